@@ -1,0 +1,1 @@
+"""Solving many instances: in chunks, on threads or a Dask cluster, with results in order."""

@@ -1,0 +1,156 @@
+"""A chunk of entries on its way: read and sent to the devices, then finished one by one."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from jaxopt_cmfl.config import Config
+from jaxopt_cmfl.errors import CmflError, InputError
+from jaxopt_cmfl.instance import Instance
+from jaxopt_cmfl.io.instances import BadInstance, Entry, Unread, load, printable
+from jaxopt_cmfl.outcome import (
+    Answer,
+    NoPlan,
+    Start,
+    failure,
+    plain_infeasibility,
+    result_fields,
+)
+from jaxopt_cmfl.problem import objective_of, to_problem
+from jaxopt_cmfl.result import Result
+from jaxopt_cmfl.solve import solve_problem
+from rounding.budget import Clock, Deadline, seconds
+from rounding.problem import Problem
+
+if TYPE_CHECKING:
+    from jaxopt_cmfl.relaxation.relaxer import Relaxer
+
+_CHARACTERS_PER_PAIR = 6  # of JSON, roughly
+_SMALLEST = 512  # pairs; a smaller instance takes about as long
+
+
+@dataclass
+class Job:
+    instance: Instance
+    problem: Problem
+    seconds: float = 0.0  # spent on it so far
+    start: Callable[[], Start] | None = None  # None for a plainly infeasible one
+    no_plan: NoPlan | None = None
+
+
+@dataclass
+class Pipeline:
+    """One run's settings. It can be pickled, and finds its devices where it is used."""
+
+    config: Config
+    device: str = "auto"
+    optimizer: Any = None
+    run: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        custom = {} if self.optimizer is None else {"optimizer": "custom"}
+        self.run = self.config.record(**custom) | self.run
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in self.__dict__.items() if key != "relaxer"}
+
+    @cached_property
+    def relaxer(self) -> "Relaxer":
+        from jaxopt_cmfl.relaxation.relaxer import Relaxer  # bad input is refused without JAX
+
+        return Relaxer(self.config, self.device, self.optimizer)
+
+    def prepare(self, chunk: Iterable[Entry]) -> list[Job | Result]:
+        """Read the entries and start their relaxations. A bad entry is its result already."""
+        jobs = [self._read(entry) for entry in chunk]
+        waiting = [job for job in jobs if isinstance(job, Job) and job.no_plan is None]
+        if waiting:
+            for job, start in zip(waiting, self._relax(waiting), strict=True):
+                job.start = start
+        return jobs
+
+    def finish(self, job: Job | Result, clock: Clock) -> Result:
+        """Never raises: one instance's failure must not take down the batch."""
+        if isinstance(job, Result):
+            return job
+        try:
+            return self.conclude(job, clock)
+        except Exception as error:
+            message = f"{job.instance.name}: {_describe(error)}"
+            return failure(job.instance.name, objective_of(job.problem), message, self.run)
+
+    def conclude(self, job: Job, clock: Clock) -> Result:
+        began, limit = seconds() - job.seconds, self.config.time_limit
+        deadline = clock.deadline(None if limit is None else limit - job.seconds)
+        outcome = self.search(job, deadline)
+        fields = result_fields(job.instance, job.problem, outcome, self.config, deadline)
+        return Result(**fields, seconds=round(seconds() - began, 6), run=self.run)
+
+    def search(self, job: Job, deadline: Deadline) -> Answer | NoPlan:
+        start = Start.cold(job.problem) if job.start is None else job.start()
+        return job.no_plan or solve_problem(job.problem, start, self.config, deadline)
+
+    def _read(self, entry: Entry) -> Job | Result:
+        began, name = time.perf_counter(), getattr(entry, "name", "")
+        try:
+            instance = load(entry)
+            name = getattr(instance, "name", "")
+            problem = to_problem(instance, self.config.objective)
+            no_plan = plain_infeasibility(instance, problem)
+            return Job(instance, problem, time.perf_counter() - began, no_plan=no_plan)
+        except BadInstance as error:
+            return failure(error.name, self.config.objective, str(error), self.run)
+        except Exception as error:
+            place = entry.place if isinstance(entry, Unread) else name
+            return failure(
+                name, self.config.objective, printable(f"{place}: {_describe(error)}"), self.run
+            )
+
+    def _relax(self, jobs: list[Job]) -> list[Callable[[], Start]]:
+        relaxer = self.relaxer
+        try:
+            return relaxer.submit([job.problem for job in jobs])
+        except (MemoryError, RuntimeError) as error:  # such as a device that is out of memory
+            if len(jobs) > 1:
+                return [self._relax([job])[0] for job in jobs]
+            return [_raiser(error)]
+
+
+def _raiser(error: Exception) -> Callable[[], Start]:
+    def start() -> Start:
+        raise error
+
+    return start
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, CmflError | InputError):
+        return str(error)
+    return f"failed with {type(error).__name__}: {' '.join(str(error).split())[:300]}"
+
+
+def size_of(entry: Entry | Job | Result) -> int:
+    """Roughly its number of pairs, found without parsing."""
+    if isinstance(entry, Unread):
+        return max(len(entry.text or "") // _CHARACTERS_PER_PAIR, _SMALLEST)
+    instance = entry.instance if isinstance(entry, Job) else entry
+    return (
+        max(instance.allocation_cost.size, _SMALLEST)
+        if isinstance(instance, Instance)
+        else _SMALLEST
+    )
+
+
+def in_chunks(entries: Iterable[Any], size: Callable[[], int]) -> Iterator[list[Any]]:
+    """Consecutive entries, up to about `size()` pairs at a time."""
+    chunk, total = [], 0
+    for entry in entries:
+        chunk.append(entry)
+        total += size_of(entry)
+        if total >= size():
+            yield chunk
+            chunk, total = [], 0
+    if chunk:
+        yield chunk

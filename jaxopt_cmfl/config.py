@@ -1,0 +1,169 @@
+"""Solver settings: a preset, then a TOML file or mapping, then arguments."""
+
+import dataclasses
+import math
+import numbers
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from jaxopt_cmfl.errors import InputError, brief, located, one_of, unknown, whole_number
+from jaxopt_cmfl.io.text import read_toml
+from jaxopt_cmfl.limits import check_format
+from jaxopt_cmfl.version import __version__
+
+PRESETS = ("fast", "default", "prove")
+MAX_SEED = 2**32 - 1
+
+ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | None
+
+
+def _between(low: float, high: float) -> Any:
+    return field(metadata={"range": (low, high)})
+
+
+@dataclass(frozen=True)
+class RelaxationConfig:
+    starts: int = _between(0, 256)
+    steps: int = _between(1, 100_000)
+    learning_rate: float = _between(0, 100)
+
+
+@dataclass(frozen=True)
+class SearchConfig:
+    effort: float = _between(0, 1e9)
+    stop_gap: float = _between(0, 1)
+    branch: bool = field()
+    bound_starts: bool = field()
+
+    def work(self, pairs: int) -> float:
+        """The budget for an instance. It grows with the size between a floor and a ceiling."""
+        return 1000 * self.effort * min(max(pairs, 400), 150_000 + pairs / 20)
+
+
+@dataclass(frozen=True)
+class CpSatConfig:
+    above_gap: float = _between(0, 1)
+    effort: float = _between(0, math.inf)
+    max_pairs: int = _between(0, 10**9)
+
+
+@dataclass(frozen=True)
+class SamplingConfig:
+    compare: int = _between(32, 10**7)
+    report: int = _between(32, 10**9)
+
+
+_SECTIONS: dict[str, Any] = {
+    "relaxation": RelaxationConfig,
+    "search": SearchConfig,
+    "cpsat": CpSatConfig,
+    "sampling": SamplingConfig,
+}
+_TOP_LEVEL = ("format", "preset", "objective", "seed", "time_limit")
+
+
+@dataclass(frozen=True)
+class Config:
+    preset: str
+    objective: str | None
+    seed: int
+    time_limit: float | None
+    relaxation: RelaxationConfig
+    search: SearchConfig
+    cpsat: CpSatConfig
+    sampling: SamplingConfig
+
+    def record(self, **more: Any) -> dict[str, Any]:
+        """The `run` field of a result. Its `settings` can be passed back as a config."""
+        settings = {
+            key: value for key, value in dataclasses.asdict(self).items() if value is not None
+        }
+        if self.cpsat.effort == math.inf:  # JSON has no infinity
+            settings["cpsat"]["effort"] = "inf"
+        return {"version": __version__, "seed": settings.pop("seed"), "settings": settings, **more}
+
+
+@cache
+def shipped(kind: str, name: str) -> dict[str, Any]:
+    """A file from configs/, which a wheel holds inside the package and a checkout beside it."""
+    package = Path(__file__).parent
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    return read_toml(folder / kind / f"{name}.toml")
+
+
+def make_config(
+    *,
+    preset: str | None = None,
+    config: ConfigSource = None,
+    objective: str | None = None,
+    seed: int | None = None,
+    time_limit: float | None = None,
+) -> Config:
+    if not isinstance(config, str | os.PathLike | Mapping | None):
+        raise InputError(f"config: expected a TOML file or a mapping, got {brief(config)}")
+    user = config if isinstance(config, Mapping) else read_toml(Path(config)) if config else {}
+    with located("config" if isinstance(config, Mapping) else config):
+        check_format(user.get("format"))
+        for key in user:
+            one_of("key", key, [*_TOP_LEVEL, *_SECTIONS])
+        top = _top_level(user)
+        changes = {name: _section(name, user.get(name, {})) for name in _SECTIONS}
+    top |= _top_level(
+        {"preset": preset, "objective": objective, "seed": seed, "time_limit": time_limit}
+    )
+    top = {"preset": "default", "objective": None, "seed": 0, "time_limit": None} | top
+    base, chosen = shipped("presets", "default"), shipped("presets", top["preset"])
+    sections = {
+        name: section(**base[name] | chosen.get(name, {}) | changes[name])
+        for name, section in _SECTIONS.items()
+    }
+    return Config(**top, **sections)
+
+
+def _top_level(values: Mapping[str, Any]) -> dict[str, Any]:
+    checked: dict[str, Any] = {}
+    for key, known in ("preset", PRESETS), ("objective", ("paper", "expected")):
+        if values.get(key) is not None:
+            checked[key] = one_of(key, values[key], known)
+    if values.get("seed") is not None:
+        checked["seed"] = whole_number("seed", values["seed"], 0, MAX_SEED)
+    if (limit := values.get("time_limit")) is not None:
+        if not _is_number(limit) or not limit > 0:
+            raise InputError(
+                f"time_limit: expected a positive number of seconds, got {brief(limit)}"
+            )
+        checked["time_limit"] = None if limit > 1e15 else float(limit)
+    return checked
+
+
+def _section(name: str, values: Any) -> dict[str, Any]:
+    if not isinstance(values, Mapping):
+        raise InputError(f"{name}: expected a table of settings, got {brief(values)}")
+    fields = {entry.name: entry for entry in dataclasses.fields(_SECTIONS[name])}
+    checked: dict[str, Any] = {}
+    for key, value in values.items():
+        if key not in fields:
+            raise unknown("key", f"{name}.{key}", [f"{name}.{known}" for known in fields])
+        low, high = fields[key].metadata.get("range", (0, 1))
+        value = math.inf if value == "inf" else value
+        if fields[key].type is int:
+            checked[key] = whole_number(f"{name}.{key}", value, low, high)
+        elif fields[key].type is bool:
+            if not isinstance(value, bool):
+                raise InputError(f"{name}.{key}: expected true or false, got {brief(value)}")
+            checked[key] = value
+        elif _is_number(value) and low <= value <= high and (value == math.inf or value < 1e300):
+            checked[key] = float(value)
+        else:
+            raise InputError(
+                f"{name}.{key}: expected a number from {low:g} to {high:g}, got {brief(value)}"
+            )
+    return checked
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)

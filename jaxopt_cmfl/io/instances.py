@@ -1,0 +1,170 @@
+"""Instances from any kind of input, read lazily, and written as JSON."""
+
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import orjson
+
+from jaxopt_cmfl.errors import InputError, located, one_of
+from jaxopt_cmfl.instance import Instance
+from jaxopt_cmfl.io.output import replacing
+from jaxopt_cmfl.io.text import check_nesting, parse_json, read_lines, read_text, reading
+
+PathLike = str | os.PathLike[str]
+
+FORMATS = ("json", "jsonl", "orlib")
+_SUFFIXES = {
+    ".json": "json",
+    ".jsonl": "jsonl",
+    ".ndjson": "jsonl",
+    ".toml": "case",
+    ".xlsx": "tables",
+    ".xlsm": "tables",
+}
+_PAPER = Path(__file__).parent.parent / "paper.json"
+
+
+class Unread(NamedTuple):
+    """An instance's JSON text. Whoever solves it parses it, so skipping or sending it is cheap."""
+
+    text: str | None  # None if it is too long
+    place: str
+    name: str  # for an instance that has none
+
+    def parse(self) -> Instance:
+        data: Any = None
+        try:
+            data = parse_json(self.text, self.place, flat=True)
+            if isinstance(data, list):
+                raise InputError(
+                    "expected one instance, got a list; a .jsonl file holds one per line"
+                )
+            if isinstance(data, dict) and data.get("name") is None:
+                data["name"] = self.name
+            return Instance.from_dict(data)
+        except InputError as error:
+            try:
+                check_nesting(self.text or "")
+            except InputError as nesting:
+                error = nesting
+            name = data.get("name") if isinstance(data, dict) else None
+            raise BadInstance(
+                f"{self.place}: {error}", name if isinstance(name, str) else self.name
+            ) from None
+
+
+class BadInstance(InputError):
+    """Carries the name under which a batch reports the failure."""
+
+    def __init__(self, message: str, name: str = "") -> None:
+        super().__init__(printable(message))
+        self.name = printable(name)
+
+
+Entry = Instance | Unread | BadInstance
+
+
+def printable(text: str) -> str:
+    """File names and broken JSON can hold code points that no output can encode."""
+    return text.encode(errors="replace").decode()
+
+
+def load(entry: Entry) -> Instance:
+    if isinstance(entry, BadInstance):
+        raise entry
+    return entry.parse() if isinstance(entry, Unread) else entry
+
+
+def locate(source: PathLike, format: str | None = None) -> tuple[Path, str]:
+    """An input's path and kind, once it is known to be readable."""
+    if source == "paper":
+        return _PAPER, "json"
+    path = Path(source)
+    with reading(path):
+        if path.is_dir():
+            return path, "tables"
+        path.stat()
+        if path.is_file():
+            path.open("rb").close()
+    kind = one_of("format", format, FORMATS) if format else _SUFFIXES.get(path.suffix.lower())
+    if kind is None:
+        raise InputError(
+            f"{path}: expected a .json, .jsonl, .xlsx or .toml file, or a folder of CSV files; "
+            f"for another file, give --format {'|'.join(FORMATS)}"
+        )
+    return path, kind
+
+
+def entries(path: Path, kind: str) -> Iterator[Entry]:
+    """Each instance of an input. A bad one comes as its error, so that the rest can be solved."""
+    stem = printable(path.stem)
+    try:
+        if kind == "jsonl":
+            number = 0
+            for number, text in read_lines(path):
+                yield Unread(text, f"{path}, line {number}", f"{stem}:{number}")
+            if number == 0:
+                raise InputError(f"{path}: holds no instance")
+        elif kind == "json":
+            yield Unread(read_text(path), "paper" if path == _PAPER else str(path), stem)
+        elif kind == "orlib":
+            from jaxopt_cmfl.io.orlib import read_orlib
+
+            yield read_orlib(path)
+        else:
+            from jaxopt_cmfl.tables.sources import read_tables
+
+            yield read_tables(path)
+    except InputError as error:
+        yield BadInstance(str(error), stem)
+
+
+def read_instances(source: PathLike, *, format: str | None = None) -> Iterator[Instance]:
+    """The instances in a file or a folder of tables, one at a time."""
+    return map(load, entries(*locate(source, format)))
+
+
+def read_instance(source: PathLike, *, format: str | None = None) -> Instance:
+    """The only instance in a file or a folder of tables."""
+    found = entries(*locate(source, format))
+    instance = load(next(found))
+    if next(found, None) is not None:
+        raise InputError(f"{source}: holds several instances, but one is needed here")
+    return instance
+
+
+def paper_instance() -> Instance:
+    """The 8 x 55 example of Alizadeh, Mahdavi, Shiripour and Asadi (2013)."""
+    return read_instance("paper")
+
+
+def instance_line(instance: Instance) -> bytes:
+    return orjson.dumps(instance.to_dict(), option=orjson.OPT_APPEND_NEWLINE)
+
+
+def write_instances(
+    instances: Instance | Iterable[Instance], path: PathLike, *, overwrite: bool = False
+) -> None:
+    """Write one instance to a .json file, or any number to a .jsonl file."""
+    path = Path(path)
+    kind = _SUFFIXES.get(path.suffix.lower())
+    if kind not in ("json", "jsonl"):
+        raise InputError(f"{path}: instances are written to a .json or .jsonl file")
+    with replacing(path, overwrite) as draft, draft.open("wb") as file:
+        for count, instance in enumerate(
+            [instances] if isinstance(instances, Instance) else instances
+        ):
+            if kind == "json" and count:
+                with located(path):
+                    raise InputError("a .json file holds one instance; use .jsonl for several")
+            file.write(_field_per_line(instance) if kind == "json" else instance_line(instance))
+
+
+def _field_per_line(instance: Instance) -> bytes:
+    lines = [
+        b'  "%s": %s' % (key.encode(), orjson.dumps(value))
+        for key, value in instance.to_dict().items()
+    ]
+    return b"{\n" + b",\n".join(lines) + b"\n}\n"

@@ -1,0 +1,74 @@
+"""Writing a file whole or not at all, and never over one that was not meant to go."""
+
+import io
+import os
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from jaxopt_cmfl.errors import CmflError, InputError
+from jaxopt_cmfl.io.text import note
+
+
+def check_target(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
+    """Refuse a bad output path before any work is done."""
+    with writing(path):
+        if path.is_dir():
+            raise InputError(f"{path}: is a folder, not a file")
+        if not path.parent.is_dir():
+            raise InputError(f"{path}: the folder {path.parent} does not exist")
+        if not path.is_file():
+            return
+        if any(source.exists() and path.samefile(source) for source in inputs):
+            raise InputError(f"{path}: is also an input; choose another name for the output")
+        if path.stat().st_size and not overwrite:
+            raise InputError(
+                f"{path}: already exists; pass --overwrite (overwrite=True) to replace it"
+            )
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise CmflError(
+            f"{path}: cannot write it: {(error.strerror or str(error)).lower()}"
+        ) from None
+
+
+@contextmanager
+def replacing(path: Path, overwrite: bool) -> Iterator[Path]:
+    """A draft to write to, which takes the path's place only if the block succeeds."""
+    check_target(path, overwrite)
+    with writing(path):
+        if path.exists() and not path.is_file():  # a device or a pipe
+            yield path
+            return
+        target = path.resolve()
+        draft = target.with_name(f".{secrets.token_hex(4)}.{target.name[-100:]}")
+        try:
+            yield draft
+            if target.exists():
+                open_locked(target).close()  # a running batch must not lose its file
+            os.replace(draft, target)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def open_locked(path: Path) -> io.FileIO:
+    """Open for appending, under a lock that the system lifts when this process ends."""
+    import portalocker
+
+    file = path.open("a+b", buffering=0)
+    try:
+        portalocker.lock(file, portalocker.LOCK_EX | portalocker.LOCK_NB)
+    except portalocker.AlreadyLocked:
+        file.close()
+        raise InputError(f"{path}: another run is writing to it") from None
+    except portalocker.LockException:
+        note(f"{path}: this file system has no locks, so make sure that no other run writes to it")
+    return file

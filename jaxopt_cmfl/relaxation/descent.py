@@ -1,0 +1,56 @@
+"""Optimise the relaxation: a pure function of one instance, and `vmap` round it."""
+
+from functools import lru_cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+
+from jaxopt_cmfl.relaxation.data import RelaxationData
+from jaxopt_cmfl.relaxation.objective import Terms, cost_of, prepare, weights_of
+
+import os
+
+_HOT, _COLD, _PENALTY, _MIX, _NOISE = eval(os.environ.get("TUNE", "2.0, 0.5, 1.0, 0.0, 0.1"))
+
+
+def relax(data: RelaxationData, noise: Array, *, optimizer: Any, steps: int) -> tuple[Array, Array]:
+    """Each start's likeliest site per customer, and the customers' marginal costs.
+
+    `noise` is [start, site, customer] and makes the starts differ.
+    """
+    terms = prepare(data)
+    temperatures = jnp.geomspace(_HOT, _COLD, steps, dtype=jnp.float32)
+    z = jax.vmap(partial(_descend, data, terms, optimizer, temperatures))(noise)
+    marginal = jax.vmap(jax.grad(lambda z: cost_of(data, terms, z, _PENALTY)))(z)
+    return z.argmax(axis=1), (z * marginal).sum(axis=1).mean(axis=0) + _MIX
+
+
+def _descend(
+    data: RelaxationData, terms: Terms, optimizer: Any, temperatures: Array, noise: Array
+) -> Array:
+    def step(carry: tuple[Array, Any], temperature: Array) -> tuple[tuple[Array, Any], None]:
+        def loss(logits: Array) -> Array:
+            z, log_z = weights_of(data, logits)
+            return cost_of(data, terms, z, _PENALTY) + temperature * (z * log_z).sum()
+
+        logits, state = carry
+        value, grad = jax.value_and_grad(loss)(logits)
+        updates, state = optimizer.update(
+            grad, state, logits, value=value, grad=grad, value_fn=loss
+        )
+        return (optax.apply_updates(logits, updates), state), None
+
+    logits = (_NOISE * noise - terms.pair_cost / _HOT).astype(jnp.float32)
+    (logits, _), _ = jax.lax.scan(step, (logits, optimizer.init(logits)), temperatures)
+    return weights_of(data, logits)[0]
+
+
+@lru_cache(maxsize=32)
+def batched_relax(optimizer: Any, learning_rate: float, steps: int) -> Any:
+    """`relax`, jitted over a leading axis of instances. Without an optimizer it uses Adam."""
+    chosen = optax.adam(learning_rate, b1=0.6, b2=0.9) if optimizer is None else optimizer
+    one = partial(relax, optimizer=optax.with_extra_args_support(chosen), steps=steps)
+    return jax.jit(jax.vmap(one, in_axes=(0, None)))

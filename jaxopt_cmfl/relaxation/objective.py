@@ -1,0 +1,78 @@
+"""The relaxed objective: a smooth cost of fractional assignments."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxopt_cmfl.errors import InputError
+from jaxopt_cmfl.instance import Instance
+from jaxopt_cmfl.relaxation.binomial import binomial_table, interpolate
+from jaxopt_cmfl.relaxation.data import RelaxationData, relaxation_data
+
+_FORBIDDEN = -1e30  # a logit; finite, so that a padded customer's softmax is not NaN
+
+
+class Terms(NamedTuple):
+    """What the objective needs that does not depend on the assignment."""
+
+    pair_cost: Array
+    table: Array
+    share: Array  # [customer]: how many binomial customers it counts as
+    route_cost: Array  # [site]
+
+
+def relaxed_cost(
+    data: RelaxationData | Instance, logits: ArrayLike, *, penalty: float = 1.0
+) -> Array:
+    """The cost of the fractional assignment softmax(logits), with logits as [site, customer].
+
+    It is differentiable in the logits and in `data`. For a whole, feasible assignment and one
+    probability it is the plan's cost, except that transfers take each site's cheapest route.
+    `penalty` is charged per customer by which a minimum or the total capacity is missed.
+    """
+    data = relaxation_data(data) if isinstance(data, Instance) else data
+    logits = jnp.asarray(logits, dtype=float)
+    if logits.shape != data.allowed.shape:
+        raise InputError(
+            f"logits: expected shape {data.allowed.shape} (sites, customers), got {logits.shape}"
+        )
+    return cost_of(data, prepare(data), weights_of(data, logits)[0], penalty)
+
+
+def prepare(data: RelaxationData) -> Terms:
+    p, sites = data.probability, len(data.capacity)
+    # With differing probabilities, the binomial that has a typical site's mean and variance.
+    common = jnp.sum(p * p) / jnp.maximum(jnp.sum(p), 1e-12)
+    share = jnp.where(common > 0, p / jnp.maximum(common, 1e-12), 1)
+    table = binomial_table(common, data.capacity, data.subsource_capacity, len(p))
+    routes = jnp.where(jnp.eye(sites, dtype=bool), jnp.inf, data.transfer_cost)
+    route_cost = routes.min(axis=1) if sites > 1 else jnp.zeros(1)
+    return Terms(data.allocation_cost + p * data.service_cost, table, share, route_cost)
+
+
+def weights_of(data: RelaxationData, logits: Array) -> tuple[Array, Array]:
+    """The assignment z and its logarithm, both 0 at forbidden pairs and padding."""
+    shifted = jnp.where(data.allowed > 0, logits, _FORBIDDEN)
+    shifted -= jax.lax.stop_gradient(shifted.max(axis=0))
+    odds = jnp.exp(jnp.maximum(shifted, -80))  # subnormal numbers are slow
+    total = odds.sum(axis=0)
+    return odds / total * data.allowed, (shifted - jnp.log(total)) * data.allowed
+
+
+def cost_of(data: RelaxationData, terms: Terms, z: Array, penalty: float) -> Array:
+    customers = z.sum(axis=1)
+    # A smooth maximum of a site's weights: exact at whole z, and it shares the opening cost out.
+    is_open = jnp.maximum((z * z).sum(axis=1) / (customers + 1e-12), data.must_open)
+    subsource, overflow, mean_excess = interpolate(terms.table, (z * terms.share).sum(axis=1)).T
+    total_capacity = data.capacity + data.subsource_capacity
+    observed_excess = jax.nn.relu((z * data.requests).sum(axis=1) - total_capacity)
+    excess = jnp.where(data.observed > 0, overflow * observed_excess, mean_excess)
+    sites = (
+        data.opening_cost * is_open + data.subsource_cost * subsource + terms.route_cost * excess
+    )
+    below_minimum = jax.nn.relu(data.min_customers * is_open - customers).sum()
+    below_capacity = jax.nn.relu(data.allowed.max(axis=0).sum() - (total_capacity * is_open).sum())
+    return (z * terms.pair_cost).sum() + sites.sum() + penalty * (below_minimum + below_capacity)

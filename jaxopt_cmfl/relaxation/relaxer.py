@@ -1,0 +1,104 @@
+"""Send problems of any shapes to the devices, and hand back a start for each."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import cached_property, lru_cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxopt_cmfl.config import Config
+from jaxopt_cmfl.errors import InputError, brief
+from jaxopt_cmfl.outcome import Start
+from jaxopt_cmfl.relaxation.data import Batch, bucket_of, make_batch
+from jaxopt_cmfl.relaxation.descent import batched_relax
+from jaxopt_cmfl.relaxation.devices import find_devices, weights_per_batch
+from rounding.problem import Problem
+
+_SECONDS_PER_WEIGHT_STEP = 1e-8  # a cautious figure for one CPU core
+_TIME_SHARE = 0.2  # of a time limit; the device cannot be interrupted, so steps are cut ahead
+
+
+class Relaxer:
+    def __init__(self, config: Config, device: str = "auto", optimizer: Any = None) -> None:
+        if optimizer is not None and not (
+            hasattr(optimizer, "init") and hasattr(optimizer, "update")
+        ):
+            raise InputError(
+                f"optimizer: expected one such as optax.adam(0.3), got {brief(optimizer)}"
+            )
+        self._config, self._optimizer = config, optimizer
+        self.devices = find_devices(device)
+        self._weights = weights_per_batch(self.devices[0])
+        mesh = Mesh(np.array(self.devices), ("instances",))
+        self._sharding = NamedSharding(mesh, PartitionSpec("instances"))
+
+    @property
+    def batch_weights(self) -> int:
+        return self._weights * len(self.devices)
+
+    def lanes(self, bucket: tuple[int, int]) -> int:
+        """Instances per batch. It depends on the shape alone: XLA's rounding varies with the batch's
+        size, and an instance must get the same start in any company."""
+        weights = self._config.relaxation.starts * bucket[0] * bucket[1]
+        return max(self._weights // weights, 1) * len(self.devices)
+
+    def submit(self, problems: Sequence[Problem]) -> list[Callable[[], Start]]:
+        """Start the devices and return at once. Each callable waits for its problem's start."""
+        starts: list[Callable[[], Start]] = [partial(Start.cold, problem) for problem in problems]
+        if self._config.relaxation.starts == 0:
+            return starts
+        members = defaultdict(list)
+        for at, problem in enumerate(problems):
+            members[bucket_of(problem)].append(at)
+        for bucket, places in members.items():
+            lanes = self.lanes(bucket)
+            for first in range(0, len(places), lanes):
+                group = places[first : first + lanes]
+                batch = make_batch([problems[at] for at in group], lanes, bucket)
+                running = _Running(batch, self.run(batch))
+                for lane, at in enumerate(group):
+                    starts[at] = partial(running.start, lane, len(problems[at].probability))
+        return starts
+
+    def run(self, batch: Batch) -> Any:
+        """The device's arrays for a batch, which may not be computed yet."""
+        settings, steps = self._config.relaxation, self._config.relaxation.steps
+        noise = _noise(self._config.seed, settings.starts, *batch.data.allowed.shape[1:])
+        if self._config.time_limit is not None:
+            affordable = (
+                _TIME_SHARE * self._config.time_limit / (_SECONDS_PER_WEIGHT_STEP * noise.size)
+            )
+            steps = max(min(steps, int(affordable)), 1)
+        relax = batched_relax(self._optimizer, settings.learning_rate, steps)
+        return relax(jax.device_put(batch.data, self._sharding), noise)
+
+
+class _Running:
+    def __init__(self, batch: Batch, outputs: Any) -> None:
+        self._scale, self._offset, self._outputs = batch.scale, batch.offset, outputs
+
+    @cached_property
+    def _fetched(self) -> tuple[Any, Any]:
+        assignments, prices = map(np.asarray, self._outputs)
+        return assignments.astype(np.int64), prices * self._scale[:, None] + self._offset
+
+    def start(self, lane: int, customers: int) -> Start:
+        assignments, prices = self._fetched
+        prices = prices[lane, :customers]
+        # A user's optimiser may diverge. The rounding copes with any sites, but not with NaN.
+        return Start(
+            assignments[lane, :, :customers].copy(), prices if np.isfinite(prices.sum()) else None
+        )
+
+
+@lru_cache(maxsize=4)
+def _noise(seed: int, starts: int, sites: int, customers: int) -> Any:
+    """One stream per start and site, so that padding leaves the real entries as they are."""
+    noise = np.empty((starts, sites, customers), np.float32)
+    for start, site in np.ndindex(starts, sites):
+        noise[start, site] = np.random.default_rng([seed, start, site]).standard_normal(customers)
+    noise[1:] *= 5  # the first start stays close to the costs; the others explore
+    return noise

@@ -1,0 +1,3 @@
+__version__ = "1.0.0"
+
+FORMAT = 1  # of instance, result, config and case files

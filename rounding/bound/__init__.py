@@ -1,0 +1,1 @@
+"""Lagrangian lower bounds, reduced-cost fixing and branching."""

@@ -1,0 +1,172 @@
+"""The Lagrangian bound at given prices, and subgradient steps that raise it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rounding.arrays import Floats, Records
+from rounding.bound.domain import Choices, Domain, new_choices
+from rounding.bound.knapsack import Knapsack, choose_sites, new_knapsack
+from rounding.bound.sites import SiteWork, new_site_work, pick_for_sites
+from rounding.budget import Budget, out_of_time, spend
+from rounding.count_model import EXCESS, FACILITY, SUBSOURCE, CountModel
+from rounding.jit import allocating, inlined, routine
+from rounding.primitives import copy
+
+# Running means of what the sites chose; their spread says where to branch.
+HABIT = np.dtype(
+    [
+        ("is_open", float),
+        ("customers", float),
+        ("customers_squared", float),
+        ("requesters", float),
+        ("requesters_squared", float),
+    ]
+)
+
+ASCENT = np.dtype(
+    [
+        ("best", float),  # the bound at the best prices
+        ("step_size", float),
+        ("stalled", np.int64),
+        ("steps", np.int64),
+        ("patience", np.int64),  # steps without progress before the step size shrinks
+    ]
+)
+
+_DEFLECTION = 0.5
+_GROW, _SHRINK = 1.02, 0.8
+_SINK_SCALE = 0.15  # a sink's slope counts requests, so it is far larger than a customer's
+_ROUNDING_ERROR = 2e-14  # relative to the size of the terms; taken off every bound
+
+
+class Dual(NamedTuple):
+    choices: Choices
+    work: SiteWork
+    knapsack: Knapsack
+    prices: Floats  # where the ascent stands, which is not always its best point
+    slope: Floats
+    direction: Floats
+    habits: Records
+    state: Records  # one ASCENT
+
+
+@allocating
+def new_dual(model: CountModel) -> Dual:
+    sites, customers = model.pair_cost.shape
+    size = customers + 2 * sites
+    return Dual(
+        new_choices(sites, customers),
+        new_site_work(model),
+        new_knapsack(sites, customers),
+        np.zeros(size),
+        np.zeros(size),
+        np.zeros(size),
+        np.zeros(sites, HABIT),
+        np.zeros(1, ASCENT),
+    )
+
+
+@routine
+def restart(dual: Dual, prices: Floats, step_size: float, patience: int) -> None:
+    state = dual.state[0]
+    state.best, state.step_size, state.patience = -np.inf, step_size, patience
+    state.stalled, state.steps = 0, 0
+    for at in range(len(prices)):
+        dual.prices[at], dual.direction[at] = prices[at], 0.0
+
+
+@routine
+def bound_at(
+    model: CountModel, domain: Domain, dual: Dual, prices: Floats, budget: Budget
+) -> float:
+    """A lower bound on every plan in the domain; inf if there is none."""
+    effort = pick_for_sites(model, domain, dual.choices, dual.work, prices)
+    value, cells = choose_sites(model, domain, dual.work.picks, dual.knapsack)
+    spend(budget, 50 + effort + cells + 3 * dual.choices.sizes[0])
+    if value == np.inf:
+        return value
+    size = abs(value)
+    for customer in dual.choices.unsettled[: dual.choices.sizes[0]]:
+        value += prices[customer]
+        size += abs(prices[customer])
+    return value - _ROUNDING_ERROR * size
+
+
+@routine
+def ascend(
+    model: CountModel,
+    domain: Domain,
+    dual: Dual,
+    best_prices: Floats,
+    target: float,
+    cutoff: float,
+    steps: int,
+    budget: Budget,
+) -> None:
+    """Take deflected subgradient steps, sized by Polyak's rule for a target value."""
+    state, customers = dual.state[0], len(model.requests)
+    for _ in range(steps):
+        value = bound_at(model, domain, dual, dual.prices, budget)
+        if value > state.best:
+            state.best, state.stalled = value, 0
+            state.step_size = min(state.step_size * _GROW, 2.0)
+            copy(dual.prices, best_prices)
+        else:
+            state.stalled += 1
+            if state.stalled >= state.patience:
+                state.step_size, state.stalled = state.step_size * _SHRINK, 0
+        if value == np.inf:
+            return
+        state.steps += 1
+        _find_slope(model, dual, max(1 / state.steps, 0.25 / state.patience))
+        if state.best >= cutoff or out_of_time(budget):
+            return
+        length, steepness = 0.0, 0.0
+        for customer in dual.choices.unsettled[: dual.choices.sizes[0]]:
+            heading = dual.slope[customer] + _DEFLECTION * dual.direction[customer]
+            dual.direction[customer] = heading
+            length += heading * heading
+            steepness += dual.slope[customer] ** 2
+        for at in range(customers, len(dual.prices)):
+            heading = dual.slope[at] + _DEFLECTION * dual.direction[at]
+            if dual.prices[at] > 0 or dual.slope[at] > 0:
+                steepness += _SINK_SCALE * dual.slope[at] ** 2
+            dual.direction[at] = heading if dual.prices[at] > 0 else max(heading, 0.0)
+            length += _SINK_SCALE * dual.direction[at] ** 2
+        if steepness < 1e-18:  # the sites' choices fit together, so no price can do better
+            state.step_size = 0.0
+            return
+        step = state.step_size * max(target - value, 0.0) / max(length, steepness)
+        for customer in dual.choices.unsettled[: dual.choices.sizes[0]]:
+            dual.prices[customer] += step * dual.direction[customer]
+        for at in range(customers, len(dual.prices)):
+            change = step * _SINK_SCALE * dual.direction[at]
+            dual.prices[at] = max(dual.prices[at] + change, 0.0)
+
+
+@inlined
+def _find_slope(model: CountModel, dual: Dual, weight: float) -> None:
+    """How far the sites' choices are from fitting together. Updates the habits too."""
+    customers, slope, work = len(model.requests), dual.slope, dual.work
+    for at in range(len(slope)):
+        slope[at] = 1.0 if at < customers else 0.0
+    for i in range(len(model.sites)):
+        pick, settled, habit = work.picks[i], dual.choices.settled[i], dual.habits[i]
+        k, r = 0, 0
+        if pick.is_open:
+            k = settled.customers + pick.requesters + pick.others
+            r = settled.requesters + pick.requesters
+            for customer in work.ranked[i, 0, : pick.others]:
+                slope[np.uint32(customer)] -= 1
+            for customer in work.ranked[i, 1, : pick.requesters]:
+                slope[np.uint32(customer)] -= 1
+            slope[customers + 2 * i] -= model.table[i, FACILITY, r]
+            slope[customers + 2 * i + 1] -= model.table[i, SUBSOURCE, r]
+            if pick.sink >= 0:
+                slope[customers + pick.sink] += model.table[i, EXCESS, r]
+        habit.is_open += weight * (pick.is_open - habit.is_open)
+        habit.customers += weight * (k - habit.customers)
+        habit.customers_squared += weight * (k * k - habit.customers_squared)
+        habit.requesters += weight * (r - habit.requesters)
+        habit.requesters_squared += weight * (r * r - habit.requesters_squared)

@@ -1,0 +1,119 @@
+"""When to stop: a repeatable count of work, and a wall clock that kernels can read."""
+
+import math
+import threading
+import time
+from typing import NamedTuple, Self
+
+import numpy as np
+from numba.core import event
+
+from rounding.arrays import Floats
+from rounding.jit import inlined
+
+_TICK_SECONDS = 0.01
+
+
+class _CompileTimer(event.Listener):
+    """Adds up the time during which any thread compiles a kernel or loads one from the cache."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._depth, self._since, self._total = 0, 0.0, 0.0
+
+    def on_start(self, _: object) -> None:
+        with self._lock:
+            self._depth += 1
+            if self._depth == 1:
+                self._since = time.monotonic()
+
+    def on_end(self, _: object) -> None:
+        with self._lock:
+            if self._depth == 1:
+                self._total += time.monotonic() - self._since
+            self._depth = max(self._depth - 1, 0)
+
+    def time_aside(self) -> float:
+        with self._lock:
+            return (self._since if self._depth else time.monotonic()) - self._total
+
+
+_TIMER = _CompileTimer()
+event.register("numba:compiler_lock", _TIMER)
+
+
+def seconds() -> float:
+    """A monotonic time that stands still while Numba compiles, so time limits leave that out."""
+    return _TIMER.time_aside()
+
+
+class Clock:
+    """The time in an array, kept up to date by a thread while the `with` block runs.
+
+    Kernels cannot call Python. Leaving the block moves the time to infinity, which stops them.
+    """
+
+    def __init__(self) -> None:
+        self.now = np.array([seconds()])
+        self._stopped = threading.Event()
+        self._ticker = threading.Thread(target=self._tick, name="cmfl-clock", daemon=True)
+
+    def __enter__(self) -> Self:
+        self._ticker.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopped.set()
+        self._ticker.join()
+        self.now[0] = math.inf
+
+    def deadline(self, limit: float | None) -> "Deadline":
+        return Deadline(self.now, math.inf if limit is None else seconds() + limit)
+
+    def _tick(self) -> None:
+        while not self._stopped.wait(_TICK_SECONDS):
+            self.now[0] = seconds()
+
+
+class Deadline(NamedTuple):
+    now: Floats
+    end: float = math.inf
+
+    @classmethod
+    def never(cls) -> "Deadline":
+        return cls(np.zeros(1))
+
+    def seconds_left(self) -> float:
+        return 0.0 if self.now[0] >= self.end else self.end - float(self.now[0])
+
+    def share(self, fraction: float) -> "Deadline":
+        """An earlier deadline, after this fraction of the time that is left."""
+        return Deadline(
+            self.now, min(float(self.now[0]) + fraction * self.seconds_left(), self.end)
+        )
+
+    def budget(self, work: float) -> "Budget":
+        return Budget(np.array([work], dtype=float), self.now, self.end)
+
+
+class Budget(NamedTuple):
+    """Work is counted in units of roughly a nanosecond, the same on every run."""
+
+    work_left: Floats
+    now: Floats
+    end: float
+
+
+@inlined
+def spend(budget: Budget, work: float) -> None:
+    budget.work_left[0] -= work
+
+
+@inlined
+def out_of_time(budget: Budget) -> bool:
+    return budget.now[0] >= budget.end
+
+
+@inlined
+def exhausted(budget: Budget) -> bool:
+    return budget.work_left[0] <= 0 or out_of_time(budget)

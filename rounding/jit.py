@@ -1,0 +1,82 @@
+"""How functions are compiled with Numba: `kernel` is called from Python, the rest by kernels."""
+
+import contextlib
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.caching import FunctionCache
+from numba.extending import register_jitable
+
+from rounding.cache import cache_folder
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Infinities are used throughout, but never so as to make a NaN.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"nnan", "nsz"}}
+
+
+def _source_digest() -> str:
+    """Numba only notices edits to a kernel's own file, so the cache is keyed on all of them."""
+    digest = hashlib.sha256(numba.__version__.encode())
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        source = path.read_bytes()
+        if b"rounding.jit" in source:
+            digest.update(source)
+    return digest.hexdigest()[:16]
+
+
+_FOLDER = cache_folder(f"numba-{_source_digest()}")
+
+
+class _BestEffortCache(FunctionCache):
+    """A damaged cache or a full disk costs a compilation, never the run."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(sig, data)
+
+
+def kernel(function: F) -> F:
+    """An entry point: cached on disk, and runs without the interpreter lock."""
+    dispatcher: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    if _FOLDER is not None:
+        config: Any = numba.config
+        previous, config.CACHE_DIR = config.CACHE_DIR, str(_FOLDER)
+        try:
+            with contextlib.suppress(RuntimeError):  # Numba found no folder it can write to
+                dispatcher._cache = _BestEffortCache(function)
+        finally:
+            config.CACHE_DIR = previous
+    return cast(F, dispatcher)
+
+
+def routine(function: F) -> F:
+    """Inner code. It cannot allocate, and in return pays for no reference counting."""
+    return cast(F, register_jitable(_nrt=False, no_cfunc_wrapper=True, **_OPTIONS)(function))
+
+
+def inlined(function: F) -> F:
+    """A `routine` so small that passing its arguments would cost more than its work."""
+    options = {"_nrt": False, "no_cfunc_wrapper": True, "forceinline": True}
+    return cast(F, register_jitable(**options, **_OPTIONS)(function))
+
+
+def view(function: F) -> F:
+    """Returns a slice, which a `routine` may not do: Numba pastes its code into the caller."""
+    return cast(F, numba.njit(inline="always")(function))
+
+
+def allocating(function: F) -> F:
+    """Inner code that creates arrays."""
+    return cast(F, register_jitable(_nrt=True, no_cfunc_wrapper=True, **_OPTIONS)(function))

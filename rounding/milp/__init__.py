@@ -1,0 +1,1 @@
+"""The mixed-integer model as sparse arrays, and CP-SAT on it."""

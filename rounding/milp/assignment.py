@@ -1,0 +1,87 @@
+"""What every model has: open sites y, assignments z, and one state per open site."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rounding.arrays import Flags, Floats, Ints
+from rounding.bound.domain import Domain
+from rounding.count_model import OWN, WEIGHT, CountModel
+from rounding.milp.sparse import Builder, Milp
+from rounding.problem import Plan
+
+
+class Assignment(NamedTuple):
+    y: Ints  # [site]: columns
+    z: Ints  # [pair]: columns
+    site: Ints  # [pair]
+    customer: Ints  # [pair]
+    start: Plan
+
+
+class States(NamedTuple):
+    """The alternatives for an open site: its customer counts, or else its sets of customers."""
+
+    site: Ints
+    label: Ints  # the count, or the set as bits
+    count: Ints
+    cost: Floats
+    weight: Floats
+    in_start: Flags
+    members: Flags | None = None  # [state, customer]
+
+
+def add_assignment(
+    builder: Builder, model: CountModel, domain: Domain, start: Plan | None, opening: Floats
+) -> Assignment:
+    sites, customers = model.pair_cost.shape
+    start = start or Plan(np.zeros(sites, bool), np.full(customers, -1))
+    may_open, every_site = domain.ranges["may_open"], np.arange(sites)
+    must_open = ~domain.ranges["may_close"]
+    y = builder.variables(
+        "y", (every_site,), cost=opening, lower=must_open, upper=may_open, start=start.is_open
+    )
+    site, customer = np.nonzero(domain.allowed & may_open[:, None])
+    cost, chosen = model.pair_cost[site, customer], start.assignment[customer] == site
+    z = builder.variables("z", (site, customer), cost=cost, start=chosen)
+    builder.rows(customers, (customer, z, 1), lower=1, upper=1)
+    builder.each((z, 1), (y[site], -1), upper=0)
+    capacity = model.sites["capacity"] + model.sites["subsource_capacity"]
+    builder.rows(1, (0, y, capacity), lower=customers)
+    return Assignment(y, z, site, customer, start)
+
+
+def count_states(model: CountModel, domain: Domain, start: Plan) -> States:
+    ranges, counts = domain.ranges, np.arange(len(model.requests) + 1)
+    most = np.minimum(ranges["max_customers"], domain.allowed.sum(axis=1))
+    possible = (counts >= ranges["min_customers"][:, None]) & (counts <= most[:, None])
+    site, count = np.nonzero(possible & ranges["may_open"][:, None])
+    loads = np.bincount(start.assignment[start.assignment >= 0], minlength=len(ranges))
+    in_start = start.is_open[site] & (loads[site] == count)
+    cost, weight = model.table[site, OWN, count], model.table[site, WEIGHT, count]
+    return States(site, count, count, cost, weight, in_start)
+
+
+def add_states(builder: Builder, assignment: Assignment, states: States) -> Ints:
+    """One-hot variables x for the states, tied to y and z. Returns their columns."""
+    x = builder.variables("x", (states.site, states.label), cost=states.cost, start=states.in_start)
+    sites, z = len(assignment.y), assignment.z
+    builder.rows(sites, (states.site, x, 1), (np.arange(sites), assignment.y, -1), lower=0, upper=0)
+    if states.members is None:
+        builder.rows(
+            sites, (states.site, x, states.count), (assignment.site, z, -1), lower=0, upper=0
+        )
+    else:
+        pair = np.full((sites, states.members.shape[1]), -1)
+        pair[assignment.site, assignment.customer] = np.arange(len(z))
+        state, customer = np.nonzero(states.members)
+        in_state = pair[states.site[state], customer], x[state], 1
+        builder.rows(len(z), in_state, (np.arange(len(z)), z, -1), lower=0, upper=0)
+    return x
+
+
+def plan_from(milp: Milp, solution: Floats, customers: int) -> Plan:
+    pairs, z = milp.values_of("z", solution)
+    assignment = np.full(customers, -1)
+    assignment[pairs[z > 0.5, 1]] = pairs[z > 0.5, 0]
+    return Plan(milp.values_of("y", solution)[1] > 0.5, assignment)

@@ -1,0 +1,96 @@
+"""Hand an all-integer `Milp` to CP-SAT, on one core and repeatably."""
+
+import math
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from ortools.sat.python import cp_model
+
+from rounding.budget import Deadline
+from rounding.milp.sparse import Milp, Outcome
+
+_COST_STEPS = 1e11  # whole steps in a typical plan's cost
+_LARGEST_SUM = 2.0**61  # CP-SAT refuses an objective that could overflow
+
+
+def solve_with_cpsat(
+    milp: Milp,
+    typical_cost: float,
+    gap: float,
+    deadline: Deadline,
+    seed: int = 0,
+    effort: float = math.inf,
+) -> Outcome:
+    """`effort` limits CP-SAT's deterministic time. The bound allows for the rounding of costs."""
+    scale = _COST_STEPS / typical_cost if typical_cost > 0 else 1.0
+    largest = _LARGEST_SUM / max(milp.upper.sum(), 1)
+    costs = np.minimum(np.floor(milp.cost * scale), largest)  # only ever lowered
+    model = _translate(milp, costs.astype(np.int64).tolist(), deadline)
+    if model is None:
+        return Outcome(None, -math.inf)
+    solver = cp_model.CpSolver()
+    parameters = solver.parameters
+    parameters.num_workers, parameters.random_seed = 1, seed % 2**31
+    parameters.linearization_level = 2  # the whole LP; one worker has no portfolio to supply it
+    parameters.relative_gap_limit, parameters.catch_sigint_signal = gap, False
+    parameters.max_deterministic_time = effort
+    parameters.max_time_in_seconds = deadline.seconds_left()
+    with _stopping(solver, deadline):
+        status = solver.solve(model)
+    if status == cp_model.MODEL_INVALID:
+        raise RuntimeError(f"CP-SAT refused the model: {model.validate()}")
+    if status == cp_model.INFEASIBLE:
+        return Outcome(None, math.inf)
+    if status == cp_model.UNKNOWN:  # it may have stopped in presolve, with no bound computed
+        return Outcome(None, -math.inf)
+    return Outcome(
+        np.array(solver.response_proto.solution, float), solver.best_objective_bound / scale
+    )
+
+
+def _translate(milp: Milp, costs: list[int], deadline: Deadline) -> cp_model.CpModel | None:
+    """The model, or None if time ran out while it was being written."""
+    model, matrix = cp_model.CpModel(), milp.matrix
+    proto = model.proto
+    for limits in np.column_stack([milp.lower, milp.upper]).astype(np.int64).tolist():
+        proto.variables.add().domain.extend(limits)
+        if deadline.seconds_left() == 0:
+            return None
+    columns, coefficients = matrix.indices.tolist(), np.rint(matrix.data).astype(np.int64).tolist()
+    limits = np.clip(np.column_stack([milp.row_lower, milp.row_upper]), -(2.0**60), 2.0**60)
+    starts = matrix.indptr.tolist()
+    for row, domain in enumerate(limits.astype(np.int64).tolist()):
+        linear = proto.constraints.add().linear
+        linear.vars.extend(columns[starts[row] : starts[row + 1]])
+        linear.coeffs.extend(coefficients[starts[row] : starts[row + 1]])
+        linear.domain.extend(domain)
+        if deadline.seconds_left() == 0:
+            return None
+    proto.objective.vars.extend(list(range(len(costs))))
+    proto.objective.coeffs.extend(costs)
+    if milp.start is not None:
+        proto.solution_hint.vars.extend(list(range(len(costs))))
+        proto.solution_hint.values.extend(np.rint(milp.start).astype(np.int64).tolist())
+    return model
+
+
+@contextmanager
+def _stopping(solver: Any, deadline: Deadline) -> Iterator[None]:
+    """Stop the solver when the run is cancelled, which it cannot see for itself."""
+    finished = threading.Event()
+
+    def watch() -> None:
+        while not finished.wait(0.05):
+            if deadline.seconds_left() == 0:
+                solver.stop_search()
+
+    watcher = threading.Thread(target=watch, name="cmfl-cpsat", daemon=True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        watcher.join()

@@ -1,0 +1,166 @@
+"""The exact model of the `paper` objective.
+
+A transfer's weight depends on its site's customer count, so each site's excess, and the surcharge
+over its cheapest route, are split by count. That keeps the model linear with no big-M.
+"""
+
+import math
+
+import numpy as np
+
+from rounding.arrays import Floats, Ints
+from rounding.bound.domain import Domain
+from rounding.budget import Deadline
+from rounding.count_model import CountModel
+from rounding.milp.assignment import Assignment, States, add_assignment, add_states, count_states
+from rounding.milp.sparse import Builder, Milp
+from rounding.milp.transfers import Flows, add_transfers
+from rounding.pricing.expectation import Sampling
+from rounding.pricing.price import price_with
+from rounding.problem import Plan, Problem
+
+MAX_SET_CUSTOMERS = 10  # with differing probabilities a state is a set, so there are 2**customers
+_SURCHARGE_STEPS = 100_000
+
+
+def paper_milp(
+    problem: Problem,
+    model: CountModel,
+    domain: Domain,
+    start: Plan | None,
+    *,
+    integer: bool,
+    by_sets: bool = False,
+) -> Milp:
+    """`integer` makes every variable whole, for CP-SAT; surcharges are then rounded down."""
+    builder, sites = Builder(), len(model.sites)
+    assignment = add_assignment(builder, model, domain, start, np.zeros(sites))
+    if by_sets:
+        states = _set_states(problem, domain, assignment.start)
+    else:
+        states = count_states(model, domain, assignment.start)
+    x = add_states(builder, assignment, states)
+    capacity = model.sites["capacity"] + model.sites["subsource_capacity"]
+    fewest, most = _requester_limits(model, domain, states)
+    fewest, most = fewest - capacity[states.site], most - capacity[states.site]
+    if (most > 0).any():
+        start_flows = np.zeros((sites, 2 * sites))
+        if start is not None:
+            flows = price_with(problem, start, Sampling(0, 0, 0), Deadline.never().budget(0)).flows
+            start_flows[flows[:, 0], flows[:, 1]] = flows[:, 2]
+        transfers = add_transfers(
+            builder, model, assignment, model.requests, start_flows, integer=integer
+        )
+        _split_by_state(builder, model, states, x, fewest, most, transfers, start_flows, integer)
+    _limit_requesters(builder, model, domain, assignment)
+    return builder.finish(start is not None)
+
+
+def separable_milp(model: CountModel, domain: Domain, start: Plan | None) -> Milp:
+    """For a model from `without_transfers`."""
+    builder = Builder()
+    assignment = add_assignment(builder, model, domain, start, np.zeros(len(model.sites)))
+    add_states(builder, assignment, count_states(model, domain, assignment.start))
+    return builder.finish(start is not None)
+
+
+def _requester_limits(model: CountModel, domain: Domain, states: States) -> tuple[Ints, Ints]:
+    """The fewest and most requesters that a site can have in each state."""
+    if states.members is not None:
+        return states.members @ model.requests, states.members @ model.requests
+    requesters = domain.allowed @ model.requests
+    others = domain.allowed.sum(axis=1) - requesters
+    most = np.minimum(requesters, domain.ranges["max_requesters"])
+    return states.count - others[states.site], np.minimum(states.count, most[states.site])
+
+
+def _limit_requesters(
+    builder: Builder, model: CountModel, domain: Domain, assignment: Assignment
+) -> None:
+    """Rows for the limits that fixing has tightened."""
+    asking, sites = model.requests[assignment.customer], np.arange(len(model.sites))
+    for field, sign, loose in ("min_requesters", 1, 0), ("max_requesters", -1, len(model.requests)):
+        limit = domain.ranges[field]
+        if (limit != loose).any():
+            terms = (
+                (assignment.site, assignment.z, sign * asking),
+                (sites, assignment.y, -sign * limit),
+            )
+            builder.rows(len(sites), *terms, lower=0)
+
+
+def _split_by_state(
+    builder: Builder,
+    model: CountModel,
+    states: States,
+    x: Ints,
+    fewest: Ints,
+    most: Ints,
+    flows: Flows,
+    start_flows: Floats,
+    integer: bool,
+) -> None:
+    sites, route = np.arange(len(model.sites)), model.routes.cost[flows.source, flows.sink]
+    cheapest = np.full(len(sites), np.inf)
+    np.minimum.at(cheapest, flows.source, route)
+    cheapest[np.isinf(cheapest)] = 0  # no route, so no excess either
+    surcharge = route - cheapest[flows.source]
+    unit = _whole_unit(surcharge) if integer else float(surcharge.max(initial=0)) or 1.0
+    steps = np.floor(surcharge / unit + 1e-6) if integer else surcharge / unit
+    steepest = np.zeros(len(sites))
+    np.maximum.at(steepest, flows.source, steps)
+    start_steps = np.bincount(
+        flows.source, steps * start_flows[flows.source, flows.sink], len(sites)
+    )
+
+    (over,) = np.nonzero(most > 0)
+    site, weight, chosen = states.site[over], states.weight[over], states.in_start[over]
+    labels = site, states.label[over]
+    excess = builder.variables(
+        "ex", labels, cost=weight * cheapest[site], upper=most[over],
+        start=chosen * start_flows.sum(axis=1)[site], integer=integer,
+    )  # fmt: skip
+    extra = builder.variables(
+        "u", labels, cost=weight * unit, upper=steepest[site] * most[over],
+        start=chosen * start_steps[site], integer=integer,
+    )  # fmt: skip
+    builder.rows(len(sites), (site, excess, 1), (sites, flows.excess, -1), lower=0, upper=0)
+    builder.rows(len(sites), (site, extra, 1), (flows.source, flows.columns, -steps), lower=0)
+    builder.each((excess, 1), (x[over], -most[over]), upper=0)
+    builder.each((extra, 1), (excess, -steepest[site]), upper=0)
+    certain = fewest[over] > 0
+    builder.each((excess[certain], 1), (x[over][certain], -fewest[over][certain]), lower=0)
+
+
+def _whole_unit(surcharge: Floats) -> float:
+    """The largest power of ten that divides every surcharge, if it is not too fine."""
+    largest = float(surcharge.max(initial=0))
+    if largest == 0:
+        return 1.0
+    unit = 10.0 ** math.floor(math.log10(largest))
+    while unit * _SURCHARGE_STEPS >= largest:
+        if np.abs(surcharge / unit - np.round(surcharge / unit)).max() < 1e-7:
+            return unit
+        unit /= 10
+    return largest / _SURCHARGE_STEPS
+
+
+def _set_states(problem: Problem, domain: Domain, start: Plan) -> States:
+    """Every set of customers that a site may have, with its exact Poisson-binomial costs."""
+    customers, sites = len(problem.probability), problem.sites
+    sets = (np.arange(2**customers)[:, None] >> np.arange(customers)) & 1 > 0
+    chances = np.zeros((len(sets), customers + 1))
+    chances[:, 0] = 1
+    for p in (sets * problem.probability).T[:, :, None]:
+        chances = (1 - p) * chances + p * np.roll(chances, 1, axis=1)
+    possible = ~(~domain.allowed @ sets.T) & (sets.sum(axis=1) >= sites["min_customers"][:, None])
+    site, label = np.nonzero(possible)
+    beyond = np.arange(customers + 1) - sites["capacity"][site, None]
+    subsource = sites["subsource_capacity"][site, None]
+    used = (chances[label] * np.clip(beyond, 0, subsource)).sum(axis=1)
+    cost = sites["opening_cost"][site] + sites["subsource_cost"][site] * used
+    weight = (chances[label] * (beyond > subsource)).sum(axis=1)
+    in_start = start.is_open[site] & (sets[label] == (start.assignment == site[:, None])).all(
+        axis=1
+    )
+    return States(site, label, sets[label].sum(axis=1), cost, weight, in_start, sets[label])

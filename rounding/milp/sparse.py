@@ -1,0 +1,114 @@
+"""A mixed-integer program as arrays, and a builder that adds to it block by block."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import csr_array
+
+from rounding.arrays import Flags, Floats, Ints
+
+Term = tuple[ArrayLike, ArrayLike, ArrayLike]  # row within the block, column, coefficient
+
+
+@dataclass(frozen=True)
+class Milp:
+    """Minimise cost @ x, with row_lower <= matrix @ x <= row_upper and lower <= x <= upper.
+
+    No variable is negative, so rounding a cost down never raises the optimum.
+    """
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    is_integer: Flags
+    matrix: Any  # scipy.sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+    start: Floats | None  # a value for every variable
+    blocks: tuple[tuple[str, Ints], ...]  # each block's prefix, and a row of indices per variable
+
+    def names(self) -> list[str]:
+        """Names from indices alone, so they are safe whatever the sites are called."""
+        return [
+            "_".join([prefix, *map(str, row)])
+            for prefix, rows in self.blocks
+            for row in rows.tolist()
+        ]
+
+    def values_of(self, prefix: str, solution: Floats) -> tuple[Ints, Floats]:
+        """The indices and values of the first block with this prefix."""
+        first = 0
+        for name, rows in self.blocks:
+            if name == prefix:
+                return rows, solution[first : first + len(rows)]
+            first += len(rows)
+        raise KeyError(prefix)
+
+
+class Outcome(NamedTuple):
+    """What a solver made of a `Milp`."""
+
+    solution: Floats | None
+    bound: float  # inf if the model is infeasible
+
+
+class Builder:
+    def __init__(self) -> None:
+        self._variables: list[list[NDArray[Any]]] = []
+        self._blocks: list[tuple[str, Ints]] = []
+        self._entries: list[list[NDArray[Any]]] = []
+        self._limits: list[list[NDArray[Any]]] = []
+        self._columns = self._rows = 0
+
+    def variables(
+        self,
+        prefix: str,
+        indices: tuple[ArrayLike, ...],
+        *,
+        start: ArrayLike,
+        cost: ArrayLike = 0,
+        lower: ArrayLike = 0,
+        upper: ArrayLike = 1,
+        integer: bool = True,
+    ) -> Ints:
+        """Add one variable per entry of `indices`, and return their columns."""
+        rows = np.column_stack(np.broadcast_arrays(*indices)).astype(np.int64)
+        self._blocks.append((prefix, rows))
+        fields = cost, lower, upper, integer, start
+        self._variables.append([np.broadcast_to(field, len(rows)) for field in fields])
+        self._columns += len(rows)
+        return np.arange(self._columns - len(rows), self._columns)
+
+    def rows(
+        self, count: int, *terms: Term, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf
+    ) -> None:
+        for term in terms:
+            row, column, coefficient = (part.ravel() for part in np.broadcast_arrays(*term))
+            self._entries.append([row + self._rows, column, coefficient])
+        self._limits.append([np.broadcast_to(limit, count) for limit in (lower, upper)])
+        self._rows += count
+
+    def each(
+        self, *terms: tuple[Ints, ArrayLike], lower: float = -np.inf, upper: float = np.inf
+    ) -> None:
+        """One row per entry of the column arrays, which have the same length."""
+        rows = np.arange(len(terms[0][0]))
+        self.rows(len(rows), *((rows, *term) for term in terms), lower=lower, upper=upper)
+
+    def finish(self, has_start: bool) -> Milp:
+        cost, lower, upper, integer, start = _join(self._variables)
+        row, column, coefficient = _join(self._entries)
+        places = row.astype(np.int64), column.astype(np.int64)
+        matrix = csr_array((coefficient, places), shape=(self._rows, self._columns))
+        matrix.eliminate_zeros()
+        row_lower, row_upper = _join(self._limits)
+        return Milp(
+            cost, lower, upper, integer > 0, matrix, row_lower, row_upper,
+            start if has_start else None, tuple(self._blocks),
+        )  # fmt: skip
+
+
+def _join(blocks: list[list[NDArray[Any]]]) -> list[Floats]:
+    return [np.concatenate(parts).astype(float) for parts in zip(*blocks, strict=True)]

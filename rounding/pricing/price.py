@@ -1,0 +1,123 @@
+"""The one place where a feasible plan gets the cost that is reported."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rounding.arrays import Floats, Ints
+from rounding.budget import Budget, Deadline
+from rounding.count_model import Routes, find_routes
+from rounding.jit import allocating, kernel, routine
+from rounding.pricing.demand import Demand, find_demand, new_demand
+from rounding.pricing.expectation import Expectation, Sampling, expected_transfers, new_expectation
+from rounding.pricing.transport import Transport, set_requests, solve_transport
+from rounding.problem import Plan, Problem
+
+_MAX_STATES = 5000
+_PILOT_SAMPLES = 256
+_WANTED_ERROR = 1e-5  # relative; three of these fit well inside the gap that counts as optimal
+
+# Streams of random numbers under one seed. The winner of a comparison is priced on fresh ones.
+COMPARE, CALIBRATE, PILOT, REPORT, STRESS = range(5)
+
+
+def stream(seed: int, purpose: int) -> int:
+    return 8 * seed + purpose
+
+
+class Price(NamedTuple):
+    opening: float
+    allocation: float
+    service: float
+    subsource: float
+    transfer: float
+    stderr: float
+    flows: Ints  # `paper` only; rows of (from, sink, amount)
+
+    @property
+    def cost(self) -> float:
+        return self.opening + self.allocation + self.service + self.subsource + self.transfer
+
+
+def price(
+    problem: Problem, plan: Plan, seed: int, max_samples: int, deadline: Deadline | None = None
+) -> Price:
+    """Exact where that is possible; else a pilot sizes a fresh sample."""
+    budget = (deadline or Deadline.never()).budget(0)
+    pilot = Sampling(stream(seed, PILOT), _PILOT_SAMPLES, _MAX_STATES)
+    priced = price_with(problem, plan, pilot, budget)
+    if priced.stderr == 0:
+        return priced
+    wanted = _PILOT_SAMPLES * (priced.stderr / max(_WANTED_ERROR * priced.cost, 1e-300)) ** 2
+    samples = int(min(max(wanted, _PILOT_SAMPLES), max_samples))
+    return price_with(problem, plan, Sampling(stream(seed, REPORT), samples, 0), budget)
+
+
+def price_with(problem: Problem, plan: Plan, sampling: Sampling, budget: Budget) -> Price:
+    return Price(*_price(problem, plan, sampling, budget))
+
+
+@kernel
+def _price(
+    problem: Problem, plan: Plan, sampling: Sampling, budget: Budget
+) -> tuple[float, float, float, float, float, float, Ints]:
+    sites, customers = problem.pair_cost.shape
+    demand, work = new_demand(sites, customers), new_expectation(sites, customers)
+    opening, allocation, service = 0.0, 0.0, 0.0
+    for i in range(sites):
+        opening += problem.sites[i].opening_cost * plan.is_open[i]
+    for customer in range(customers):
+        i = plan.assignment[customer]
+        allocation += problem.allocation_cost[i, customer]
+        service += problem.probability[customer] * problem.service_cost[i, customer]
+    subsource = find_demand(problem, plan, demand)
+    transfer, error = transfer_cost(
+        problem, find_routes(problem), plan, demand, work, sampling, budget
+    )
+    flows = _list_flows(work.transport) if problem.observed else np.empty((0, 3), np.int64)
+    return opening, allocation, service, subsource, transfer, error, flows
+
+
+@routine
+def transfer_cost(
+    problem: Problem,
+    routes: Routes,
+    plan: Plan,
+    demand: Demand,
+    work: Expectation,
+    sampling: Sampling,
+    budget: Budget,
+) -> tuple[float, float]:
+    """The objective's last term and its standard error."""
+    if not problem.observed:
+        return expected_transfers(
+            problem.sites, routes, plan.is_open, demand, work, sampling, budget
+        )
+    for i in range(len(problem.sites)):
+        work.requests[i] = 0
+    for customer in range(len(plan.assignment)):
+        work.requests[plan.assignment[customer]] += problem.requests[customer]
+    for i in range(len(problem.sites)):
+        set_requests(work.transport, problem.sites, i, plan.is_open[i], work.requests[i])
+        work.transport.weight[i] = demand.overflow[i]
+    return solve_transport(routes, work.transport), 0.0
+
+
+@allocating
+def _list_flows(t: Transport) -> Ints:
+    flows, count = np.empty((int(_total(t.excess)), 3), np.int64), 0
+    for source in range(len(t.excess)):
+        for sink in range(len(t.spare) if t.excess[source] > 0 else 0):
+            if t.flow[source, sink] > 0:
+                flows[count, 0], flows[count, 1] = source, sink
+                flows[count, 2] = int(t.flow[source, sink])
+                count += 1
+    return flows[:count]
+
+
+@routine
+def _total(values: Floats) -> float:
+    total = 0.0
+    for value in values:
+        total += value
+    return total

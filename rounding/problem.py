@@ -1,0 +1,36 @@
+"""An instance and a plan, in the form that kernels take."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rounding.arrays import Flags, Floats, Ints, Records
+
+SITE = np.dtype(
+    [
+        ("opening_cost", float),
+        ("subsource_cost", float),
+        ("min_customers", np.int64),
+        ("capacity", np.int64),
+        ("subsource_capacity", np.int64),
+        ("must_open", bool),
+    ],
+    align=True,
+)
+
+
+class Problem(NamedTuple):
+    sites: Records  # of SITE; neither capacity is above the number of customers
+    pair_cost: Floats  # [site, customer]: allocation plus expected service; inf if forbidden
+    allocation_cost: Floats
+    service_cost: Floats
+    transfer_cost: Floats  # [from, to]
+    probability: Floats
+    requests: Ints  # the observed pattern; all ones for the `expected` objective
+    observed: bool  # True for the `paper` objective
+    varied: bool  # True if the customers' probabilities differ
+
+
+class Plan(NamedTuple):
+    is_open: Flags
+    assignment: Ints

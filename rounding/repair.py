@@ -1,0 +1,98 @@
+"""CP-SAT's two jobs: make a plan feasible (or prove that none is), and polish one."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rounding.arrays import Floats, Ints
+from rounding.budget import Deadline
+from rounding.count_model import valid_slopes, without_transfers
+from rounding.count_solver import MARGIN, CountSolver
+from rounding.milp.assignment import plan_from
+from rounding.milp.cpsat import solve_with_cpsat
+from rounding.milp.paper import paper_milp, separable_milp
+from rounding.milp.sparse import Builder
+from rounding.problem import Plan, Problem
+
+_REPAIR_EFFORT = 5.0  # deterministic seconds spent on moving fewer customers
+
+
+class Repaired(NamedTuple):
+    plan: Plan | None
+    is_infeasible: bool = False  # proved; with no plan and no proof, time ran out
+
+
+def nearest_feasible(problem: Problem, broken: Plan, deadline: Deadline) -> Repaired:
+    """A feasible plan that moves few customers, and then opens or closes few sites.
+
+    Customers with the same site and the same allowed sites are interchangeable here, so the model
+    counts them in groups and stays small at any size.
+    """
+    sites, allowed = np.arange(len(problem.sites)), np.isfinite(problem.pair_cost)
+    traits = np.column_stack([broken.assignment, np.packbits(allowed.T, axis=1)])
+    _, first, group_of, sizes = np.unique(
+        traits, axis=0, return_index=True, return_inverse=True, return_counts=True
+    )
+    site, group = np.nonzero(allowed[:, first])
+    builder, records = Builder(), problem.sites
+    # Under rule 3 any requests can be transferred, so s and t need no variables to stay feasible.
+    y = builder.variables(
+        "y", (sites,), cost=1 - 2 * broken.is_open, lower=records["must_open"], start=0
+    )
+    moved = (site != broken.assignment[first[group]]) * (len(sites) + 1)
+    z = builder.variables("z", (site, group), cost=moved, upper=sizes[group], start=0)
+    builder.rows(len(sizes), (group, z, 1), lower=sizes, upper=sizes)
+    builder.each((z, 1), (y[site], -sizes[group]), upper=0)
+    builder.rows(len(sites), (site, z, 1), (sites, y, -records["min_customers"]), lower=0)
+    capacity = records["capacity"] + records["subsource_capacity"]
+    builder.rows(1, (0, y, capacity), lower=len(group_of))
+    milp = builder.finish(has_start=False)
+    outcome = solve_with_cpsat(milp, 0.0, 0.0, deadline, effort=_REPAIR_EFFORT)
+    if (
+        outcome.solution is None and outcome.bound < math.inf
+    ):  # then any plan, however long it takes
+        outcome = solve_with_cpsat(milp, 0.0, math.inf, deadline)
+    if outcome.solution is None:
+        return Repaired(None, outcome.bound == math.inf)
+    quota = np.zeros((len(sizes), len(sites)), np.int64)
+    quota[group, site] = np.rint(outcome.solution[z])
+    assignment = _fill_quotas(problem.pair_cost, broken.assignment, group_of.ravel(), quota)
+    return Repaired(Plan(outcome.solution[y] > 0.5, assignment))
+
+
+def _fill_quotas(pair_cost: Floats, before: Ints, group_of: Ints, quota: Ints) -> Ints:
+    """Give each group's places to the customers for whom they cost least."""
+    assignment = np.full(len(group_of), -1)
+    for group, places in enumerate(quota):
+        waiting = np.flatnonzero(group_of == group)
+        home = before[waiting[0]]
+        for site in sorted(np.flatnonzero(places), key=lambda site: site == home):
+            extra = pair_cost[site, waiting]
+            if home >= 0 and places[home]:
+                extra = extra - pair_cost[home, waiting]
+            waiting = waiting[np.argsort(extra, kind="stable")]
+            assignment[waiting[: places[site]]] = site
+            waiting = waiting[places[site] :]
+    return assignment
+
+
+def polish(
+    problem: Problem, solver: CountSolver, gap: float, effort: float, max_pairs: int, seed: int
+) -> None:
+    """Run CP-SAT on the core that fixing left, for a better plan and a better bound."""
+    core, cost = solver.core(), solver.cost
+    if core.allowed.sum() > max_pairs:
+        return
+    if problem.observed:
+        mean = problem._replace(
+            probability=np.full_like(problem.probability, problem.probability.mean())
+        )
+        milp = paper_milp(mean, solver.model, core, solver.plan, integer=True)
+    else:
+        model = without_transfers(solver.model, valid_slopes(solver.model, solver.sink_prices))
+        milp = separable_milp(model, core, solver.plan)
+    outcome = solve_with_cpsat(milp, cost, gap, solver.deadline, seed, effort)
+    if outcome.solution is not None:
+        solver.adopt(plan_from(milp, outcome.solution, len(problem.requests)))
+        solver.bound = max(solver.bound, min(outcome.bound, solver.cost * (1 - MARGIN)))

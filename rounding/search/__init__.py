@@ -1,0 +1,1 @@
+"""Local search: from any assignment to a good feasible plan."""

@@ -1,0 +1,169 @@
+"""Iterated local search: open, close, grow or shrink sites, descend, and keep what is no worse.
+
+A site's cost is convex and then concave in its count, so the best plans make a few sites much
+larger than the rest. Chains move one customer at a time and cannot cross from one size to the other.
+"""
+
+import numpy as np
+
+from rounding.arrays import Floats, Ints
+from rounding.budget import Budget, exhausted, spend
+from rounding.count_model import CountModel, total_capacity
+from rounding.jit import inlined, kernel, routine
+from rounding.primitives import Sorter, new_sorter, random_fraction, sort_smallest
+from rounding.search.descent import descend, new_search
+from rounding.search.layout import (
+    GAIN,
+    LOSE,
+    NOWHERE,
+    Incumbent,
+    Layout,
+    clear,
+    move,
+    record,
+    restore,
+    state_cost,
+    total_cost,
+    update_marginals,
+)
+from rounding.search.mending import empty
+
+_DRAWS_PER_KICK = 16
+
+
+@kernel
+def kick_and_descend(
+    model: CountModel, best: Incumbent, patience: int, seed: int, budget: Budget
+) -> None:
+    """Improve the incumbent until `patience` kicks in a row fail or the budget is spent."""
+    sites, customers = model.pair_cost.shape
+    search, sorter = new_search(model), new_sorter(customers)
+    keys, items = np.empty((2, customers + 1)), np.empty((2, customers + 1), np.int64)
+    layout, draw, failures = search.layout, 0, 0
+    clear(layout)
+    while failures < patience and not exhausted(budget):
+        draw += _DRAWS_PER_KICK
+        before = best.cost[0]
+        restore(model, layout, best.is_open, best.assignment)
+        record(model, layout, best)
+        update_marginals(model, layout, 0, sites)
+        spend(budget, 500 + 25 * customers + 50 * sites)
+        shunned = _kick(model, layout, sorter, keys, items, seed, draw)
+        descend(model, search, shunned, best, budget)
+        failures = 0 if best.cost[0] < before - 1e-9 * abs(before) else failures + 1
+
+
+@routine
+def _kick(
+    model: CountModel,
+    layout: Layout,
+    sorter: Sorter,
+    keys: Floats,
+    items: Ints,
+    seed: int,
+    draw: int,
+) -> int:
+    """Enlarge one site, reduce one, or both. Returns the site that it closed, if any."""
+    sites, customers = model.pair_cost.shape
+    choice = random_fraction(seed, draw)
+    grown = int(random_fraction(seed, draw + 1) * sites) if choice < 0.8 else NOWHERE
+    reduced = NOWHERE
+    if choice > 0.3:  # a random customer's site: large sites are the ones worth shrinking
+        reduced = layout.assignment[int(random_fraction(seed, draw + 2) * customers)]
+        other = int(random_fraction(seed, draw + 3) * sites)
+        if random_fraction(seed, draw + 4) < 0.3 and layout.loads[other].is_open:
+            reduced = other
+    if grown != NOWHERE:
+        site, load = model.sites[grown], layout.loads[grown]
+        fewest = max(total_capacity(site), load.customers) + 1
+        if fewest > customers or (not load.is_open and random_fraction(seed, draw + 5) < 0.7):
+            fewest = max(site.min_customers, load.customers + 1)
+        _grow(model, layout, grown, fewest, sorter, keys, items)
+    if reduced == NOWHERE or reduced == grown:
+        return NOWHERE
+    site, load = model.sites[reduced], layout.loads[reduced]
+    keep = site.capacity + int(random_fraction(seed, draw + 6) * site.subsource_capacity / 2)
+    keep = max(keep, site.min_customers)
+    is_large = load.customers > keep + max(site.subsource_capacity // 4, 1)
+    if site.must_open or (is_large and random_fraction(seed, draw + 7) < 0.85):
+        _shrink(model, layout, reduced, keep, sorter, keys[0], items[0])
+        return NOWHERE
+    empty(model, layout, reduced)
+    return reduced
+
+
+@inlined
+def _grow(
+    model: CountModel,
+    layout: Layout,
+    i: int,
+    fewest: int,
+    sorter: Sorter,
+    keys: Floats,
+    items: Ints,
+) -> None:
+    """Pull in the customers that cost least to win, up to the best count from `fewest` on."""
+    requesters, others = 0, 0
+    for kind in range(2):
+        count = 0
+        for customer in range(len(layout.assignment)):
+            at = layout.assignment[customer]
+            if at != i and model.requests[customer] == kind:
+                cost = model.pair_cost[i, customer] - model.pair_cost[at, customer]
+                cost += layout.marginal[LOSE, kind, at]
+                sorter.keys[count], sorter.items[count] = cost, customer
+                count += cost < np.inf
+        others, requesters = (
+            requesters,
+            sort_smallest(sorter, count, count, keys[kind], items[kind]),
+        )
+    k, r = layout.loads[i].customers, layout.loads[i].requesters
+    total, least, q, s, best_q, best_s = 0.0, np.inf, 0, 0, 0, 0
+    while q < others or s < requesters:
+        with_other, with_requester = np.inf, np.inf
+        if q < others:
+            with_other = keys[0, q] + state_cost(model, layout, i, k + q + s + 1, r + s)
+        if s < requesters:
+            with_requester = keys[1, s] + state_cost(model, layout, i, k + q + s + 1, r + s + 1)
+        cost = total + min(with_other, with_requester)
+        if with_other < with_requester:
+            total, q = total + keys[0, q], q + 1
+        else:
+            total, s = total + keys[1, s], s + 1
+        if k + q + s >= fewest and cost < least:
+            least, best_q, best_s = cost, q, s
+    for kind in range(2):
+        for customer in items[kind, : best_s if kind else best_q]:
+            move(model, layout, customer, i)
+    layout.loads[i].is_open = True
+    total_cost(model, layout)
+
+
+@inlined
+def _shrink(
+    model: CountModel, layout: Layout, i: int, keep: int, sorter: Sorter, keys: Floats, items: Ints
+) -> None:
+    """Send away the customers that other sites would take most cheaply."""
+    count, customer = 0, layout.loads[i].first
+    while customer != NOWHERE:
+        cost = _cheapest_elsewhere(model, layout, customer, i)[1] - model.pair_cost[i, customer]
+        sorter.keys[count], sorter.items[count] = cost, customer
+        count += cost < np.inf
+        customer = layout.links[customer, 1]
+    leaving = sort_smallest(sorter, count, max(layout.loads[i].customers - keep, 0), keys, items)
+    for customer in items[:leaving]:
+        target = _cheapest_elsewhere(model, layout, customer, i)[0]
+        move(model, layout, customer, target)
+        update_marginals(model, layout, target, target + 1)
+
+
+@inlined
+def _cheapest_elsewhere(
+    model: CountModel, layout: Layout, customer: int, i: int
+) -> tuple[int, float]:
+    costs, gain = model.customer_cost[customer], layout.marginal[GAIN, model.requests[customer]]
+    best, least = i, np.inf
+    for h in range(len(costs)):
+        if costs[h] + gain[h] < least and h != i:
+            best, least = h, costs[h] + gain[h]
+    return best, least

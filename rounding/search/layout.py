@@ -1,0 +1,195 @@
+"""A plan under change, with the bookkeeping that makes changes cheap to make and to cost."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rounding.arrays import Flags, Floats, Ints, Records
+from rounding.count_model import EXCESS, FACILITY, OWN, SUBSOURCE, WEIGHT, CountModel
+from rounding.jit import allocating, inlined, routine
+from rounding.pricing.transport import Transport, cheapest_route, new_transport, solve_transport
+
+NOWHERE = -1
+
+LOAD = np.dtype(
+    [
+        ("customers", np.int64),
+        ("requesters", np.int64),
+        ("first", np.int64),  # head of the linked list of its customers
+        ("pair_cost", float),
+        ("is_open", bool),
+        ("changed", bool),  # since the chain search last looked
+    ],
+    align=True,
+)
+
+# Rows of `Layout.marginal`: a site gains a customer of a kind, loses one, or gains one and loses
+# one of the other kind. A customer's kind is its entry in `requests`.
+GAIN, LOSE, TRADE = range(3)
+
+
+class Layout(NamedTuple):
+    assignment: Ints  # a site or NOWHERE
+    links: Ints  # [customer, 0 for previous or 1 for next]
+    loads: Records
+    marginal: Floats  # [GAIN etc., kind, site]: estimated change in the site's cost
+    transport: Transport
+    shortage_cost: float  # per customer below a minimum; steers the search, never reported
+
+
+class Incumbent(NamedTuple):
+    """The best plan so far, and its cost in the count model: inf while there is none."""
+
+    is_open: Flags
+    assignment: Ints
+    cost: Floats
+
+
+def no_incumbent(sites: int, customers: int) -> Incumbent:
+    return Incumbent(np.zeros(sites, bool), np.zeros(customers, np.int64), np.array([np.inf]))
+
+
+@allocating
+def new_layout(model: CountModel) -> Layout:
+    sites, customers = model.pair_cost.shape
+    return Layout(
+        np.empty(customers, np.int64),
+        np.empty((customers, 2), np.int64),
+        np.zeros(sites, LOAD),
+        np.empty((3, 2, sites)),
+        new_transport(sites),
+        _shortage_cost(model),
+    )
+
+
+@routine
+def _shortage_cost(model: CountModel) -> float:
+    """More than any one customer's move can cost."""
+    dearest_pair, dearest_step = 0.0, 0.0
+    for i in range(len(model.sites)):
+        for cost in model.pair_cost[i]:
+            dearest_pair = max(dearest_pair, cost if cost < np.inf else 0.0)
+        step = model.sites[i].subsource_cost
+        if len(model.sites) > 1:
+            step += model.routes.cost[i, model.routes.order[i, -1]]
+        dearest_step = max(dearest_step, step)
+    cost = 4 * (dearest_pair + dearest_step)
+    return cost if cost > 0 else 1.0
+
+
+@routine
+def clear(layout: Layout) -> None:
+    for customer in range(len(layout.assignment)):
+        layout.assignment[customer] = NOWHERE
+    for load in layout.loads:
+        load.customers, load.requesters, load.first, load.pair_cost = 0, 0, NOWHERE, 0.0
+        load.is_open, load.changed = False, True
+
+
+@inlined
+def move(model: CountModel, layout: Layout, customer: int, target: int) -> None:
+    """Move a customer to a site, which opens, or to NOWHERE."""
+    source, links = layout.assignment[customer], layout.links
+    if source != NOWHERE:
+        load = layout.loads[source]
+        before, after = links[customer, 0], links[customer, 1]
+        if before == NOWHERE:
+            load.first = after
+        else:
+            links[before, 1] = after
+        if after != NOWHERE:
+            links[after, 0] = before
+        load.customers -= 1
+        load.requesters -= model.requests[customer]
+        load.pair_cost -= model.pair_cost[source, customer]
+        load.changed = True
+    layout.assignment[customer] = target
+    if target != NOWHERE:
+        load = layout.loads[target]
+        links[customer, 0], links[customer, 1] = NOWHERE, load.first
+        if load.first != NOWHERE:
+            links[load.first, 0] = customer
+        load.first = customer
+        load.customers += 1
+        load.requesters += model.requests[customer]
+        load.pair_cost += model.pair_cost[target, customer]
+        load.is_open, load.changed = True, True
+
+
+@routine
+def restore(model: CountModel, layout: Layout, is_open: Flags, assignment: Ints) -> None:
+    """Change the layout into a plan, touching only what differs."""
+    for customer in range(len(assignment)):
+        if layout.assignment[customer] != assignment[customer]:
+            move(model, layout, customer, assignment[customer])
+    for i in range(len(is_open)):
+        layout.loads[i].is_open = is_open[i]
+
+
+@routine
+def record(model: CountModel, layout: Layout, best: Incumbent) -> float:
+    """Keep a completed layout if it is the best so far. Returns its cost, or inf if infeasible."""
+    for i in range(len(model.sites)):
+        load = layout.loads[i]
+        if load.is_open and load.customers < model.sites[i].min_customers:
+            return np.inf
+        load.pair_cost = 0.0  # summed afresh, as running totals drift
+    for customer in range(len(layout.assignment)):
+        site = layout.assignment[customer]
+        layout.loads[site].pair_cost += model.pair_cost[site, customer]
+    cost = total_cost(model, layout)
+    if cost < best.cost[0]:
+        best.cost[0] = cost
+        for customer in range(len(layout.assignment)):
+            best.assignment[customer] = layout.assignment[customer]
+        for i in range(len(model.sites)):
+            best.is_open[i] = layout.loads[i].is_open
+    return cost
+
+
+@routine
+def total_cost(model: CountModel, layout: Layout) -> float:
+    """The layout's cost with shortages; leaves the transport's prices for `update_marginals`."""
+    total, t, table = 0.0, layout.transport, model.table
+    for i in range(len(model.sites)):
+        load = layout.loads[i]
+        t.excess[i], t.spare[2 * i], t.spare[2 * i + 1] = 0.0, 0.0, 0.0
+        if load.is_open:
+            k, r = load.customers, load.requesters
+            total += load.pair_cost + table[i, OWN, k]
+            total += layout.shortage_cost * max(model.sites[i].min_customers - k, 0)
+            t.excess[i], t.weight[i] = table[i, EXCESS, r], table[i, WEIGHT, k]
+            t.spare[2 * i], t.spare[2 * i + 1] = table[i, FACILITY, r], table[i, SUBSOURCE, r]
+    return total + solve_transport(model.routes, t)
+
+
+@inlined
+def state_cost(model: CountModel, layout: Layout, i: int, k: int, r: int) -> float:
+    """A site's cost with k customers and r requesters, at the last transport's prices."""
+    if r < 0 or r > k or k > len(layout.assignment):
+        return np.inf
+    table, t = model.table, layout.transport
+    cost = table[i, OWN, k] + layout.shortage_cost * max(model.sites[i].min_customers - k, 0)
+    cost -= t.price[2 * i] * table[i, FACILITY, r] + t.price[2 * i + 1] * table[i, SUBSOURCE, r]
+    if table[i, EXCESS, r] > 0:
+        route = cheapest_route(model.routes, t, i, table[i, WEIGHT, k], layout.shortage_cost)
+        cost += table[i, EXCESS, r] * route
+    return cost
+
+
+@routine
+def update_marginals(model: CountModel, layout: Layout, first: int, stop: int) -> None:
+    """Estimate what one customer more or less would cost each site in a range."""
+    marginal = layout.marginal
+    for i in range(first, stop):
+        load = layout.loads[i]
+        k, r = load.customers, load.requesters
+        now = state_cost(model, layout, i, k, r)
+        for kind in range(2):
+            for change in range(3):
+                marginal[change, kind, i] = np.inf
+                if load.is_open:
+                    more = 1 if change == GAIN else -1 if change == LOSE else 0
+                    requesters = r + (2 * kind - 1 if change == TRADE else more * kind)
+                    after = state_cost(model, layout, i, k + more, requesters)
+                    marginal[change, kind, i] = after - now

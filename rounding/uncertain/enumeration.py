@@ -1,0 +1,80 @@
+"""Try every plan, for instances that have few. It proves what the count model cannot."""
+
+import math
+
+import numpy as np
+
+from rounding.budget import Budget, out_of_time
+from rounding.count_model import Routes, total_capacity
+from rounding.jit import inlined, kernel
+from rounding.pricing.demand import find_demand, new_demand
+from rounding.pricing.expectation import Sampling, new_expectation
+from rounding.pricing.price import transfer_cost
+from rounding.primitives import copy
+from rounding.problem import Plan, Problem
+
+_MAX_CUSTOMERS = 20  # keeps the joint states of any plan few enough to enumerate too
+
+
+def count_plans(problem: Problem) -> float:
+    """At least as many as `enumerate_plans` would try."""
+    sites, customers = problem.pair_cost.shape
+    if customers > _MAX_CUSTOMERS or sites > 60:
+        return math.inf
+    reserves = int((problem.sites["min_customers"] == 0).sum())
+    return float(np.isfinite(problem.pair_cost).sum(axis=0).prod(dtype=float)) * 2.0**reserves
+
+
+@kernel
+def enumerate_plans(problem: Problem, routes: Routes, best: Plan, budget: Budget) -> bool:
+    """Write the optimum of a feasible problem into `best`. Returns False if time ran out."""
+    sites, customers = problem.pair_cost.shape
+    demand, work = new_demand(sites, customers), new_expectation(sites, customers)
+    plan = Plan(np.zeros(sites, np.bool_), np.empty(customers, np.int64))
+    exact, reserves, least = Sampling(0, 0, 2**62), np.empty(sites, np.int64), np.inf
+    for customer in range(customers):
+        plan.assignment[customer] = _next_site(problem, customer, -1)
+    while not out_of_time(budget):
+        cost = 0.0
+        for customer in range(customers):
+            cost += problem.pair_cost[plan.assignment[customer], customer]
+        if cost < least:
+            cost, optional = cost + find_demand(problem, plan, demand), 0
+            for i in range(sites):
+                plan.is_open[i] = demand.filled[i] > 0 or problem.sites[i].must_open
+                if not plan.is_open[i] and problem.sites[i].min_customers == 0:
+                    reserves[optional] = i
+                    optional += 1
+            for chosen in range(1 << optional):
+                for bit in range(optional):
+                    plan.is_open[reserves[bit]] = (chosen >> bit) & 1
+                total, capacity = cost, 0
+                for i in range(sites):
+                    if plan.is_open[i]:
+                        site = problem.sites[i]
+                        total += (
+                            site.opening_cost if demand.filled[i] >= site.min_customers else np.inf
+                        )
+                        capacity += total_capacity(site)
+                if total < least and capacity >= customers:
+                    total += transfer_cost(problem, routes, plan, demand, work, exact, budget)[0]
+                    if total < least:
+                        least = total
+                        copy(plan.is_open, best.is_open)
+                        copy(plan.assignment, best.assignment)
+        for customer in range(customers):
+            plan.assignment[customer] = _next_site(problem, customer, plan.assignment[customer])
+            if plan.assignment[customer] >= 0:
+                break
+            plan.assignment[customer] = _next_site(problem, customer, -1)
+        else:
+            return True
+    return False
+
+
+@inlined
+def _next_site(problem: Problem, customer: int, after: int) -> int:
+    for i in range(after + 1, len(problem.sites)):
+        if problem.pair_cost[i, customer] < np.inf:
+            return i
+    return -1

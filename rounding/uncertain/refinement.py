@@ -1,0 +1,130 @@
+"""From the count model's best plan to a good plan and a valid bound for the true objective."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rounding.arrays import Floats
+from rounding.bound.minorant import Minorant
+from rounding.count_model import build_count_model, valid_slopes, without_transfers
+from rounding.count_solver import MARGIN, CountSolver
+from rounding.pricing.expectation import Sampling
+from rounding.pricing.price import CALIBRATE, COMPARE, price_with, stream
+from rounding.problem import Plan, Problem
+from rounding.uncertain.calibration import sample_slopes
+from rounding.uncertain.enumeration import count_plans, enumerate_plans
+from rounding.uncertain.exchange import exchange_customers
+
+_CALIBRATION_ROUNDS = 10
+_TOLL_ROUNDS = 120
+_WORK_PER_PLAN, _MAX_PLANS = 100, 1e8
+
+
+class Refined(NamedTuple):
+    plan: Plan
+    bound: float  # inf if the plan is known to be optimal, whatever it costs
+
+
+class Refinement:
+    """Keeps the best plan by its true cost, estimated on common random numbers."""
+
+    def __init__(
+        self, problem: Problem, solver: CountSolver, work: float, seed: int, samples: int
+    ) -> None:
+        self._problem, self._solver, self._seed = problem, solver, seed
+        self._budget = solver.deadline.budget(work)
+        self._sampling = Sampling(stream(seed, COMPARE), samples, samples)
+        self._costs: dict[bytes, float] = {}
+        self._slopes = np.zeros((len(problem.sites), 3))
+        self.plan, self.cost = solver.plan, math.inf
+        self.consider(self.plan)
+
+    def consider(self, plan: Plan) -> bool:
+        """Keep the plan if it is the best so far. Returns whether it was new."""
+        key = plan.assignment.tobytes() + plan.is_open.tobytes()
+        if key in self._costs:
+            return False
+        cost = self._costs[key] = price_with(self._problem, plan, self._sampling, self._budget).cost
+        if cost < self.cost:
+            self.plan, self.cost = plan, cost
+        return True
+
+    def run(self, gap: float) -> Refined:
+        problem, solver, gap = self._problem, self._solver, max(gap, 2 * MARGIN)
+        # With differing probabilities the solver used their mean, so its bound proves nothing.
+        bound = -math.inf if problem.varied else solver.bound
+        if bound >= self.cost * (1 - gap):
+            return Refined(self.plan, bound)
+        if count_plans(problem) <= min(self._budget.work_left[0] / _WORK_PER_PLAN, _MAX_PLANS):
+            plan = solver.plan
+            if enumerate_plans(problem, solver.model.routes, plan, self._budget):
+                return Refined(plan, math.inf)
+        if problem.observed:
+            self._exchange(self.plan)
+        else:
+            self._follow_calibrated_prices()
+        if problem.varied:
+            bound = self._tune_minorant(gap)
+        return Refined(self.plan, bound)
+
+    def _has_budget(self) -> bool:
+        return self._budget.work_left[0] > 0 and self._solver.deadline.seconds_left() > 0
+
+    def _calibrate(self, plan: Plan, number: int) -> Floats:
+        seed, samples = stream(self._seed, CALIBRATE) + (number << 40), self._sampling.samples // 2
+        return sample_slopes(
+            self._problem, self._solver.model.routes, plan, seed, samples, self._budget
+        )
+
+    def _follow_calibrated_prices(self) -> None:
+        """Search with sampled prices in place of transfers. Averaging them damps the overshoot."""
+        plan, repeats = self.plan, 0
+        for number in range(_CALIBRATION_ROUNDS):
+            self._slopes += (self._calibrate(plan, number) - self._slopes) * 2 / (number + 2)
+            model = without_transfers(self._solver.model, self._slopes)
+            solver = CountSolver(model, self._solver.deadline)
+            solver.adopt(self.plan)
+            solver.start_prices(self._solver.prices[: len(plan.assignment)])
+            solver.raise_bound(self._budget.work_left[0] / 20, 1e-5, True, solver.deadline, 0.1)
+            self._budget.work_left[0] -= solver.work_done
+            plan = self._exchanged(solver.plan) if self._problem.varied else solver.plan
+            repeats = 0 if self.consider(plan) else repeats + 1
+            if repeats == 2 or not self._has_budget():
+                return
+
+    def _exchanged(self, plan: Plan) -> Plan:
+        plan = Plan(plan.is_open.copy(), plan.assignment.copy())
+        routes, tolerance = self._solver.model.routes, 1e-10 * self.cost
+        exchange_customers(self._problem, routes, plan, self._slopes, tolerance, self._budget)
+        return plan
+
+    def _exchange(self, plan: Plan) -> None:
+        self.consider(self._exchanged(plan))
+
+    def _tune_minorant(self, gap: float) -> float:
+        """Raise the bound over the tolls. Each model's best plan is a start for exchanges too."""
+        problem, mean = self._problem, self._solver
+        if problem.observed:  # no k customers overflow less often than the k least likely
+            base, slopes = build_count_model(problem, np.sort(problem.probability)), self._slopes
+        else:
+            base, slopes = without_transfers(mean.model), valid_slopes(mean.model, mean.sink_prices)
+        minorant = Minorant(problem, base, slopes, self.plan)
+        plan, prices, bound, step_size, stalled = self.plan, None, -math.inf, 0.5, 0
+        # One model's share: enough for its prices to settle, however few models that leaves.
+        work = max(self._budget.work_left[0] / _TOLL_ROUNDS, 600.0 * problem.pair_cost.size)
+        for _ in range(_TOLL_ROUNDS):
+            solver = CountSolver(minorant.model(), mean.deadline)
+            solver.adopt(plan)
+            solver.start_prices(prices)
+            solver.raise_bound(work, 1e-4, True, solver.deadline)
+            self._budget.work_left[0] -= solver.work_done + minorant.work
+            plan, prices = solver.plan, solver.prices
+            stalled, bound = (0, solver.bound) if solver.bound > bound else (stalled + 1, bound)
+            if stalled == 3:
+                step_size, stalled = step_size * 0.7, 0
+            self._exchange(plan)
+            if bound >= self.cost * (1 - gap) or step_size < 0.01 or not self._has_budget():
+                break
+            minorant.step(plan, step_size * max(self.cost - solver.cost, 0.0))
+        return bound
