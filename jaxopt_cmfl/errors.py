@@ -2,7 +2,9 @@
 
 import difflib
 import importlib
+import re
 import reprlib
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -16,6 +18,14 @@ class InputError(CmflError, ValueError):
     """Bad data, or a bad argument."""
 
 
+class Note(UserWarning):
+    """An assumption made about the user's input."""
+
+
+def note(message: str) -> None:
+    warnings.warn(message, Note, stacklevel=2)
+
+
 @contextmanager
 def located(place: object) -> Iterator[None]:
     """Put a file, line or field in front of any InputError raised inside."""
@@ -25,6 +35,7 @@ def located(place: object) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\ufffe\uffff]")
 _BRIEF = reprlib.Repr()
 _BRIEF.maxstring = _BRIEF.maxother = 70
 _BRIEF.maxlevel = 2
@@ -33,6 +44,11 @@ _BRIEF.maxlevel = 2
 def brief(value: object) -> str:
     """A value, quoted and cut short enough for a message."""
     return " ".join(_BRIEF.repr(value).splitlines())
+
+
+def visible(text: object) -> str:
+    """Users' text with its control characters spelt out, so that it cannot steer a terminal."""
+    return _CONTROL.sub(lambda match: repr(match[0])[1:-1], str(text))
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -125,12 +125,18 @@ def to_array(name: str, value: Any, sizes: Mapping[str, int]) -> NDArray[Any]:
             return _constant(value, shape[0], kind)
         array = np.full(shape, value, float)
     else:
-        array = _checked(name, kind, _flatten(name, value, axes, shape), shape).reshape(shape)
+        array = checked_values(name, kind, value, axes, shape)
     if name == "transfer_cost":
         array.flat[:: shape[0] + 1] = 0
     array = array.astype(_DTYPES.get(kind, float), copy=False)
     array.flags.writeable = False
     return array
+
+
+def checked_values(
+    name: str, kind: Kind, value: Any, axes: tuple[str, ...], shape: tuple[int, ...]
+) -> NDArray[np.float64]:
+    return _checked(name, kind, _flatten(name, value, axes, shape), shape).reshape(shape)
 
 
 @lru_cache(maxsize=64)
@@ -164,7 +170,7 @@ def _flatten(name: str, value: Any, axes: tuple[str, ...], shape: tuple[int, ...
             hint = "; it looks transposed" + (
                 ", or allocation_cost is" if name == "service_cost" else ""
             )
-        elif len(found) == 1 and axes != ("sites", "sites"):
+        elif len(found) == len(axes) == 1:
             hint = " (the sizes come from allocation_cost, which is [site][customer]: is it transposed?)"
         raise InputError(f"{name}: expected {wanted}, got {got}{hint}")
     if isinstance(value, np.ndarray):

@@ -1,5 +1,8 @@
 """Limits on input, far above real use. Each is checked before the memory is taken."""
 
+import math
+from collections.abc import Iterable
+
 from jaxopt_cmfl.errors import InputError, brief
 from jaxopt_cmfl.version import FORMAT
 
@@ -32,6 +35,13 @@ def check_size(sites: int, customers: int) -> None:
     ):
         if count > limit:
             raise InputError(f"{count:,} {what} is over the limit of {limit:,}")
+
+
+def check_grid(sizes: Iterable[int]) -> None:
+    if (size := math.prod(sizes)) > MAX_SWEEP:
+        raise InputError(
+            f"the sweep's grid of {size:,} scenarios is over the limit of {MAX_SWEEP:,}"
+        )
 
 
 def too_large(what: str, limit_bytes: int) -> InputError:

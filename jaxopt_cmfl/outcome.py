@@ -34,6 +34,7 @@ class Answer(NamedTuple):
     plan: Plan
     bound: float  # may be above the plan's cost, which then is optimal
     solver: CountSolver | None = None
+    caveats: tuple[str, ...] = ()
 
 
 class NoPlan(NamedTuple):
@@ -60,16 +61,13 @@ def breakdown_of(priced: Price) -> dict[str, float]:
     return dict(zip(COST_PARTS, priced[:5], strict=True))
 
 
+def transfer_entry(source: int, sink: int, amount: float) -> dict[str, Any]:
+    via = "subsource" if sink % 2 else "facility"
+    return {"from": source, "to": sink // 2, "via": via, "amount": amount}
+
+
 def transfers_of(priced: Price) -> list[dict[str, Any]]:
-    return [
-        {
-            "from": source,
-            "to": sink // 2,
-            "via": "subsource" if sink % 2 else "facility",
-            "amount": amount,
-        }
-        for source, sink, amount in priced.flows.tolist()
-    ]
+    return [transfer_entry(*flow) for flow in priced.flows.tolist()]
 
 
 def result_fields(
@@ -83,7 +81,7 @@ def result_fields(
     fields = {
         "name": instance.name,
         "objective": objective_of(problem),
-        "warnings": list(warnings_about(instance)) or None,
+        "warnings": [*warnings_about(instance), *getattr(outcome, "caveats", ())] or None,
         "instance": instance,
     }
     if isinstance(outcome, NoPlan):

@@ -62,6 +62,15 @@ def to_arrays(instance: Instance, plan: Any, *, lenient: bool = False) -> proble
     return problem.Plan(is_open, assignment)
 
 
+def to_feasible_arrays(instance: Instance, data: problem.Problem, plan: Any) -> problem.Plan:
+    from rounding.feasibility import broken_rules
+
+    arrays = to_arrays(instance, plan)
+    if broken := broken_rules(data, arrays, instance.site_names, instance.customer_names):
+        raise InputError(f"the plan is infeasible: {broken[0]}")
+    return arrays
+
+
 def _as_list(value: Any) -> list[Any]:
     value = as_plain(value)
     if not isinstance(value, list | tuple | set | np.ndarray):

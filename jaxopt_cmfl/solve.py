@@ -8,7 +8,7 @@ from jaxopt_cmfl.result import OPTIMAL_GAP
 from rounding.budget import Deadline
 from rounding.count_model import build_count_model
 from rounding.count_solver import CountSolver
-from rounding.problem import Plan, Problem
+from rounding.problem import Plan, Problem, with_mean_probability
 from rounding.uncertain.refinement import Refinement
 
 _PRICING_SHARE = 0.03  # of a time limit, kept for sampling the winner's cost
@@ -22,11 +22,7 @@ def solve_problem(
     work = search.work(problem.pair_cost.size)
     # Where the count model is not the objective, most of the budget goes to the refinement.
     share = 1.0 if is_exact else 0.1 if problem.varied else 0.5
-    mean = np.full(
-        len(problem.probability),
-        problem.probability.mean() if problem.varied else problem.probability[0],
-    )
-    model = build_count_model(problem, mean)
+    model = build_count_model(problem, with_mean_probability(problem).probability)
     solver = CountSolver(model, deadline.share(share), use_picks=search.bound_starts)
 
     solver.round(start.assignments, start.opened)

@@ -3,6 +3,8 @@
 import math
 import threading
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -91,6 +93,24 @@ class Deadline(NamedTuple):
         return Deadline(
             self.now, min(float(self.now[0]) + fraction * self.seconds_left(), self.end)
         )
+
+    @contextmanager
+    def calling(self, stop: Callable[[], object]) -> Iterator[None]:
+        """Call `stop` once time is up or the run is cancelled, which other solvers cannot see."""
+        finished = threading.Event()
+
+        def watch() -> None:
+            while not finished.wait(0.05):
+                if self.seconds_left() == 0:
+                    stop()
+
+        watcher = threading.Thread(target=watch, name="cmfl-watch", daemon=True)
+        watcher.start()
+        try:
+            yield
+        finally:
+            finished.set()
+            watcher.join()
 
     def budget(self, work: float) -> "Budget":
         return Budget(np.array([work], dtype=float), self.now, self.end)

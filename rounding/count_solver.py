@@ -105,13 +105,14 @@ class CountSolver:
         """The incumbent, and every plan that is better by more than MARGIN."""
         return including(self._domain, self.plan, self.model.requests)
 
-    def optimal_core(self, work: float) -> Domain:
-        """A domain that holds every plan as good as the incumbent, so every optimum."""
-        domain, schedule = full_domain(self.model), self._schedule(-MARGIN, -1.0, 1)
-        if self.cost > 0:
-            prices, budget = self.prices.copy(), self.deadline.budget(work)
-            branch_and_bound(self.model, domain, prices, self._best, schedule, budget)
-        return including(domain, self.plan, self.model.requests)
+    def core_below(self, cost: float, work: float) -> Domain:
+        """A domain that holds every plan whose cost in the model is at most this."""
+        domain = full_domain(self.model)
+        if cost > 0:
+            schedule = self._schedule(-MARGIN, -1.0, 1)._replace(search=False)
+            target, budget = self._best._replace(cost=np.array([cost])), self.deadline.budget(work)
+            branch_and_bound(self.model, domain, self.prices.copy(), target, schedule, budget)
+        return domain
 
     def _schedule(self, margin: float, gap: float, nodes: int) -> Schedule:
         steps = 8 if self.model.pair_cost.size <= _SMALL else 25

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
-from numba.extending import register_jitable
+from numba.core.types import unliteral
 
 from rounding.cache import cache_folder
 
@@ -61,22 +61,31 @@ def kernel(function: F) -> F:
     return cast(F, dispatcher)
 
 
+def _inner(function: F, **options: Any) -> F:
+    """Only compiled code may call the result: it has no wrapper for Python."""
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    dispatcher: Any = numba.njit(**wrappers, **_OPTIONS, **options)(function)
+    resolve = dispatcher.get_call_template
+    # Otherwise Numba compiles once more for each constant that is passed.
+    dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(unliteral, args)), kws)
+    return cast(F, dispatcher)
+
+
 def routine(function: F) -> F:
     """Inner code. It cannot allocate, and in return pays for no reference counting."""
-    return cast(F, register_jitable(_nrt=False, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    return _inner(function, _nrt=False)
 
 
 def inlined(function: F) -> F:
-    """A `routine` so small that passing its arguments would cost more than its work."""
-    options = {"_nrt": False, "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(F, register_jitable(**options, **_OPTIONS)(function))
+    """A `routine` that is small or has one caller, so passing its arguments would be waste."""
+    return _inner(function, _nrt=False, forceinline=True)
 
 
-def view(function: F) -> F:
-    """Returns a slice, which a `routine` may not do: Numba pastes its code into the caller."""
-    return cast(F, numba.njit(inline="always")(function))
+def pasted(function: F) -> F:
+    """Its source is pasted into the caller, so it may return a slice, which a `routine` may not."""
+    return _inner(function, inline="always")
 
 
 def allocating(function: F) -> F:
     """Inner code that creates arrays."""
-    return cast(F, register_jitable(_nrt=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    return _inner(function, _nrt=True)

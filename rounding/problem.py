@@ -31,6 +31,14 @@ class Problem(NamedTuple):
     varied: bool  # True if the customers' probabilities differ
 
 
+def with_mean_probability(problem: Problem) -> Problem:
+    if not problem.varied:
+        return problem
+    probability = np.full_like(problem.probability, problem.probability.mean())
+    probability.flags.writeable = False  # as the original is; Numba compiles for each apart
+    return problem._replace(probability=probability, varied=False)
+
+
 class Plan(NamedTuple):
     is_open: Flags
     assignment: Ints

@@ -13,7 +13,7 @@ from rounding.milp.assignment import plan_from
 from rounding.milp.cpsat import solve_with_cpsat
 from rounding.milp.paper import paper_milp, separable_milp
 from rounding.milp.sparse import Builder
-from rounding.problem import Plan, Problem
+from rounding.problem import Plan, Problem, with_mean_probability
 
 _REPAIR_EFFORT = 5.0  # deterministic seconds spent on moving fewer customers
 
@@ -85,9 +85,7 @@ def polish(
     if core.allowed.sum() > max_pairs:
         return
     if problem.observed:
-        mean = problem._replace(
-            probability=np.full_like(problem.probability, problem.probability.mean())
-        )
+        mean = with_mean_probability(problem)
         milp = paper_milp(mean, solver.model, core, solver.plan, integer=True)
     else:
         model = without_transfers(solver.model, valid_slopes(solver.model, solver.sink_prices))

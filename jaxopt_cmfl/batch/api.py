@@ -1,6 +1,5 @@
 """The public ways to solve: one instance, a list, a stream, or from a broken plan."""
 
-import dataclasses
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from functools import partial
@@ -9,10 +8,9 @@ from typing import Any
 from jaxopt_cmfl.batch.jobs import Job, Pipeline
 from jaxopt_cmfl.batch.threads import count_workers, in_background, run_locally
 from jaxopt_cmfl.config import ConfigSource, make_config
-from jaxopt_cmfl.errors import CmflError, InputError
+from jaxopt_cmfl.errors import CmflError, InputError, note
 from jaxopt_cmfl.instance import Instance
 from jaxopt_cmfl.io.instances import Entry
-from jaxopt_cmfl.io.text import note
 from jaxopt_cmfl.outcome import Answer, NoPlan, Start, plain_infeasibility, result_fields
 from jaxopt_cmfl.plan import to_arrays
 from jaxopt_cmfl.problem import choose_objective, to_problem
@@ -48,7 +46,11 @@ def solve(
         preset=preset, config=config, objective=objective, seed=seed, time_limit=time_limit
     )
     choose_objective(instance, settings.objective)
-    pipeline = Pipeline(settings, device, optimizer)
+    return solve_one(instance, Pipeline(settings, device, optimizer))
+
+
+def solve_one(instance: Instance, pipeline: Pipeline) -> Result:
+    """As in a batch, but a failure is raised."""
     (job,) = pipeline.prepare([instance])
     if not isinstance(job, Job):
         raise CmflError(job.message)
@@ -162,7 +164,3 @@ def warn_about(result: Result) -> Result:
     for message in result.warnings or ():
         note(message)
     return result
-
-
-def without_instance(result: Result) -> Result:
-    return dataclasses.replace(result, instance=None)

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from jaxopt_cmfl.config import Config
-from jaxopt_cmfl.errors import CmflError, InputError
+from jaxopt_cmfl.errors import CmflError
 from jaxopt_cmfl.instance import Instance
 from jaxopt_cmfl.io.instances import BadInstance, Entry, Unread, load, printable
 from jaxopt_cmfl.outcome import (
@@ -36,7 +36,7 @@ class Job:
     instance: Instance
     problem: Problem
     seconds: float = 0.0  # spent on it so far
-    start: Callable[[], Start] | None = None  # None for a plainly infeasible one
+    start: Callable[[], Start] | None = None  # waits for its relaxation, if it has one
     no_plan: NoPlan | None = None
 
 
@@ -62,11 +62,18 @@ class Pipeline:
 
         return Relaxer(self.config, self.device, self.optimizer)
 
+    def check_device(self) -> None:
+        _ = self.relaxer
+
+    @property
+    def uses_relaxation(self) -> bool:
+        return self.config.relaxation.starts > 0
+
     def prepare(self, chunk: Iterable[Entry]) -> list[Job | Result]:
         """Read the entries and start their relaxations. A bad entry is its result already."""
         jobs = [self._read(entry) for entry in chunk]
         waiting = [job for job in jobs if isinstance(job, Job) and job.no_plan is None]
-        if waiting:
+        if waiting and self.uses_relaxation:
             for job, start in zip(waiting, self._relax(waiting), strict=True):
                 job.start = start
         return jobs
@@ -126,7 +133,7 @@ def _raiser(error: Exception) -> Callable[[], Start]:
 
 
 def _describe(error: Exception) -> str:
-    if isinstance(error, CmflError | InputError):
+    if isinstance(error, CmflError):
         return str(error)
     return f"failed with {type(error).__name__}: {' '.join(str(error).split())[:300]}"
 

@@ -44,7 +44,7 @@ class Unread(NamedTuple):
             if isinstance(data, dict) and data.get("name") is None:
                 data["name"] = self.name
             return Instance.from_dict(data)
-        except InputError as error:
+        except InputError:
             try:
                 check_nesting(self.text or "")
             except InputError as nesting:
@@ -75,6 +75,13 @@ def load(entry: Entry) -> Instance:
     if isinstance(entry, BadInstance):
         raise entry
     return entry.parse() if isinstance(entry, Unread) else entry
+
+
+def parsed(entry: Entry) -> Entry:
+    try:
+        return load(entry)
+    except BadInstance as error:
+        return error
 
 
 def locate(source: PathLike, format: str | None = None) -> tuple[Path, str]:

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxopt_cmfl.errors import InputError, brief, located
+from jaxopt_cmfl.errors import InputError, brief, located, note
 from jaxopt_cmfl.fields import fault
 from jaxopt_cmfl.instance import Instance
 from jaxopt_cmfl.io.instances import printable
-from jaxopt_cmfl.io.text import note, read_text
+from jaxopt_cmfl.io.text import read_text
 from jaxopt_cmfl.limits import check_size
 
 

@@ -3,26 +3,40 @@
 import io
 import os
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from jaxopt_cmfl.errors import CmflError, InputError
-from jaxopt_cmfl.io.text import note
+from jaxopt_cmfl.errors import CmflError, InputError, note
+
+DRAFTS: set[Path] = set()  # for whoever ends the process without unwinding it
 
 
-def check_target(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
-    """Refuse a bad output path before any work is done."""
+def check_outputs(outputs: Iterable[tuple[Path | None, bool]], inputs: Sequence[Path]) -> None:
+    """Refuse bad output paths before any work is done. Each comes with whether it may exist."""
+    seen = set()
+    for path, overwrite in outputs:
+        if path is not None:
+            with writing(path):
+                if path.is_file() and any(read.exists() and path.samefile(read) for read in inputs):
+                    raise InputError(
+                        f"{path}: is also an input; choose another name for the output"
+                    )
+                if path.resolve() in seen:
+                    raise InputError(f"{path}: is given for two different outputs")
+                seen.add(path.resolve())
+            check_target(path, overwrite)
+
+
+def check_target(path: Path, overwrite: bool) -> None:
     with writing(path):
         if path.is_dir():
             raise InputError(f"{path}: is a folder, not a file")
         if not path.parent.is_dir():
             raise InputError(f"{path}: the folder {path.parent} does not exist")
-        if not path.is_file():
-            return
-        if any(source.exists() and path.samefile(source) for source in inputs):
-            raise InputError(f"{path}: is also an input; choose another name for the output")
-        if path.stat().st_size and not overwrite:
+        if not path.exists() and not os.access(path.parent, os.W_OK):
+            raise InputError(f"{path}: the folder {path.parent} cannot be written to")
+        if path.is_file() and path.stat().st_size and not overwrite:
             raise InputError(
                 f"{path}: already exists; pass --overwrite (overwrite=True) to replace it"
             )
@@ -50,6 +64,7 @@ def replacing(path: Path, overwrite: bool) -> Iterator[Path]:
             return
         target = path.resolve()
         draft = target.with_name(f".{secrets.token_hex(4)}.{target.name[-100:]}")
+        DRAFTS.add(draft)
         try:
             yield draft
             if target.exists():
@@ -57,6 +72,7 @@ def replacing(path: Path, overwrite: bool) -> Iterator[Path]:
             os.replace(draft, target)
         finally:
             draft.unlink(missing_ok=True)
+            DRAFTS.discard(draft)
 
 
 def open_locked(path: Path) -> io.FileIO:

@@ -6,7 +6,6 @@ import json
 import math
 import re
 import tomllib
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,7 +15,7 @@ from typing import Any, TextIO
 import orjson
 
 from jaxopt_cmfl import limits
-from jaxopt_cmfl.errors import InputError, brief, located
+from jaxopt_cmfl.errors import InputError, brief, located, note
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,11 +29,6 @@ _STRINGS = re.compile(r'"(?:[^"\\]++|\\.)*+"?')
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _DEEP_KEY = re.compile(rf"(\.[ \t]*+[\w\"'-]++[ \t]*+){{{limits.MAX_NESTING}}}")
 _BLOCK = 2**20
-
-
-def note(message: str) -> None:
-    """Tell the user of an assumption made about their input."""
-    warnings.warn(message, UserWarning, stacklevel=2)
 
 
 @contextmanager

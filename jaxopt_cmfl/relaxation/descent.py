@@ -11,9 +11,10 @@ from jax import Array
 from jaxopt_cmfl.relaxation.data import RelaxationData
 from jaxopt_cmfl.relaxation.objective import Terms, cost_of, prepare, weights_of
 
-import os
-
-_HOT, _COLD, _PENALTY, _MIX, _NOISE = eval(os.environ.get("TUNE", "2.0, 0.5, 1.0, 0.0, 0.1"))
+# In units of the typical step from a customer's cheapest site to its next.
+_HOT, _COLD = 1.5, 0.3  # the entropy's weight at the first and last step
+_PENALTY = 1.0
+_NOISE = 0.1
 
 
 def relax(data: RelaxationData, noise: Array, *, optimizer: Any, steps: int) -> tuple[Array, Array]:
@@ -25,7 +26,7 @@ def relax(data: RelaxationData, noise: Array, *, optimizer: Any, steps: int) -> 
     temperatures = jnp.geomspace(_HOT, _COLD, steps, dtype=jnp.float32)
     z = jax.vmap(partial(_descend, data, terms, optimizer, temperatures))(noise)
     marginal = jax.vmap(jax.grad(lambda z: cost_of(data, terms, z, _PENALTY)))(z)
-    return z.argmax(axis=1), (z * marginal).sum(axis=1).mean(axis=0) + _MIX
+    return z.argmax(axis=1), (z * marginal).sum(axis=1).mean(axis=0)
 
 
 def _descend(

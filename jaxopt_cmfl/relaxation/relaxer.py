@@ -47,9 +47,7 @@ class Relaxer:
 
     def submit(self, problems: Sequence[Problem]) -> list[Callable[[], Start]]:
         """Start the devices and return at once. Each callable waits for its problem's start."""
-        starts: list[Callable[[], Start]] = [partial(Start.cold, problem) for problem in problems]
-        if self._config.relaxation.starts == 0:
-            return starts
+        starts: dict[int, Callable[[], Start]] = {}
         members = defaultdict(list)
         for at, problem in enumerate(problems):
             members[bucket_of(problem)].append(at)
@@ -61,7 +59,7 @@ class Relaxer:
                 running = _Running(batch, self.run(batch))
                 for lane, at in enumerate(group):
                     starts[at] = partial(running.start, lane, len(problems[at].probability))
-        return starts
+        return [starts[at] for at in range(len(problems))]
 
     def run(self, batch: Batch) -> Any:
         """The device's arrays for a batch, which may not be computed yet."""

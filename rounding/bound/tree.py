@@ -11,7 +11,7 @@ from rounding.bound.dual import Dual, ascend, new_dual, restart
 from rounding.bound.fixing import Fixing, fix, new_fixing
 from rounding.budget import Budget, exhausted, out_of_time, spend
 from rounding.count_model import CountModel
-from rounding.jit import inlined, kernel, routine
+from rounding.jit import inlined, kernel, pasted
 from rounding.primitives import copy
 from rounding.search.descent import Search, descend, new_search
 from rounding.search.layout import NOWHERE, Incumbent, clear, move
@@ -55,9 +55,6 @@ def branch_and_bound(
     """
     sites, customers = model.pair_cost.shape
     search, dual, fixing = new_search(model), new_dual(model), new_fixing(sites, customers)
-    bound = _tighten(model, root, prices, dual, fixing, search, best, schedule, True, budget)
-    if schedule.max_nodes < 2 or _is_done(bound, best, schedule) or exhausted(budget):
-        return min(bound, _cutoff(best, schedule))
     slots = schedule.max_nodes
     nodes = Nodes(
         np.empty((slots, sites), RANGE),
@@ -65,26 +62,30 @@ def branch_and_bound(
         np.empty((slots, len(prices))),
         np.empty(slots),
     )
-    node, used, undivided = 0, 1, np.inf
     copy_domain(root, Domain(nodes.ranges[0], nodes.allowed[0]))
     copy(prices, nodes.prices[0])
-    nodes.bound[0] = bound
+    nodes.bound[0] = -np.inf
+    node, used, undivided, is_root = 0, 1, np.inf, True
     while True:
+        domain, start = Domain(nodes.ranges[node], nodes.allowed[node]), nodes.prices[node]
+        bound = _tighten(
+            model, domain, start, dual, fixing, search, best, schedule, is_root, budget
+        )
+        nodes.bound[node] = max(nodes.bound[node], bound)
+        if is_root:
+            copy_domain(domain, root)
+            copy(start, prices)
+            is_root = False
         if nodes.bound[node] < _cutoff(best, schedule):
             sibling = _free_slot(nodes, used, _cutoff(best, schedule))
-            used = max(used, min(sibling + 1, slots))
-            if sibling == slots or not _divide(nodes, node, sibling, dual):
+            if sibling < slots and _divide(nodes, node, sibling, dual):
+                used = max(used, sibling + 1)
+            else:
                 undivided, nodes.bound[node] = min(undivided, nodes.bound[node]), np.inf
-                if sibling < slots:
-                    nodes.bound[sibling] = np.inf
         node = _lowest(nodes, used)
         spend(budget, 2 * used + 2 * root.allowed.size)
-        bound = min(nodes.bound[node], undivided, _cutoff(best, schedule))
         if _is_done(nodes.bound[node], best, schedule) or exhausted(budget):
-            return bound
-        domain, start = Domain(nodes.ranges[node], nodes.allowed[node]), nodes.prices[node]
-        bound = _tighten(model, domain, start, dual, fixing, search, best, schedule, False, budget)
-        nodes.bound[node] = max(nodes.bound[node], bound)
+            return min(nodes.bound[node], undivided, _cutoff(best, schedule))
 
 
 @inlined
@@ -130,7 +131,7 @@ def _divide(nodes: Nodes, node: int, sibling: int, dual: Dual) -> bool:
     return True
 
 
-@routine
+@pasted
 def _tighten(
     model: CountModel,
     domain: Domain,
@@ -160,7 +161,7 @@ def _tighten(
         if state.best >= cutoff or out_of_time(budget):
             break
         fits = state.step_size == 0  # the sites' choices are a plan as they stand
-        if fits or (schedule.search and (is_root or done % _NODE_ROUNDS == 0)):
+        if schedule.search and (fits or is_root or done % _NODE_ROUNDS == 0):
             _start_from_picks(model, dual, search)
             descend(model, search, NOWHERE, best, budget)
         bound = fix(model, domain, dual, fixing, prices, _cutoff(best, schedule), budget)

@@ -1,10 +1,6 @@
 """Hand an all-integer `Milp` to CP-SAT, on one core and repeatably."""
 
 import math
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 from ortools.sat.python import cp_model
@@ -38,7 +34,7 @@ def solve_with_cpsat(
     parameters.relative_gap_limit, parameters.catch_sigint_signal = gap, False
     parameters.max_deterministic_time = effort
     parameters.max_time_in_seconds = deadline.seconds_left()
-    with _stopping(solver, deadline):
+    with deadline.calling(solver.stop_search):
         status = solver.solve(model)
     if status == cp_model.MODEL_INVALID:
         raise RuntimeError(f"CP-SAT refused the model: {model.validate()}")
@@ -75,22 +71,3 @@ def _translate(milp: Milp, costs: list[int], deadline: Deadline) -> cp_model.CpM
         proto.solution_hint.vars.extend(list(range(len(costs))))
         proto.solution_hint.values.extend(np.rint(milp.start).astype(np.int64).tolist())
     return model
-
-
-@contextmanager
-def _stopping(solver: Any, deadline: Deadline) -> Iterator[None]:
-    """Stop the solver when the run is cancelled, which it cannot see for itself."""
-    finished = threading.Event()
-
-    def watch() -> None:
-        while not finished.wait(0.05):
-            if deadline.seconds_left() == 0:
-                solver.stop_search()
-
-    watcher = threading.Thread(target=watch, name="cmfl-cpsat", daemon=True)
-    watcher.start()
-    try:
-        yield
-    finally:
-        finished.set()
-        watcher.join()

@@ -104,6 +104,8 @@ class Builder:
         matrix = csr_array((coefficient, places), shape=(self._rows, self._columns))
         matrix.eliminate_zeros()
         row_lower, row_upper = _join(self._limits)
+        needed = (np.diff(matrix.indptr) > 0) | (row_lower > 0) | (row_upper < 0)
+        matrix, row_lower, row_upper = matrix[needed], row_lower[needed], row_upper[needed]
         return Milp(
             cost, lower, upper, integer > 0, matrix, row_lower, row_upper,
             start if has_start else None, tuple(self._blocks),

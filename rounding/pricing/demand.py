@@ -6,7 +6,7 @@ import numpy as np
 
 from rounding.arrays import Floats, Ints
 from rounding.count_model import total_capacity
-from rounding.jit import allocating, inlined, routine, view
+from rounding.jit import allocating, inlined, pasted, routine
 from rounding.problem import Plan, Problem
 
 
@@ -27,7 +27,7 @@ def new_demand(sites: int, customers: int) -> Demand:
     )
 
 
-@view
+@pasted
 def chances_at(demand: Demand, i: int) -> Floats:
     return demand.chances[demand.starts[i] : demand.starts[i + 1]]
 

@@ -9,10 +9,13 @@ from rounding.budget import Budget, Deadline
 from rounding.count_model import Routes, find_routes
 from rounding.jit import allocating, kernel, routine
 from rounding.pricing.demand import Demand, find_demand, new_demand
-from rounding.pricing.expectation import Expectation, Sampling, expected_transfers, new_expectation
-from rounding.pricing.transport import Transport, set_requests, solve_transport
+from rounding.pricing.expectation import Sampling, expected_transfers, new_expectation
+from rounding.pricing.transport import Transport, new_transport, set_requests, solve_transport
 from rounding.problem import Plan, Problem
 
+Base = tuple[float, float, float, float]  # opening, allocation, service, sub-source
+
+_NO_FLOWS = np.empty((0, 3), np.int64)
 _MAX_STATES = 5000
 _PILOT_SAMPLES = 256
 _WANTED_ERROR = 1e-5  # relative; three of these fit well inside the gap that counts as optimal
@@ -54,53 +57,61 @@ def price(
 
 
 def price_with(problem: Problem, plan: Plan, sampling: Sampling, budget: Budget) -> Price:
-    return Price(*_price(problem, plan, sampling, budget))
+    # Two kernels, so that a user of one objective never waits for the other to compile.
+    if problem.observed:
+        base, transfer, flows = _price_observed(problem, plan)
+        return Price(*base, transfer, 0.0, flows)
+    base, transfer, stderr = _price_expected(problem, plan, sampling, budget)
+    return Price(*base, transfer, stderr, _NO_FLOWS)
 
 
 @kernel
-def _price(
+def _price_observed(problem: Problem, plan: Plan) -> tuple[Base, float, Ints]:
+    sites, customers = problem.pair_cost.shape
+    demand, t, routes = new_demand(sites, customers), new_transport(sites), find_routes(problem)
+    base, requests = _base_costs(problem, plan, demand), np.empty(sites, np.int64)
+    transfer = observed_transfers(problem, routes, plan, demand, t, requests)
+    return base, transfer, _list_flows(t)
+
+
+@kernel
+def _price_expected(
     problem: Problem, plan: Plan, sampling: Sampling, budget: Budget
-) -> tuple[float, float, float, float, float, float, Ints]:
+) -> tuple[Base, float, float]:
     sites, customers = problem.pair_cost.shape
     demand, work = new_demand(sites, customers), new_expectation(sites, customers)
-    opening, allocation, service = 0.0, 0.0, 0.0
-    for i in range(sites):
-        opening += problem.sites[i].opening_cost * plan.is_open[i]
-    for customer in range(customers):
-        i = plan.assignment[customer]
-        allocation += problem.allocation_cost[i, customer]
-        service += problem.probability[customer] * problem.service_cost[i, customer]
-    subsource = find_demand(problem, plan, demand)
-    transfer, error = transfer_cost(
-        problem, find_routes(problem), plan, demand, work, sampling, budget
+    base, routes = _base_costs(problem, plan, demand), find_routes(problem)
+    transfer, stderr = expected_transfers(
+        problem.sites, routes, plan.is_open, demand, work, sampling, budget
     )
-    flows = _list_flows(work.transport) if problem.observed else np.empty((0, 3), np.int64)
-    return opening, allocation, service, subsource, transfer, error, flows
+    return base, transfer, stderr
 
 
 @routine
-def transfer_cost(
-    problem: Problem,
-    routes: Routes,
-    plan: Plan,
-    demand: Demand,
-    work: Expectation,
-    sampling: Sampling,
-    budget: Budget,
-) -> tuple[float, float]:
-    """The objective's last term and its standard error."""
-    if not problem.observed:
-        return expected_transfers(
-            problem.sites, routes, plan.is_open, demand, work, sampling, budget
-        )
+def _base_costs(problem: Problem, plan: Plan, demand: Demand) -> Base:
+    opening, allocation, service = 0.0, 0.0, 0.0
     for i in range(len(problem.sites)):
-        work.requests[i] = 0
+        opening += problem.sites[i].opening_cost * plan.is_open[i]
     for customer in range(len(plan.assignment)):
-        work.requests[plan.assignment[customer]] += problem.requests[customer]
+        i = plan.assignment[customer]
+        allocation += problem.allocation_cost[i, customer]
+        service += problem.probability[customer] * problem.service_cost[i, customer]
+    return opening, allocation, service, find_demand(problem, plan, demand)
+
+
+@routine
+def observed_transfers(
+    problem: Problem, routes: Routes, plan: Plan, demand: Demand, t: Transport, requests: Ints
+) -> float:
+    """The last term of the `paper` objective."""
     for i in range(len(problem.sites)):
-        set_requests(work.transport, problem.sites, i, plan.is_open[i], work.requests[i])
-        work.transport.weight[i] = demand.overflow[i]
-    return solve_transport(routes, work.transport), 0.0
+        requests[i] = 0
+    for customer in range(len(plan.assignment)):
+        requests[plan.assignment[customer]] += problem.requests[customer]
+    for i in range(len(problem.sites)):
+        set_requests(t, problem.sites, i, plan.is_open[i], requests[i])
+        t.weight[i] = demand.overflow[i]
+    return solve_transport(routes, t)
 
 
 @allocating

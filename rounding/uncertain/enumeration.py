@@ -6,10 +6,10 @@ import numpy as np
 
 from rounding.budget import Budget, out_of_time
 from rounding.count_model import Routes, total_capacity
-from rounding.jit import inlined, kernel
-from rounding.pricing.demand import find_demand, new_demand
-from rounding.pricing.expectation import Sampling, new_expectation
-from rounding.pricing.price import transfer_cost
+from rounding.jit import inlined, kernel, pasted
+from rounding.pricing.demand import Demand, find_demand, new_demand
+from rounding.pricing.expectation import Expectation, Sampling, expected_transfers, new_expectation
+from rounding.pricing.price import observed_transfers
 from rounding.primitives import copy
 from rounding.problem import Plan, Problem
 
@@ -31,7 +31,7 @@ def enumerate_plans(problem: Problem, routes: Routes, best: Plan, budget: Budget
     sites, customers = problem.pair_cost.shape
     demand, work = new_demand(sites, customers), new_expectation(sites, customers)
     plan = Plan(np.zeros(sites, np.bool_), np.empty(customers, np.int64))
-    exact, reserves, least = Sampling(0, 0, 2**62), np.empty(sites, np.int64), np.inf
+    reserves, least = np.empty(sites, np.int64), np.inf
     for customer in range(customers):
         plan.assignment[customer] = _next_site(problem, customer, -1)
     while not out_of_time(budget):
@@ -57,7 +57,7 @@ def enumerate_plans(problem: Problem, routes: Routes, best: Plan, budget: Budget
                         )
                         capacity += total_capacity(site)
                 if total < least and capacity >= customers:
-                    total += transfer_cost(problem, routes, plan, demand, work, exact, budget)[0]
+                    total += _transfers(problem, routes, plan, demand, work, budget)
                     if total < least:
                         least = total
                         copy(plan.is_open, best.is_open)
@@ -70,6 +70,16 @@ def enumerate_plans(problem: Problem, routes: Routes, best: Plan, budget: Budget
         else:
             return True
     return False
+
+
+@pasted
+def _transfers(
+    problem: Problem, routes: Routes, plan: Plan, demand: Demand, work: Expectation, budget: Budget
+) -> float:
+    if problem.observed:
+        return observed_transfers(problem, routes, plan, demand, work.transport, work.requests)
+    exact = Sampling(0, 0, 2**62)
+    return expected_transfers(problem.sites, routes, plan.is_open, demand, work, exact, budget)[0]
 
 
 @inlined

@@ -106,7 +106,9 @@ class Refinement:
         """Raise the bound over the tolls. Each model's best plan is a start for exchanges too."""
         problem, mean = self._problem, self._solver
         if problem.observed:  # no k customers overflow less often than the k least likely
-            base, slopes = build_count_model(problem, np.sort(problem.probability)), self._slopes
+            rising = np.sort(problem.probability)
+            rising.flags.writeable = False  # Numba would compile again for a writable array
+            base, slopes = build_count_model(problem, rising), self._slopes
         else:
             base, slopes = without_transfers(mean.model), valid_slopes(mean.model, mean.sink_prices)
         minorant = Minorant(problem, base, slopes, self.plan)

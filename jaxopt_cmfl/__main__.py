@@ -1,0 +1,3 @@
+from jaxopt_cmfl.cli.main import main
+
+main()

@@ -1,0 +1,54 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+_KINDS = "a .json, .jsonl, .xlsx or .toml case file, a folder of CSV files, or the word 'paper'"
+
+Inputs = Annotated[list[str], Argument(metavar="INPUT...", help=f"Each is {_KINDS}.")]
+Input = Annotated[str, Argument(metavar="INPUT", help=f"One instance: {_KINDS}.")]
+Format = Annotated[
+    str | None,
+    Option(metavar="json|jsonl|orlib", help="The input's format, if its name does not tell."),
+]
+Results = Annotated[
+    str | None,
+    Option(
+        "--output",
+        "-o",
+        metavar="FILE",
+        help="Write results to a .jsonl, .csv or .xlsx file; '-' for JSON Lines on stdout.",
+    ),
+]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace output files that exist.")]
+Resume = Annotated[bool, Option("--resume", help="Carry on an interrupted run in the -o file.")]
+Report = Annotated[Path | None, Option(metavar="FILE.html", help="Write a page for the browser.")]
+Objective = Annotated[
+    str | None,
+    Option(
+        metavar="paper|expected", help="Default: paper if the instance has requests, else expected."
+    ),
+]
+Preset = Annotated[str | None, Option(metavar="fast|default|prove", help="How hard to try.")]
+Config = Annotated[Path | None, Option(metavar="FILE.toml", help="Changes to the preset.")]
+TimeLimit = Annotated[
+    float | None, Option(metavar="SECONDS", help="Per instance; the best plan so far is returned.")
+]
+Seed = Annotated[int | None, Option(metavar="N", help="Default: 0.")]
+Device = Annotated[str, Option(metavar="auto|cpu|gpu", help="Where the relaxation runs.")]
+Workers = Annotated[int | None, Option(metavar="N", help="Threads. Default: one per core.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Solve on this Dask scheduler's workers.")
+]
+ModelScenarios = Annotated[
+    int,
+    Option(
+        "--scenarios", metavar="N", help="The sample's size if the expected objective needs one."
+    ),
+]
+Start = Annotated[
+    Path | None,
+    Option(metavar="RESULTS.jsonl", help="Start from these stored plans, matched by name."),
+]

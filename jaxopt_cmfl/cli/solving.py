@@ -1,0 +1,80 @@
+"""The commands that solve batches: `solve` and `exact`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from jaxopt_cmfl.cli import options as o
+
+
+def solve(
+    inputs: o.Inputs,
+    output: o.Results = None,
+    objective: o.Objective = None,
+    preset: o.Preset = None,
+    config: o.Config = None,
+    time_limit: o.TimeLimit = None,
+    seed: o.Seed = None,
+    report: o.Report = None,
+    format: o.Format = None,
+    device: o.Device = "auto",
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    resume: o.Resume = False,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Solve one instance or a batch."""
+    from jaxopt_cmfl.cli.batch import BatchCommand
+    from jaxopt_cmfl.config import make_config
+
+    settings = make_config(
+        preset=preset, config=config, objective=objective, seed=seed, time_limit=time_limit
+    )
+    command = BatchCommand(inputs, format, output, report, resume, overwrite, settings, [config])
+    command.prepare_compilers(device)
+    from jaxopt_cmfl.batch.jobs import Pipeline
+
+    pipeline = Pipeline(settings, device, run=command.run_record())
+    if device != "auto" and scheduler is None:
+        pipeline.check_device()
+    command.run(pipeline, workers, scheduler)
+
+
+def exact(
+    inputs: o.Inputs,
+    solver: Annotated[str, Option(metavar="cp-sat|highs|scip|gurobi")] = "cp-sat",
+    cold: Annotated[bool, Option("--cold", help="Give the solver nothing of ours.")] = False,
+    start: o.Start = None,
+    fix: Annotated[bool, Option(help="Leave out the variables that our bound rules out.")] = True,
+    output: o.Results = None,
+    objective: o.Objective = None,
+    scenarios: o.ModelScenarios = 30,
+    time_limit: o.TimeLimit = None,
+    seed: o.Seed = None,
+    report: o.Report = None,
+    format: o.Format = None,
+    workers: o.Workers = None,
+    resume: o.Resume = False,
+    overwrite: o.Overwrite = False,
+) -> None:
+    """Run an exact solver, warm-started unless --cold."""
+    from jaxopt_cmfl.cli.batch import BatchCommand
+    from jaxopt_cmfl.config import make_config
+    from jaxopt_cmfl.io.plans import read_stored_plans
+
+    settings = make_config(objective=objective, seed=seed, time_limit=time_limit)
+    command = BatchCommand(inputs, format, output, report, resume, overwrite, settings, [start])
+    starts = None if start is None else read_stored_plans(start)
+    command.prepare_compilers("auto")
+    from jaxopt_cmfl.exact.run import ExactPipeline
+
+    pipeline = ExactPipeline(
+        settings,
+        run=command.run_record(start),
+        solver=solver,
+        cold=cold,
+        fix=fix,
+        scenarios=scenarios,
+        starts=starts,
+    )
+    command.run(pipeline, workers, None)

@@ -1,0 +1,47 @@
+"""HiGHS, through highspy."""
+
+import math
+
+import numpy as np
+
+from jaxopt_cmfl.errors import CmflError, import_extra
+from rounding.budget import Deadline
+from rounding.milp.sparse import Milp, Outcome
+
+
+def load() -> object:
+    return import_extra("highspy", "highs")
+
+
+def solve(milp: Milp, gap: float, deadline: Deadline, seed: int) -> Outcome:
+    highspy = import_extra("highspy", "highs")
+    solver, matrix = highspy.Highs(), milp.matrix
+    options = {
+        "output_flag": False,
+        "threads": 1,
+        "mip_rel_gap": gap,
+        "mip_abs_gap": 0.0,
+        "random_seed": seed,
+    }
+    for name, value in options.items():
+        solver.setOptionValue(name, value)
+    solver.passModel(
+        matrix.shape[1], matrix.shape[0], matrix.nnz,
+        int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0,
+        milp.cost, milp.lower, milp.upper, milp.row_lower, milp.row_upper,
+        matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data,
+        milp.is_integer.astype(np.int32),
+    )  # fmt: skip
+    if milp.start is not None:
+        solver.setSolution(len(milp.start), np.arange(len(milp.start), dtype=np.int32), milp.start)
+    solver.setOptionValue("time_limit", deadline.seconds_left())
+    solver.cbMipInterrupt.subscribe(lambda event: event.interrupt(deadline.seconds_left() == 0))
+    if solver.run() == highspy.HighsStatus.kError:
+        raise CmflError(f"HiGHS failed: {solver.modelStatusToString(solver.getModelStatus())}")
+    statuses = highspy.HighsModelStatus
+    if solver.getModelStatus() in (statuses.kInfeasible, statuses.kUnboundedOrInfeasible):
+        return Outcome(None, math.inf)
+    info = solver.getInfo()
+    if info.primal_solution_status != highspy.kSolutionStatusFeasible:
+        return Outcome(None, -math.inf)
+    return Outcome(np.array(solver.getSolution().col_value), info.mip_dual_bound)

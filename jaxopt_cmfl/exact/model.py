@@ -1,0 +1,77 @@
+"""Which MILP stands for an instance, and whether it is the true problem."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxopt_cmfl.errors import InputError
+from jaxopt_cmfl.limits import MAX_MODEL_VARIABLES
+from rounding.bound.domain import Domain, full_domain
+from rounding.count_model import build_count_model
+from rounding.milp.expected import choose_patterns, expected_milp
+from rounding.milp.paper import MAX_SET_CUSTOMERS, paper_milp
+from rounding.milp.sparse import Milp
+from rounding.problem import Plan, Problem, with_mean_probability
+
+SCENARIOS = 30
+
+
+class ExactModel(NamedTuple):
+    milp: Milp
+    caveat: str | None  # if set, the model's optimum and bounds are not the true problem's
+
+
+def build_model(
+    problem: Problem,
+    start: Plan | None,
+    domain: Domain | None,
+    *,
+    scenarios: int,
+    seed: int,
+    integer: bool = False,
+) -> ExactModel:
+    mean = with_mean_probability(problem)
+    model = build_count_model(problem, mean.probability)
+    domain = domain or full_domain(model)
+    sites, customers = problem.pair_cost.shape
+    if problem.observed:
+        _check_size(4 * int(domain.allowed.sum()) + 2 * sites**2)
+        by_sets = problem.varied and customers <= MAX_SET_CUSTOMERS
+        milp = paper_milp(
+            problem if by_sets else mean, model, domain, start, integer=integer, by_sets=by_sets
+        )
+        if problem.varied and not by_sets:
+            return ExactModel(
+                milp, _caveat("uses the mean probability for sub-sources and overflow")
+            )
+        return ExactModel(milp, None)
+    _check_size(scenarios * customers)
+    patterns = choose_patterns(problem, scenarios, seed)
+    pairs = int(domain.allowed.sum())
+    _check_size(2 * pairs + len(patterns.chance) * (2 * sites**2 + pairs // 10))
+    milp = expected_milp(problem, model, domain, start, patterns, integer=integer)
+    if patterns.is_exact:
+        return ExactModel(milp, None)
+    return ExactModel(milp, _caveat(f"is a sample average over {scenarios} scenarios"))
+
+
+def typical_cost(problem: Problem, milp: Milp) -> float:
+    """The rough size of the optimum, to scale costs by."""
+    if milp.start is not None and (cost := float((milp.cost * milp.start).sum())) > 0:
+        return cost
+    positive = milp.cost[milp.cost > 0]
+    return float(problem.pair_cost.min(axis=0).sum()) or (
+        float(np.median(positive)) if len(positive) else 1.0
+    )
+
+
+def _caveat(what: str) -> str:
+    return f"the model {what}, so its optimum and its bound are not the true problem's"
+
+
+def _check_size(variables: int) -> None:
+    if variables > MAX_MODEL_VARIABLES:
+        raise InputError(
+            f"the exact model's size of about {variables:,} variables is over the limit of "
+            f"{MAX_MODEL_VARIABLES:,}; use fewer scenarios, or solve without an exact solver"
+        )

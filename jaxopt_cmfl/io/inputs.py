@@ -1,0 +1,87 @@
+"""A command's inputs taken together: checked up front, fingerprinted, and then streamed."""
+
+import hashlib
+import itertools
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from jaxopt_cmfl.errors import InputError
+from jaxopt_cmfl.instance import Instance
+from jaxopt_cmfl.io.instances import BadInstance, Entry, entries, instance_line, load, locate
+from jaxopt_cmfl.io.output import check_outputs
+from jaxopt_cmfl.io.text import reading
+from jaxopt_cmfl.limits import MAX_LINE_BYTES
+
+_BLOCK = 2**20
+
+
+class Inputs:
+    def __init__(self, sources: Sequence[str], format: str | None) -> None:
+        """Raises for a file that cannot be read, and for a lone instance that is bad."""
+        self._sources = [locate(source, format) for source in sources]
+        self.paths = [path for path, _ in self._sources]
+        self._read: dict[int, Entry] = {}
+        self.lone_instance: Instance | None = None
+        digest, count, are_files = hashlib.sha256(), 0, True
+        for at, (path, kind) in enumerate(self._sources):
+            if kind in ("tables", "case"):  # their content is in other files, so read them now
+                from jaxopt_cmfl.tables.sources import files_of
+
+                entry = self._read[at] = next(entries(path, kind))
+                self.paths += files_of(path) if isinstance(entry, Instance) else []
+                digest.update(
+                    instance_line(entry) if isinstance(entry, Instance) else b"unreadable"
+                )
+                count += 1
+            elif path.is_file():
+                if len(sources) == 1 and kind != "jsonl":
+                    self._read[at] = load(next(entries(path, kind)))
+                fingerprint, lines = digest_of(path)
+                digest.update(fingerprint.encode())
+                count += lines if kind == "jsonl" else 1
+            else:
+                are_files = False  # a pipe can be read only once
+        self.digest = digest.hexdigest()[:16] if are_files else None
+        self.count = count if are_files else None
+        if len(sources) == 1 and are_files:
+            first = next(self.entries())
+            if isinstance(first, BadInstance):
+                raise first
+            self.lone_instance = first if isinstance(first, Instance) else None
+
+    def entries(self) -> Iterator[Entry]:
+        return itertools.chain.from_iterable(
+            [self._read[at]] if at in self._read else entries(*source)
+            for at, source in enumerate(self._sources)
+        )
+
+
+def digest_of(path: Path) -> tuple[str, int]:
+    """A file's fingerprint and its number of lines. It ends at a line that is over the limit."""
+    digest, lines, unbroken, last = hashlib.sha256(), 0, 0, b"\n"
+    with reading(path), path.open("rb") as file:
+        while unbroken <= 4 * MAX_LINE_BYTES and (block := file.read(_BLOCK)):
+            digest.update(block)
+            breaks, last = block.count(b"\n"), block[-1:]
+            lines, unbroken = (
+                lines + breaks,
+                0 if breaks or b"\r" in block else unbroken + len(block),
+            )
+        digest.update(str(path.stat().st_size).encode())
+    return digest.hexdigest()[:16], lines + (last != b"\n")
+
+
+def read_lone(
+    source: str,
+    format: str | None,
+    outputs: list[Path | None],
+    overwrite: bool,
+    others: list[Path | None],
+) -> Instance:
+    """The instance for a command that takes one, once its outputs are known to be safe to write."""
+    inputs = Inputs([source], format)
+    check_outputs([(path, overwrite) for path in outputs], [*inputs.paths, *filter(None, others)])
+    first, *more = itertools.islice(inputs.entries(), 2)
+    if more:
+        raise InputError(f"{source}: holds several instances, but this command takes one")
+    return load(first)

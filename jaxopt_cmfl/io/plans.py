@@ -1,0 +1,48 @@
+"""Plans from files: our results, a JSON assignment, or a table of customers and sites."""
+
+from pathlib import Path
+from typing import Any
+
+from jaxopt_cmfl.errors import InputError, brief, located
+from jaxopt_cmfl.instance import Instance
+from jaxopt_cmfl.io.results import read_objects, read_results
+from jaxopt_cmfl.plan import Plan, to_arrays
+from jaxopt_cmfl.result import Result
+
+
+def read_plan(instance: Instance, path: Path) -> Any:
+    """The file's only plan, or else the result that has the instance's name."""
+    if path.suffix.lower() not in (".json", ".jsonl", ".ndjson"):
+        from jaxopt_cmfl.tables.plans import read_plan_table
+
+        return read_plan_table(instance, path)
+    named, first, count = [], None, 0
+    for count, (place, data) in enumerate(read_objects(path), 1):
+        first = (place, data) if count == 1 else first
+        if isinstance(data, dict) and data.get("name") == instance.name:
+            named.append((place, data))
+    found = [first] if first and count == 1 else named
+    if len(found) != 1:
+        raise InputError(
+            f"{path}: expected one plan named {brief(instance.name)}, found {len(found)}"
+        )
+    place, plan = found[0]
+    with located(place):
+        if isinstance(plan, dict) and "status" in plan:
+            plan = Result.from_dict(plan)
+        to_arrays(instance, plan)
+    return plan
+
+
+def read_stored_plans(path: Path) -> dict[str, Plan | None]:
+    """Each result's plan by name; None for a result that has none."""
+    plans: dict[str, Plan | None] = {}
+    for result in read_results(path):
+        if result.name in plans:
+            raise InputError(
+                f"{path}: two results are named {brief(result.name)}, and starts go by name"
+            )
+        plans[result.name] = (
+            None if result.assignment is None else Plan(result.assignment, result.open_sites)
+        )
+    return plans

@@ -1,0 +1,59 @@
+"""What a batch's summary and report need, in a few bytes per instance."""
+
+from array import array
+from collections import Counter
+from collections.abc import Iterable
+
+from jaxopt_cmfl.result import STATUSES, Result
+
+_LISTED = 20
+
+
+class Tally:
+    def __init__(self, results: Iterable[Result] = (), *, keep_values: bool = True) -> None:
+        self.statuses: Counter[str] = Counter()
+        self.gaps, self.seconds = array("d"), array("d")
+        self.without_plan: list[Result] = []  # the first few
+        self.first: Result | None = None
+        self.total_gap = self.worst_gap = self.total_cost = 0.0
+        self._keep_values = keep_values
+        for result in results:
+            self.add(result)
+
+    def add(self, result: Result) -> None:
+        self.first = self.first or result
+        self.statuses[result.status] += 1
+        if result.cost is None:
+            if len(self.without_plan) < _LISTED:
+                self.without_plan.append(result)
+            return
+        gap = result.gap or 0.0
+        self.total_gap, self.worst_gap = self.total_gap + gap, max(self.worst_gap, gap)
+        self.total_cost += result.cost
+        if self._keep_values:
+            self.gaps.append(gap)
+            self.seconds.append(result.seconds or 0.0)
+
+    @property
+    def count(self) -> int:
+        return self.statuses.total()
+
+    @property
+    def plans(self) -> int:
+        return self.statuses["optimal"] + self.statuses["feasible"]
+
+    @property
+    def all_answered(self) -> bool:
+        return self.plans + self.statuses["infeasible"] == self.count
+
+    def summary(self) -> str:
+        statuses = ", ".join(
+            f"{self.statuses[name]:,} {name}" for name in STATUSES if self.statuses[name]
+        )
+        lines = [f"{self.count:,} instances: {statuses}"]
+        if self.plans:
+            lines.append(
+                f"Mean cost {self.total_cost / self.plans:.9g}; certified gap: "
+                f"mean {self.total_gap / self.plans:.4%}, worst {self.worst_gap:.4%}"
+            )
+        return "\n".join(lines)

@@ -1,0 +1,146 @@
+"""A grid of what-if scenarios of one instance, solved as one batch."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sized
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxopt_cmfl.batch.api import solve_stream
+from jaxopt_cmfl.config import make_config
+from jaxopt_cmfl.errors import InputError, brief, located, one_of
+from jaxopt_cmfl.fields import FIELDS, as_plain, fault
+from jaxopt_cmfl.instance import Instance
+from jaxopt_cmfl.io.instances import PathLike
+from jaxopt_cmfl.limits import MAX_SWEEP, check_grid
+from jaxopt_cmfl.problem import choose_objective
+from jaxopt_cmfl.result import Result
+from jaxopt_cmfl.tables.rows import result_row
+
+NUMERIC_FIELDS = tuple(
+    name for name, field in FIELDS.items() if field.kind in ("cost", "count", "chance")
+)
+
+
+class Axis(NamedTuple):
+    field: str
+    values: list[float]
+    scales: bool
+
+    @property
+    def column(self) -> str:
+        return f"{self.field}_scale" if self.scales else self.field
+
+    def apply(self, instance: Instance, value: float) -> Any:
+        array = getattr(instance, self.field)
+        array = np.zeros((instance.num_sites,) * 2) if array is None else array
+        forbidden = np.isinf(array)  # stays forbidden
+        changed = np.where(forbidden, 0, array) * float(value) if self.scales else value
+        if FIELDS[self.field].kind == "count":
+            changed = np.floor(changed + 0.5)
+        return np.where(forbidden, np.inf, changed)
+
+
+@dataclass(frozen=True, repr=False)
+class Sweep:
+    """One result per scenario, and the same as tidy rows: the parameters, then cost, gap and so on."""
+
+    parameters: list[str]
+    rows: list[dict[str, Any]]
+    results: list[Result]
+
+    def summary(self) -> str:
+        from jaxopt_cmfl.report.text import sweep_summary
+
+        return sweep_summary(self)
+
+    def write(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the rows to a .csv or .xlsx file."""
+        from jaxopt_cmfl.tables.writing import write_tables
+
+        write_tables({"sweep": self.rows}, Path(path), overwrite)
+
+
+def sweep(
+    instance: Instance,
+    vary: Mapping[str, Iterable[float]] | None = None,
+    *,
+    scale: Mapping[str, Iterable[float]] | None = None,
+    **options: Any,
+) -> Sweep:
+    """Solve every combination of the values. It takes the options of `solve_stream`.
+
+    Args:
+        vary: for each field, the values to set it to everywhere.
+        scale: for each field, the factors to multiply it by. Whole-number fields are rounded.
+    """
+    axes, results = start_sweep(instance, vary or {}, scale or {}, options)
+    return collect_sweep(instance, axes, results)
+
+
+def start_sweep(
+    instance: Instance, vary: Mapping[str, Any], scale: Mapping[str, Any], options: dict[str, Any]
+) -> tuple[list[Axis], Iterator[Result]]:
+    objective = make_config(
+        config=options.get("config"), objective=options.get("objective")
+    ).objective
+    if "probability" in (*vary, *scale):
+        if objective == "paper":
+            raise InputError("a sweep over probability uses the expected objective, not paper")
+        objective = "expected"
+    objective = choose_objective(instance, objective)
+    axes = _check_axes(instance, vary, scale)
+
+    def scenario(values: tuple[float, ...]) -> Instance:
+        pairs = list(zip(axes, values, strict=True))
+        label = ", ".join(f"{axis.column}={value}" for axis, value in pairs)
+        changes = {axis.field: axis.apply(instance, value) for axis, value in pairs}
+        return instance.replace(name=f"{instance.name} [{label}]", **changes)
+
+    grid = itertools.product(*(axis.values for axis in axes))
+    return axes, solve_stream(map(scenario, grid), **options | {"objective": objective})
+
+
+def collect_sweep(instance: Instance, axes: list[Axis], stream: Iterable[Result]) -> Sweep:
+    parameters = [axis.column for axis in axes]
+    results = [
+        dataclasses.replace(result, instance=None) for result in stream
+    ]  # frees the matrices
+    grid = itertools.product(*(axis.values for axis in axes))
+    rows = [
+        dict(zip(parameters, values, strict=True)) | result_row(result, instance.site_names)
+        for values, result in zip(grid, results, strict=True)
+    ]
+    return Sweep(parameters, rows, results)
+
+
+def _check_axes(
+    instance: Instance, vary: Mapping[str, Any], scale: Mapping[str, Any]
+) -> list[Axis]:
+    axes: list[Axis] = []
+    for field, given, scales in [(*item, False) for item in vary.items()] + [
+        (*item, True) for item in scale.items()
+    ]:
+        one_of("field", field, NUMERIC_FIELDS)
+        if any(axis.field == field for axis in axes):
+            raise InputError(f"{field}: is both set and scaled; choose one")
+        if isinstance(given, str) or not isinstance(given, Iterable):
+            raise InputError(f"{field}: expected a list of values, got {brief(given)}")
+        check_grid([len(given) if isinstance(given, Sized) else 1])
+        values = [as_plain(value) for value in itertools.islice(given, MAX_SWEEP + 1)]
+        if not values:
+            raise InputError(f"{field}: has no values")
+        axes.append(Axis(field, values, scales))
+        check_grid(len(axis.values) for axis in axes)
+        for value in values:
+            if problem := fault(value, "cost" if scales else FIELDS[field].kind):
+                raise InputError(f"{field}: {problem}")
+        if scales:
+            with located(f"{field} times {max(values)}"):
+                instance.replace(**{field: axes[-1].apply(instance, max(values))})
+    if not axes:
+        raise InputError("a sweep needs at least one field to vary")
+    return axes

@@ -1,0 +1,1 @@
+"""Planners' tables: CSV files, workbooks and DataFrames, in and out."""
