@@ -36,7 +36,6 @@ class RelaxationConfig:
 class SearchConfig:
     effort: float = _between(0, 1e9)
     stop_gap: float = _between(0, 1)
-    branch: bool = field()
     bound_starts: bool = field()
 
     def work(self, pairs: int) -> float:

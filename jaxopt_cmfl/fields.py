@@ -38,6 +38,7 @@ FIELDS = {
 }
 NAME_FIELDS = {"site_names": "sites", "customer_names": "customers"}
 
+_SIZE_ORDER = ("allocation_cost", *FIELDS, *NAME_FIELDS)
 _RANGES = {
     "cost": (0, MAX_COST),
     "count": (0, MAX_WHOLE),
@@ -47,6 +48,8 @@ _RANGES = {
 }
 _DTYPES: dict[str, type] = {"count": np.int64, "flag": np.bool_}
 _PLAIN = {int, float}
+_AS_THEY_ARE = {type(None), list, int, float, bool, str}
+_LISTS = (list, tuple)
 
 
 def fault(value: Any, kind: Kind) -> str | None:
@@ -76,7 +79,7 @@ def fault(value: Any, kind: Kind) -> str | None:
 def find_sizes(values: Mapping[str, Any]) -> dict[str, int]:
     """The numbers of sites and customers, from the first fields that show them."""
     sizes = {"coordinates": 2}
-    for name in ("allocation_cost", *FIELDS, *NAME_FIELDS):
+    for name in _SIZE_ORDER:
         value = values.get(name)
         for axis in FIELDS[name].axes if name in FIELDS else (NAME_FIELDS[name],):
             if not _is_list(value):
@@ -100,7 +103,7 @@ def find_sizes(values: Mapping[str, Any]) -> dict[str, int]:
 
 def as_plain(value: Any) -> Any:
     """Lists and scalars as they are; pandas, JAX and other arrays as NumPy arrays."""
-    if value is None or type(value) in (list, int, float, bool, str):
+    if type(value) in _AS_THEY_ARE:
         return value
     if isinstance(value, np.ma.MaskedArray):
         return value.tolist()  # a masked entry becomes None
@@ -115,22 +118,14 @@ def as_plain(value: Any) -> Any:
 def to_array(name: str, value: Any, sizes: Mapping[str, int]) -> NDArray[Any]:
     """A read-only array of the field's shape. A forbidden pair becomes inf."""
     axes, kind = FIELDS[name]
-    shape = tuple(map(sizes.__getitem__, axes))
-    if not _is_list(value):
-        if kind == "coordinate":
-            raise InputError(f"{name}: expected a list of [x, y] pairs, got {brief(value)}")
-        if problem := fault(value, kind):
-            raise InputError(f"{name}: {problem}")
-        if len(shape) == 1:
-            return _constant(value, shape[0], kind)
-        array = np.full(shape, value, float)
-    else:
-        array = checked_values(name, kind, value, axes, shape)
-    if name == "transfer_cost":
-        array.flat[:: shape[0] + 1] = 0
-    array = array.astype(_DTYPES.get(kind, float), copy=False)
-    array.flags.writeable = False
-    return array
+    shape = (sizes[axes[0]],) if len(axes) == 1 else (sizes[axes[0]], sizes[axes[1]])
+    if type(value) in _PLAIN and len(shape) == 1:
+        return _constant(name, value, shape)
+    if _is_list(value):
+        return _finished(name, checked_values(name, kind, value, axes, shape))
+    if kind == "coordinate":
+        raise InputError(f"{name}: expected a list of [x, y] pairs, got {brief(value)}")
+    return _filled(name, value, shape)
 
 
 def checked_values(
@@ -139,18 +134,34 @@ def checked_values(
     return _checked(name, kind, _flatten(name, value, axes, shape), shape).reshape(shape)
 
 
-@lru_cache(maxsize=64)
-def _constant(value: float, size: int, kind: Kind) -> NDArray[Any]:
-    array: NDArray[Any] = np.full(size, value, _DTYPES.get(kind, float))
-    array.flags.writeable = False
+def _filled(name: str, value: Any, shape: tuple[int, ...]) -> NDArray[Any]:
+    if problem := fault(value, FIELDS[name].kind):
+        raise InputError(f"{name}: {problem}")
+    return _finished(name, np.full(shape, value, float))
+
+
+_constant = lru_cache(maxsize=64)(_filled)  # a batch's instances mostly share these
+
+
+def _finished(name: str, array: NDArray[Any]) -> NDArray[Any]:
+    if name == "transfer_cost":
+        array.reshape(-1)[:: len(array) + 1] = 0
+    elif dtype := _DTYPES.get(FIELDS[name].kind):
+        array = array.astype(dtype)
+    array.setflags(write=False)
     return array
 
 
 def _is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+    return isinstance(value, _LISTS) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
 def _flatten(name: str, value: Any, axes: tuple[str, ...], shape: tuple[int, ...]) -> Any:
+    if type(value) is list and len(value) == shape[0]:  # the usual case, kept quick
+        if len(shape) == 1:
+            return value
+        if set(map(type, value)) == {list} and set(map(len, value)) == {shape[1]}:
+            return list(itertools.chain.from_iterable(value))
     if isinstance(value, np.ndarray):
         found = value.shape
     elif len(shape) == 2 and all(map(_is_list, value)) and len(value):
@@ -185,6 +196,8 @@ def _checked(name: str, kind: Kind, flat: Any, shape: tuple[int, ...]) -> NDArra
         is_numeric = flat.dtype.kind in ("iufb" if kind == "flag" else "iuf")
     else:
         types = set(map(type, flat))
+        if types == {int} and high >= 255 and (array := _from_bytes(flat)) is not None:
+            return array
         is_numeric = types <= _PLAIN or types <= {*_PLAIN, bool if kind == "flag" else type(None)}
     try:
         array = np.array(flat, float) if is_numeric else np.full(len(flat), np.nan)
@@ -193,7 +206,7 @@ def _checked(name: str, kind: Kind, flat: Any, shape: tuple[int, ...]) -> NDArra
     fine = (array >= low) & (array <= high)
     if kind in _DTYPES:
         fine &= array == np.floor(array)
-    if fine.all():
+    if np.count_nonzero(fine) == len(fine):
         return array
     for at in np.flatnonzero(~fine).tolist():
         value = flat[at]
@@ -212,6 +225,14 @@ def _checked(name: str, kind: Kind, flat: Any, shape: tuple[int, ...]) -> NDArra
             raise InputError(f"{name}{place}: {problem}{hint}")
         array[at] = value
     return array
+
+
+def _from_bytes(flat: Any) -> NDArray[np.float64] | None:
+    """Whole numbers from 0 to 255 are common, and `bytes` checks and converts them in one pass."""
+    try:
+        return np.frombuffer(bytes(flat), np.uint8).astype(float)
+    except ValueError:
+        return None
 
 
 def to_text(name: str, value: Any) -> str:

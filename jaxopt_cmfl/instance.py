@@ -21,6 +21,8 @@ from jaxopt_cmfl.limits import check_format
 from jaxopt_cmfl.version import FORMAT
 
 _KEYS = dict.fromkeys(["name", *NAME_FIELDS, *FIELDS])
+# A transposed matrix is easier to recognise than the lists that it throws out of line.
+_MATRICES_FIRST = sorted(FIELDS, key=lambda key: -len(FIELDS[key].axes))
 _MAY_BE_ABSENT = {"transfer_cost", "requests", "site_coordinates", "customer_coordinates"}
 
 
@@ -75,7 +77,7 @@ class Instance:
         sizes, state = find_sizes(given), self.__dict__
         defaults = {"capacity": sizes["customers"], "probability": 1}
         state["name"] = to_text("name", name)
-        for key in sorted(FIELDS, key=lambda key: -len(FIELDS[key].axes)):
+        for key in _MATRICES_FIRST:
             value = given[key]
             if value is None and key in _MAY_BE_ABSENT:
                 state[key] = None

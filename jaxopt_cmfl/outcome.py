@@ -8,32 +8,17 @@ from jaxopt_cmfl.config import Config
 from jaxopt_cmfl.instance import Instance
 from jaxopt_cmfl.problem import objective_of, warnings_about
 from jaxopt_cmfl.result import COST_PARTS, OPTIMAL_GAP, Result
-from rounding.arrays import Flags, Floats, Ints
+from rounding.arrays import Floats
 from rounding.budget import Deadline
-from rounding.count_solver import CountSolver
 from rounding.feasibility import broken_rules, is_feasible, plain_obstacle
 from rounding.pricing.price import Price, price
 from rounding.problem import Plan, Problem
 
 
-class Start(NamedTuple):
-    assignments: Ints  # [start, customer]; -1 leaves the choice to the rounding
-    prices: Floats | None = None  # [customer]
-    opened: Flags | None = None
-
-    @classmethod
-    def cold(cls, problem: Problem) -> "Start":
-        return cls(problem.pair_cost.argmin(axis=0)[None])
-
-    @classmethod
-    def at(cls, plan: Plan) -> "Start":
-        return cls(plan.assignment[None], None, plan.is_open)
-
-
 class Answer(NamedTuple):
     plan: Plan
     bound: float  # may be above the plan's cost, which then is optimal
-    solver: CountSolver | None = None
+    prices: Floats | None = None  # the bound's, for fixing variables
     caveats: tuple[str, ...] = ()
 
 

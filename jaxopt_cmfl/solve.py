@@ -1,44 +1,62 @@
-"""The pipeline for one instance, from its relaxation to its result."""
+"""The pipeline, from an instance's relaxation to its plan and bound."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from jaxopt_cmfl.config import Config
-from jaxopt_cmfl.outcome import Answer, NoPlan, Start
+from jaxopt_cmfl.outcome import Answer, NoPlan
 from jaxopt_cmfl.result import OPTIMAL_GAP
 from rounding.budget import Deadline
 from rounding.count_model import build_count_model
-from rounding.count_solver import CountSolver
-from rounding.problem import Plan, Problem, with_mean_probability
+from rounding.count_solver import CountSolver, is_within, start_together
+from rounding.first_pass import Progress, Start
+from rounding.problem import Plan, Problem, can_overflow, with_mean_probability
 from rounding.uncertain.refinement import Refinement
 
 _PRICING_SHARE = 0.03  # of a time limit, kept for sampling the winner's cost
 
 
-def solve_problem(
-    problem: Problem, start: Start, config: Config, deadline: Deadline
-) -> Answer | NoPlan:
-    """Round, repair if need be, bound, polish, and refine on the true objective."""
-    search, is_exact = config.search, problem.observed and not problem.varied
-    work = search.work(problem.pair_cost.size)
-    # Where the count model is not the objective, most of the budget goes to the refinement.
-    share = 1.0 if is_exact else 0.1 if problem.varied else 0.5
-    model = build_count_model(problem, with_mean_probability(problem).probability)
-    solver = CountSolver(model, deadline.share(share), use_picks=search.bound_starts)
+def round_and_bound(
+    problems: Sequence[Problem], starts: Sequence[Start], config: Config, deadline: Deadline
+) -> list[Progress]:
+    """For problems of one shape. It leaves most small ones solved."""
+    search = config.search
+    work, means = (
+        search.work(problems[0].pair_cost.size),
+        list(map(with_mean_probability, problems)),
+    )
+    return start_together(means, starts, work, search.stop_gap, search.bound_starts, deadline)
 
-    solver.round(start.assignments, start.opened)
+
+def finish_problem(
+    problem: Problem, progress: Progress, config: Config, deadline: Deadline
+) -> Answer | NoPlan:
+    """Repair if need be, search on, polish, and refine on the true objective."""
+    search, cpsat, best = config.search, config.cpsat, progress.best
+    plan, is_exact = Plan(best.is_open, best.assignment), problem.observed and not problem.varied
+    is_closed = is_within(best.cost[0], progress.bound, min(search.stop_gap, cpsat.above_gap))
+    if is_closed and (is_exact or not (problem.varied or can_overflow(problem, plan))):
+        return Answer(plan, progress.bound, progress.prices)
+
+    # Where the count model is not the objective, most of the budget goes to the refinement.
+    work, share = (
+        search.work(problem.pair_cost.size),
+        1.0 if is_exact else 0.1 if problem.varied else 0.5,
+    )
+    model = build_count_model(problem, with_mean_probability(problem).probability)
+    solver = CountSolver(model, deadline.share(share), progress, use_picks=search.bound_starts)
     if solver.cost == np.inf:
         from rounding.repair import nearest_feasible  # OR-Tools is slow to import
 
-        rounded = Plan(problem.sites["must_open"], start.assignments[0])
-        plan, is_infeasible = nearest_feasible(problem, rounded, deadline)
-        if plan is None:
+        cheapest = Plan(problem.sites["must_open"], problem.pair_cost.argmin(axis=0))
+        repaired, is_infeasible = nearest_feasible(problem, cheapest, deadline)
+        if repaired is None:
             return NoPlan.from_repair(is_infeasible)
-        solver.adopt(plan)
+        solver.adopt(repaired)
 
-    solver.start_prices(start.prices)
-    solver.close_gap(share * work, search.stop_gap, config.seed, branch=search.branch)
+    solver.close_gap(share * work - solver.work_done, search.stop_gap, config.seed)
 
-    cpsat = config.cpsat
     if (
         cpsat.effort > 0
         and not solver.is_within(cpsat.above_gap)
@@ -50,9 +68,16 @@ def solve_problem(
         polish(problem, solver, gap, cpsat.effort, cpsat.max_pairs, config.seed)
 
     if is_exact:
-        return Answer(solver.plan, solver.bound, solver)
+        return Answer(solver.plan, solver.bound, solver.prices)
     solver.deadline = deadline.share(1 - _PRICING_SHARE)
     refinement = Refinement(
         problem, solver, work - solver.work_done, config.seed, config.sampling.compare
     )
-    return Answer(*refinement.run(search.stop_gap), solver)
+    return Answer(*refinement.run(search.stop_gap), solver.prices)
+
+
+def solve_problem(
+    problem: Problem, start: Start, config: Config, deadline: Deadline
+) -> Answer | NoPlan:
+    (progress,) = round_and_bound([problem], [start], config, deadline)
+    return finish_problem(problem, progress, config, deadline)

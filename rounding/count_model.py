@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rounding.arrays import Floats, Ints, Record, Records
-from rounding.jit import allocating, inlined, kernel, routine
+from rounding.jit import allocating, brief_kernel, inlined, routine
 from rounding.primitives import new_sorter, sort_smallest
 from rounding.problem import Problem
 
@@ -74,7 +74,7 @@ def find_routes(problem: Problem) -> Routes:
     return routes
 
 
-@kernel
+@brief_kernel
 def build_count_model(problem: Problem, probability: Floats) -> CountModel:
     """The model in which a site's k customers ask with the first k of these probabilities."""
     sites, customers = problem.pair_cost.shape

@@ -1,15 +1,17 @@
 """Search and bound on one count model, sharing a budget of work between them."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from rounding.arrays import Flags, Floats, Ints
+from rounding.arrays import Floats
 from rounding.bound.domain import Domain, full_domain, including
-from rounding.bound.tree import Schedule, branch_and_bound
+from rounding.bound.tree import NO_PRICE, Schedule, branch_and_bound
 from rounding.budget import Deadline
 from rounding.count_model import CountModel
-from rounding.problem import Plan
+from rounding.first_pass import Progress, Start, first_pass
+from rounding.problem import Plan, Problem
 from rounding.search.descent import round_starts
 from rounding.search.kicks import kick_and_descend
 from rounding.search.layout import no_incumbent
@@ -21,16 +23,63 @@ _SMALL = 10_000  # pairs; up to here the tree nearly always closes without help 
 _KICKS_PER_SITE = 20
 
 
+def is_within(cost: float, bound: float, gap: float) -> bool:
+    # No plan costs less than nothing, so a free one needs no bound.
+    return cost <= 0 or (cost < math.inf and bound >= cost * (1 - max(gap, 1.01 * MARGIN)))
+
+
+def start_together(
+    problems: Sequence[Problem],
+    starts: Sequence[Start],
+    work: float,
+    gap: float,
+    use_picks: bool,
+    deadline: Deadline,
+) -> list[Progress]:
+    """Spend the first part of each problem's `work`; `CountSolver.close_gap` takes the rest."""
+    shape = problems[0].pair_cost.shape
+    is_small = shape[0] * shape[1] <= _SMALL
+    work = min(work / 4, 1e8) if is_small else work / 5
+    schedule = _schedule(shape, gap, work, is_small, use_picks, is_warm=False)
+    return first_pass(problems, starts, schedule, work, deadline.share(0.25))
+
+
+def core_below(
+    model: CountModel, prices: Floats, cost: float, work: float, deadline: Deadline
+) -> Domain:
+    """A domain that holds every plan whose cost in the model is at most this."""
+    domain, target = full_domain(model), no_incumbent(*model.pair_cost.shape)
+    if cost > 0 and prices[0] != NO_PRICE:
+        target.cost[0] = cost
+        schedule = _schedule(model.pair_cost.shape, -1.0, work, False, False, is_warm=True)
+        branch_and_bound(
+            model,
+            domain,
+            prices.copy(),
+            target,
+            schedule._replace(margin=-MARGIN),
+            deadline.budget(work),
+        )
+    return domain
+
+
 class CountSolver:
-    def __init__(self, model: CountModel, deadline: Deadline, *, use_picks: bool = True) -> None:
-        self.model, self.deadline = model, deadline
-        self.bound = -math.inf
-        self.work_done = 0.0
-        sites, customers = model.pair_cost.shape
-        self.prices = np.zeros(customers + 2 * sites)
-        self._best = no_incumbent(sites, customers)
-        self._domain = full_domain(model)
-        self._use_picks = use_picks
+    def __init__(
+        self,
+        model: CountModel,
+        deadline: Deadline,
+        progress: Progress | None = None,
+        *,
+        use_picks: bool = True,
+    ) -> None:
+        self.model, self.deadline, self._use_picks = model, deadline, use_picks
+        if progress is None:
+            sites, customers = model.pair_cost.shape
+            prices = np.concatenate([np.full(customers, NO_PRICE), np.zeros(2 * sites)])
+            progress = Progress(
+                no_incumbent(sites, customers), full_domain(model), prices, -math.inf, 0.0
+            )
+        self._best, self._domain, self.prices, self.bound, self.work_done = progress
 
     @property
     def cost(self) -> float:
@@ -46,55 +95,36 @@ class CountSolver:
         return self.prices[len(self.model.requests) :]
 
     def is_within(self, gap: float) -> bool:
-        # No plan costs less than nothing, so a free one needs no bound.
-        return self.cost <= 0 or self.bound >= self.cost - max(gap, 1.01 * MARGIN) * self.cost
-
-    def round(self, assignments: Ints, opened: Flags | None = None) -> None:
-        """Search from each row; an entry may be -1, or any other site that is not allowed."""
-        opened = np.zeros(len(self.model.sites), bool) if opened is None else opened
-        round_starts(self.model, assignments, opened, self._best, self.deadline.budget(0))
+        return is_within(self.cost, self.bound, gap)
 
     def adopt(self, plan: Plan) -> None:
-        self.round(plan.assignment[None], plan.is_open)
+        """Search from this plan, and keep the outcome if it is the best so far."""
+        round_starts(
+            self.model, plan.assignment[None], plan.is_open, self._best, self.deadline.budget(0)
+        )
 
-    def start_prices(self, prices: Floats | None) -> None:
-        """Take these customer prices, or else share the incumbent's cost out evenly."""
-        customers = len(self.model.requests)
-        if prices is None:
-            prices = self.model.pair_cost[self._best.assignment, np.arange(customers)]
-            prices += (self.cost - prices.sum()) / customers
-        self.prices[: len(prices)] = prices
-
-    def close_gap(self, work: float, gap: float, seed: int, *, branch: bool = True) -> None:
+    def close_gap(self, work: float, gap: float, seed: int) -> None:
         """Spend up to `work` on a better plan and bound, and stop at this gap."""
+        if self.is_within(gap):
+            return
         end = self.work_done + work
-        if self.model.pair_cost.size <= _SMALL:
-            self.raise_bound(min(work / 4, 1e8), gap, branch, self.deadline)
-        else:
-            self.raise_bound(work / 5, gap, False, self.deadline, seconds_share=0.25)
-        if not self.is_within(gap):
-            self.kick(min(work / 4, 1e10), seed, self.deadline.share(0.35))
-            self.raise_bound(
-                (end - self.work_done) / 2, gap, False, self.deadline, seconds_share=0.6
-            )
-            if branch:
-                self.raise_bound(end - self.work_done, gap, True, self.deadline)
+        self.kick(min(work / 3, 1e10), seed, self.deadline.share(0.35))
+        self.raise_bound((end - self.work_done) / 2, gap, False, self.deadline.share(0.6))
+        self.raise_bound(end - self.work_done, gap, True, self.deadline)
 
     def kick(self, work: float, seed: int, deadline: Deadline) -> None:
         budget, patience = deadline.budget(work), _KICKS_PER_SITE * len(self.model.sites)
         kick_and_descend(self.model, self._best, patience, seed, budget)
         self.work_done += work - budget.work_left[0]
 
-    def raise_bound(
-        self, work: float, gap: float, branch: bool, deadline: Deadline, seconds_share: float = 1.0
-    ) -> None:
-        if self.is_within(gap):
+    def raise_bound(self, work: float, gap: float, branch: bool, deadline: Deadline) -> None:
+        is_warm = self.bound > -math.inf
+        if self.is_within(gap) or (is_warm and (work <= 0 or deadline.seconds_left() == 0)):
             return
-        node_bytes = self.model.pair_cost.size + 8 * len(self.prices) + 40 * len(self.model.sites)
-        # A node costs at least its size in work, so more slots than this are never used.
-        nodes = int(min(_MAX_NODES, _NODE_MEMORY / node_bytes, work / (100 * node_bytes) + 2))
-        schedule = self._schedule(MARGIN, gap, max(nodes, 2) if branch else 1)
-        budget = (deadline if seconds_share == 1 else deadline.share(seconds_share)).budget(work)
+        schedule = _schedule(
+            self.model.pair_cost.shape, gap, work, branch, self._use_picks, is_warm
+        )
+        budget = deadline.budget(work)
         bound = branch_and_bound(
             self.model, self._domain, self.prices, self._best, schedule, budget
         )
@@ -105,16 +135,15 @@ class CountSolver:
         """The incumbent, and every plan that is better by more than MARGIN."""
         return including(self._domain, self.plan, self.model.requests)
 
-    def core_below(self, cost: float, work: float) -> Domain:
-        """A domain that holds every plan whose cost in the model is at most this."""
-        domain = full_domain(self.model)
-        if cost > 0:
-            schedule = self._schedule(-MARGIN, -1.0, 1)._replace(search=False)
-            target, budget = self._best._replace(cost=np.array([cost])), self.deadline.budget(work)
-            branch_and_bound(self.model, domain, self.prices.copy(), target, schedule, budget)
-        return domain
 
-    def _schedule(self, margin: float, gap: float, nodes: int) -> Schedule:
-        steps = 8 if self.model.pair_cost.size <= _SMALL else 25
-        step_size = 1.0 if self.bound == -math.inf else 0.3
-        return Schedule(margin, gap, nodes, 40, steps, step_size, self._use_picks)
+def _schedule(
+    shape: tuple[int, ...], gap: float, work: float, branch: bool, use_picks: bool, is_warm: bool
+) -> Schedule:
+    sites, customers = shape
+    node_bytes = sites * customers + 8 * customers + 56 * sites
+    # A node costs many times its size in work, so more slots than this are never used.
+    nodes = max(int(min(_MAX_NODES, _NODE_MEMORY / node_bytes, work / (30 * node_bytes))), 2)
+    steps = 8 if sites * customers <= _SMALL else 25
+    return Schedule(
+        MARGIN, gap, nodes if branch else 1, 40, steps, 0.3 if is_warm else 1.0, use_picks
+    )

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from rounding.count_model import total_capacity
-from rounding.jit import kernel
+from rounding.jit import brief_kernel
 from rounding.problem import Plan, Problem
 
 
-@kernel
+@brief_kernel
 def is_feasible(problem: Problem, plan: Plan) -> bool:
     """A quick check for every result; `broken_rules` puts a failure into words."""
     sites, customers = problem.pair_cost.shape

@@ -28,7 +28,7 @@ def _source_digest() -> str:
     return digest.hexdigest()[:16]
 
 
-_FOLDER = cache_folder(f"numba-{_source_digest()}")
+FOLDER = cache_folder(f"numba-{_source_digest()}")
 
 
 class _BestEffortCache(FunctionCache):
@@ -49,10 +49,19 @@ class _BestEffortCache(FunctionCache):
 
 def kernel(function: F) -> F:
     """An entry point: cached on disk, and runs without the interpreter lock."""
-    dispatcher: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    if _FOLDER is not None:
+    return _entry(function, nogil=True)
+
+
+def brief_kernel(function: F) -> F:
+    """An entry point so short that winning the interpreter lock back would take longer."""
+    return _entry(function, nogil=False)
+
+
+def _entry(function: F, nogil: bool) -> F:
+    dispatcher: Any = numba.njit(nogil=nogil, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    if FOLDER is not None:
         config: Any = numba.config
-        previous, config.CACHE_DIR = config.CACHE_DIR, str(_FOLDER)
+        previous, config.CACHE_DIR = config.CACHE_DIR, str(FOLDER)
         try:
             with contextlib.suppress(RuntimeError):  # Numba found no folder it can write to
                 dispatcher._cache = _BestEffortCache(function)

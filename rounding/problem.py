@@ -42,3 +42,9 @@ def with_mean_probability(problem: Problem) -> Problem:
 class Plan(NamedTuple):
     is_open: Flags
     assignment: Ints
+
+
+def can_overflow(problem: Problem, plan: Plan) -> bool:
+    sites = problem.sites
+    loads = np.bincount(plan.assignment, minlength=len(sites))
+    return bool((loads > sites["capacity"] + sites["subsource_capacity"]).any())

@@ -11,13 +11,15 @@ from jaxopt_cmfl.config import ConfigSource, make_config
 from jaxopt_cmfl.errors import CmflError, InputError, note
 from jaxopt_cmfl.instance import Instance
 from jaxopt_cmfl.io.instances import Entry
-from jaxopt_cmfl.outcome import Answer, NoPlan, Start, plain_infeasibility, result_fields
+from jaxopt_cmfl.outcome import Answer, NoPlan, plain_infeasibility, result_fields
 from jaxopt_cmfl.plan import to_arrays
 from jaxopt_cmfl.problem import choose_objective, to_problem
 from jaxopt_cmfl.result import Result
 from jaxopt_cmfl.solve import solve_problem
 from rounding.budget import Clock, seconds
 from rounding.feasibility import is_feasible
+from rounding.first_pass import Start
+from rounding.precompile import compile_all_once
 
 
 def solve(
@@ -139,6 +141,7 @@ def repair(
     broken = to_arrays(instance, plan, lenient=True)
 
     def mend(clock: Clock) -> Result:
+        compile_all_once()
         began, deadline = seconds(), clock.deadline(settings.time_limit)
         outcome: Answer | NoPlan | None = plain_infeasibility(instance, problem)
         if outcome is None:

@@ -122,5 +122,5 @@ def _chunk_pairs(version: str, packed: bytes) -> int:
 def _solve_chunk(version: str, packed: bytes, chunk: bytes) -> bytes:
     pipeline = _unpack(version, packed)
     with Clock() as clock:
-        results = [pipeline.finish(job, clock) for job in pipeline.prepare(pickle.loads(chunk))]
+        results = pipeline.finish(pipeline.prepare(pickle.loads(chunk)), clock)
     return pickle.dumps([dataclasses.replace(result, instance=None) for result in results])

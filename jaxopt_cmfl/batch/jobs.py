@@ -1,7 +1,9 @@
 """A chunk of entries on its way: read and sent to the devices, then finished one by one."""
 
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -13,15 +15,16 @@ from jaxopt_cmfl.io.instances import BadInstance, Entry, Unread, load, printable
 from jaxopt_cmfl.outcome import (
     Answer,
     NoPlan,
-    Start,
     failure,
     plain_infeasibility,
     result_fields,
 )
 from jaxopt_cmfl.problem import objective_of, to_problem
 from jaxopt_cmfl.result import Result
-from jaxopt_cmfl.solve import solve_problem
+from jaxopt_cmfl.solve import finish_problem, round_and_bound, solve_problem
 from rounding.budget import Clock, Deadline, seconds
+from rounding.first_pass import Progress, Start
+from rounding.precompile import compile_all_once
 from rounding.problem import Problem
 
 if TYPE_CHECKING:
@@ -38,6 +41,10 @@ class Job:
     seconds: float = 0.0  # spent on it so far
     start: Callable[[], Start] | None = None  # waits for its relaxation, if it has one
     no_plan: NoPlan | None = None
+    progress: Progress | None = None
+
+    def wait_for_start(self) -> Start:
+        return Start.cold(self.problem) if self.start is None else self.start()
 
 
 @dataclass
@@ -62,6 +69,11 @@ class Pipeline:
 
         return Relaxer(self.config, self.device, self.optimizer)
 
+    @property
+    def task_pairs(self) -> int:
+        """How much one thread takes at a time: 32 small instances, or one of 16,384 pairs."""
+        return 2**14
+
     def check_device(self) -> None:
         _ = self.relaxer
 
@@ -73,15 +85,40 @@ class Pipeline:
         """Read the entries and start their relaxations. A bad entry is its result already."""
         jobs = [self._read(entry) for entry in chunk]
         waiting = [job for job in jobs if isinstance(job, Job) and job.no_plan is None]
+        if waiting:
+            compile_all_once()
         if waiting and self.uses_relaxation:
             for job, start in zip(waiting, self._relax(waiting), strict=True):
                 job.start = start
         return jobs
 
-    def finish(self, job: Job | Result, clock: Clock) -> Result:
+    def finish(self, jobs: list[Job | Result], clock: Clock) -> list[Result]:
         """Never raises: one instance's failure must not take down the batch."""
-        if isinstance(job, Result):
-            return job
+        shapes = defaultdict(list)
+        for job in jobs:
+            if isinstance(job, Job) and job.no_plan is None:
+                shapes[job.problem.pair_cost.shape].append(job)
+        for alike in shapes.values():
+            with suppress(Exception):  # each job then starts alone, and only the culprit fails
+                self.begin(alike, clock)
+        return [self._conclude_safely(job, clock) if isinstance(job, Job) else job for job in jobs]
+
+    def begin(self, jobs: list[Job], clock: Clock) -> None:
+        """Round and bound jobs of one shape together."""
+        began, starts = seconds(), [job.wait_for_start() for job in jobs]
+        deadline = clock.deadline(
+            self._time_left(jobs[0].seconds + (seconds() - began) / len(jobs))
+        )
+        progress = round_and_bound([job.problem for job in jobs], starts, self.config, deadline)
+        pace = (seconds() - began) / sum(each.work_done + 1 for each in progress)
+        for job, each in zip(jobs, progress, strict=True):
+            job.progress = each
+            job.seconds += pace * (each.work_done + 1)
+
+    def _time_left(self, spent: float) -> float | None:
+        return None if self.config.time_limit is None else self.config.time_limit - spent
+
+    def _conclude_safely(self, job: Job, clock: Clock) -> Result:
         try:
             return self.conclude(job, clock)
         except Exception as error:
@@ -89,15 +126,17 @@ class Pipeline:
             return failure(job.instance.name, objective_of(job.problem), message, self.run)
 
     def conclude(self, job: Job, clock: Clock) -> Result:
-        began, limit = seconds() - job.seconds, self.config.time_limit
-        deadline = clock.deadline(None if limit is None else limit - job.seconds)
+        began, deadline = seconds() - job.seconds, clock.deadline(self._time_left(job.seconds))
         outcome = self.search(job, deadline)
         fields = result_fields(job.instance, job.problem, outcome, self.config, deadline)
         return Result(**fields, seconds=round(seconds() - began, 6), run=self.run)
 
     def search(self, job: Job, deadline: Deadline) -> Answer | NoPlan:
-        start = Start.cold(job.problem) if job.start is None else job.start()
-        return job.no_plan or solve_problem(job.problem, start, self.config, deadline)
+        if job.progress is not None:
+            return finish_problem(job.problem, job.progress, self.config, deadline)
+        return job.no_plan or solve_problem(
+            job.problem, job.wait_for_start(), self.config, deadline
+        )
 
     def _read(self, entry: Entry) -> Job | Result:
         began, name = time.perf_counter(), getattr(entry, "name", "")

@@ -15,7 +15,6 @@ from rounding.budget import Clock
 T = TypeVar("T")
 
 CHUNK_PAIRS = 2**16
-_TASK_PAIRS = 2**12  # small instances go to a thread eight at a time
 _TASKS_PER_WORKER = 4
 
 
@@ -36,19 +35,16 @@ def run_locally(
 
     def tasks() -> Iterator[list[Job | Result]]:
         for chunk in in_chunks(entries, chunk_pairs):
-            yield from in_chunks(pipeline.prepare(chunk), lambda: _TASK_PAIRS)
-
-    def finish(jobs: list[Job | Result], clock: Clock) -> list[Result]:
-        return [pipeline.finish(job, clock) for job in jobs]
+            yield from in_chunks(pipeline.prepare(chunk), lambda: pipeline.task_pairs)
 
     def has_room(pending: deque[tuple[Any, Future[list[Result]]]]) -> bool:
         # A whole chunk of small instances may wait, so that the next is read while they run.
         if len(pending) <= workers:
             return True
         pairs = sum(size_of(task[0]) * len(task) for task, _ in pending)
-        return pairs < max(2 * chunk_pairs(), _TASKS_PER_WORKER * workers * _TASK_PAIRS)
+        return pairs < max(2 * chunk_pairs(), _TASKS_PER_WORKER * workers * pipeline.task_pairs)
 
-    return map_in_order(finish, tasks(), workers, has_room)
+    return map_in_order(pipeline.finish, tasks(), workers, has_room)
 
 
 def map_in_order(

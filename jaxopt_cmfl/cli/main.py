@@ -1,5 +1,6 @@
 """The process round a command: its errors, notes, interruption and exit status."""
 
+import gc
 import os
 import signal
 import sys
@@ -78,6 +79,7 @@ def main() -> None:
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, _stop)
     console.owns_process = True
+    gc.set_threshold(100_000)  # importing JAX makes many objects, and no garbage
     # Compilers and solvers can hold a thread for seconds, so this one only waits for signals.
     status = [1]
     command = threading.Thread(target=lambda: status.append(run(sys.argv[1:])), name="cmfl-command")

@@ -13,13 +13,16 @@ from jaxopt_cmfl.exact.backends import check_installed, run_solver
 from jaxopt_cmfl.exact.model import SCENARIOS, build_model, typical_cost
 from jaxopt_cmfl.instance import Instance
 from jaxopt_cmfl.limits import MAX_SCENARIOS
-from jaxopt_cmfl.outcome import Answer, NoPlan, Start
+from jaxopt_cmfl.outcome import Answer, NoPlan
 from jaxopt_cmfl.plan import to_feasible_arrays
 from jaxopt_cmfl.problem import choose_objective
 from jaxopt_cmfl.result import Result
 from jaxopt_cmfl.solve import solve_problem
 from rounding.bound.domain import Domain, including
-from rounding.budget import Deadline
+from rounding.budget import Clock, Deadline
+from rounding.count_model import build_count_model
+from rounding.count_solver import core_below
+from rounding.first_pass import Start
 from rounding.milp.assignment import plan_from
 from rounding.pricing.expectation import Sampling
 from rounding.pricing.price import COMPARE, price, price_with, stream
@@ -58,6 +61,13 @@ class ExactPipeline(Pipeline):
     def uses_relaxation(self) -> bool:
         return not self.cold and self.starts is None
 
+    @property
+    def task_pairs(self) -> int:
+        return 1
+
+    def begin(self, jobs: list[Job], clock: Clock) -> None:
+        """A solver takes far longer than we do, so there is nothing to gain by starting together."""
+
     def search(self, job: Job, deadline: Deadline) -> Answer | NoPlan:
         if job.no_plan:
             return job.no_plan
@@ -81,7 +91,9 @@ class ExactPipeline(Pipeline):
             elif outcome.status == "infeasible":
                 return outcome
 
-        domain = self._core(problem, ours, plans) if ours and self.fix else None
+        domain = (
+            self._core(problem, ours, plans, deadline.share(0.25)) if ours and self.fix else None
+        )
         milp, caveat = build_model(
             problem, plans[0] if plans else None, domain,
             scenarios=self.scenarios, seed=seed, integer=self.solver == "cp-sat",
@@ -107,13 +119,16 @@ class ExactPipeline(Pipeline):
         )
         return Answer(best, bound, None, caveats)
 
-    def _core(self, problem: Problem, ours: Answer, plans: list[Plan]) -> Domain | None:
+    def _core(
+        self, problem: Problem, ours: Answer, plans: list[Plan], deadline: Deadline
+    ) -> Domain | None:
         """Every optimum and every start. With differing probabilities nothing is ruled out."""
-        if problem.varied or ours.solver is None:
+        if problem.varied or ours.prices is None:
             return None
         priced = price(problem, ours.plan, self.config.seed, self.config.sampling.report)
         work = self.config.search.work(problem.pair_cost.size) / 4
-        domain = ours.solver.core_below(priced.cost + 6 * priced.stderr, work)
+        model = build_count_model(problem, problem.probability)
+        domain = core_below(model, ours.prices, priced.cost + 6 * priced.stderr, work, deadline)
         for plan in plans:
             domain = including(domain, plan, problem.requests)
         return domain

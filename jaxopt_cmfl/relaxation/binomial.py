@@ -1,8 +1,8 @@
 """The binomial expectations of a site's cost, for a customer count that need not be whole."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln
 
 
 def binomial_table(p: Array, capacity: Array, subsource_capacity: Array, customers: int) -> Array:
@@ -14,7 +14,7 @@ def binomial_table(p: Array, capacity: Array, subsource_capacity: Array, custome
     total = capacity + subsource_capacity
     thresholds = jnp.stack([capacity, total, total + 1], axis=-1)[:, None]
     counts = jnp.arange(customers + 1)[:, None]
-    log_factorial = gammaln(jnp.arange(1.0, customers + 2))
+    log_factorial = jnp.asarray(np.log(np.arange(customers + 1).clip(1)).cumsum(), dtype=p.dtype)
     hits = thresholds.astype(int) - 1
     possible = (hits >= 0) & (hits <= counts)
     hits = jnp.clip(hits, 0, customers)

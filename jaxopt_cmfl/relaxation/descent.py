@@ -1,6 +1,6 @@
 """Optimise the relaxation: a pure function of one instance, and `vmap` round it."""
 
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import jax
@@ -50,8 +50,20 @@ def _descend(
 
 
 @lru_cache(maxsize=32)
-def batched_relax(optimizer: Any, learning_rate: float, steps: int) -> Any:
+def batched_relax(optimizer: Any, learning_rate: float, steps: int, platform: str) -> Any:
     """`relax`, jitted over a leading axis of instances. Without an optimizer it uses Adam."""
     chosen = optax.adam(learning_rate, b1=0.6, b2=0.9) if optimizer is None else optimizer
     one = partial(relax, optimizer=optax.with_extra_args_support(chosen), steps=steps)
-    return jax.jit(jax.vmap(one, in_axes=(0, None)))
+    options = _cpu_options() if platform == "cpu" else None
+    return jax.jit(jax.vmap(one, in_axes=(0, None)), compiler_options=options)
+
+
+@cache
+def _cpu_options() -> dict[str, Any] | None:
+    """XLA hands sums to a library that is over twice as slow on rows as short as ours."""
+    options = {"xla_cpu_experimental_ynn_fusion_type": ""}
+    try:
+        jax.jit(lambda x: x, compiler_options=options).lower(0).compile()
+    except RuntimeError:  # this release of XLA has no such option
+        return None
+    return options

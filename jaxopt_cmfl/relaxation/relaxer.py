@@ -11,10 +11,10 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxopt_cmfl.config import Config
 from jaxopt_cmfl.errors import InputError, brief
-from jaxopt_cmfl.outcome import Start
 from jaxopt_cmfl.relaxation.data import Batch, bucket_of, make_batch
 from jaxopt_cmfl.relaxation.descent import batched_relax
 from jaxopt_cmfl.relaxation.devices import find_devices, weights_per_batch
+from rounding.first_pass import Start
 from rounding.problem import Problem
 
 _SECONDS_PER_WEIGHT_STEP = 1e-8  # a cautious figure for one CPU core
@@ -70,7 +70,9 @@ class Relaxer:
                 _TIME_SHARE * self._config.time_limit / (_SECONDS_PER_WEIGHT_STEP * noise.size)
             )
             steps = max(min(steps, int(affordable)), 1)
-        relax = batched_relax(self._optimizer, settings.learning_rate, steps)
+        relax = batched_relax(
+            self._optimizer, settings.learning_rate, steps, self.devices[0].platform
+        )
         return relax(jax.device_put(batch.data, self._sharding), noise)
 
 

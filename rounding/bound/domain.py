@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from rounding.arrays import Flags, Floats, Ints, Records
 from rounding.count_model import CountModel
-from rounding.jit import allocating, routine
+from rounding.jit import allocating, brief_kernel, routine
 from rounding.problem import Plan
 
 RANGE = np.dtype(
@@ -30,12 +30,23 @@ class Domain(NamedTuple):
     allowed: Flags  # [site, customer]
 
 
+@brief_kernel
+def open_up(model: CountModel, domain: Domain) -> None:
+    """Make the domain hold every plan."""
+    sites, customers = model.pair_cost.shape
+    for i in range(sites):
+        site, limits = model.sites[i], domain.ranges[i]
+        limits.min_customers, limits.max_customers = site.min_customers, customers
+        limits.min_requesters, limits.max_requesters = 0, customers
+        limits.may_open, limits.may_close = True, not site.must_open
+        for customer in range(customers):
+            domain.allowed[i, customer] = model.pair_cost[i, customer] < np.inf
+
+
 def full_domain(model: CountModel) -> Domain:
-    ranges = np.zeros(len(model.sites), RANGE)
-    ranges["min_customers"] = model.sites["min_customers"]
-    ranges["max_customers"] = ranges["max_requesters"] = len(model.requests)
-    ranges["may_open"], ranges["may_close"] = True, ~model.sites["must_open"]
-    return Domain(ranges, model.pair_cost < np.inf)
+    domain = Domain(np.zeros(len(model.sites), RANGE), np.empty(model.pair_cost.shape, bool))
+    open_up(model, domain)
+    return domain
 
 
 def including(domain: Domain, plan: Plan, requests: Ints) -> Domain:

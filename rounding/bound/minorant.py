@@ -20,7 +20,7 @@ _TANGENTS = 17
 
 class Minorant:
     def __init__(self, problem: Problem, base: CountModel, slopes: Floats, plan: Plan) -> None:
-        """`base` supplies the transfers that `slopes` do not price. Tolls start tangent at `plan`."""
+        """`base` has the transfers that `slopes` do not price. Tolls start tangent at `plan`."""
         self._problem, self._base = problem, base
         p = problem.probability
         self._levels = np.linspace(p.min(), p.max(), 3)

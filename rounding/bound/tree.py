@@ -16,6 +16,8 @@ from rounding.primitives import copy
 from rounding.search.descent import Search, descend, new_search
 from rounding.search.layout import NOWHERE, Incumbent, clear, move
 
+NO_PRICE = -np.inf  # for the customers, asks for the incumbent's cost to be shared out among them
+
 _NODE_ROUNDS, _NODE_STEPS, _NODE_PATIENCE, _NODE_STEP_SIZE = 3, 20, 4, 1.5
 _ROOT_PATIENCE = 8
 _LEAF_FACTOR = 20  # a node that cannot be split gets this many times the rounds
@@ -55,6 +57,8 @@ def branch_and_bound(
     """
     sites, customers = model.pair_cost.shape
     search, dual, fixing = new_search(model), new_dual(model), new_fixing(sites, customers)
+    if prices[0] == NO_PRICE:
+        _share_out(model, best, prices)
     slots = schedule.max_nodes
     nodes = Nodes(
         np.empty((slots, sites), RANGE),
@@ -86,6 +90,16 @@ def branch_and_bound(
         spend(budget, 2 * used + 2 * root.allowed.size)
         if _is_done(nodes.bound[node], best, schedule) or exhausted(budget):
             return min(nodes.bound[node], undivided, _cutoff(best, schedule))
+
+
+@inlined
+def _share_out(model: CountModel, best: Incumbent, prices: Floats) -> None:
+    customers, rest = len(best.assignment), best.cost[0]
+    for customer in range(customers):
+        prices[customer] = model.pair_cost[best.assignment[customer], customer]
+        rest -= prices[customer]
+    for customer in range(customers):
+        prices[customer] += rest / customers
 
 
 @inlined
@@ -169,9 +183,9 @@ def _tighten(
         if _is_done(state.best, best, schedule) or exhausted(budget) or state.step_size < 1e-3:
             break
         is_slow = done > 0 and state.best - before < _SLOW_PROGRESS * (target - state.best)
-        if done + 1 >= rounds or (is_slow and schedule.max_nodes > 1):
-            if choose_split(domain, dual.habits)[0] >= 0:
-                break
+        had_enough = done + 1 >= rounds or (is_slow and schedule.max_nodes > 1)
+        if had_enough and choose_split(domain, dual.habits)[0] >= 0:
+            break
     return state.best
 
 

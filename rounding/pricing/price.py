@@ -7,11 +7,11 @@ import numpy as np
 from rounding.arrays import Floats, Ints
 from rounding.budget import Budget, Deadline
 from rounding.count_model import Routes, find_routes
-from rounding.jit import allocating, kernel, routine
+from rounding.jit import allocating, brief_kernel, kernel, routine
 from rounding.pricing.demand import Demand, find_demand, new_demand
 from rounding.pricing.expectation import Sampling, expected_transfers, new_expectation
 from rounding.pricing.transport import Transport, new_transport, set_requests, solve_transport
-from rounding.problem import Plan, Problem
+from rounding.problem import Plan, Problem, can_overflow
 
 Base = tuple[float, float, float, float]  # opening, allocation, service, sub-source
 
@@ -57,15 +57,14 @@ def price(
 
 
 def price_with(problem: Problem, plan: Plan, sampling: Sampling, budget: Budget) -> Price:
-    # Two kernels, so that a user of one objective never waits for the other to compile.
-    if problem.observed:
+    if problem.observed or not can_overflow(problem, plan):
         base, transfer, flows = _price_observed(problem, plan)
         return Price(*base, transfer, 0.0, flows)
     base, transfer, stderr = _price_expected(problem, plan, sampling, budget)
     return Price(*base, transfer, stderr, _NO_FLOWS)
 
 
-@kernel
+@brief_kernel
 def _price_observed(problem: Problem, plan: Plan) -> tuple[Base, float, Ints]:
     sites, customers = problem.pair_cost.shape
     demand, t, routes = new_demand(sites, customers), new_transport(sites), find_routes(problem)

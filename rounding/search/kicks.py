@@ -1,7 +1,7 @@
 """Iterated local search: open, close, grow or shrink sites, descend, and keep what is no worse.
 
 A site's cost is convex and then concave in its count, so the best plans make a few sites much
-larger than the rest. Chains move one customer at a time and cannot cross from one size to the other.
+larger than the rest. Chains move one customer at a time and cannot cross between the two.
 """
 
 import numpy as np
@@ -79,7 +79,7 @@ def _kick(
         if fewest > customers or (not load.is_open and random_fraction(seed, draw + 5) < 0.7):
             fewest = max(site.min_customers, load.customers + 1)
         _grow(model, layout, grown, fewest, sorter, keys, items)
-    if reduced == NOWHERE or reduced == grown:
+    if reduced in (NOWHERE, grown):
         return NOWHERE
     site, load = model.sites[reduced], layout.loads[reduced]
     keep = site.capacity + int(random_fraction(seed, draw + 6) * site.subsource_capacity / 2)

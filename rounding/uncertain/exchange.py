@@ -41,7 +41,7 @@ class Exchange(NamedTuple):
 def exchange_customers(
     problem: Problem, routes: Routes, plan: Plan, slopes: Floats, tolerance: float, budget: Budget
 ) -> None:
-    """Improve the plan in place. `slopes` stand in for expected transfers; observed ones are solved."""
+    """Improve the plan in place. `slopes` stand in for the transfers of `expected`."""
     sites, customers = problem.pair_cost.shape
     state = Exchange(
         np.empty(customers + sites),

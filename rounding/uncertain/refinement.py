@@ -85,8 +85,10 @@ class Refinement:
             model = without_transfers(self._solver.model, self._slopes)
             solver = CountSolver(model, self._solver.deadline)
             solver.adopt(self.plan)
-            solver.start_prices(self._solver.prices[: len(plan.assignment)])
-            solver.raise_bound(self._budget.work_left[0] / 20, 1e-5, True, solver.deadline, 0.1)
+            solver.prices[: len(plan.assignment)] = self._solver.prices[: len(plan.assignment)]
+            solver.raise_bound(
+                self._budget.work_left[0] / 20, 1e-5, True, solver.deadline.share(0.1)
+            )
             self._budget.work_left[0] -= solver.work_done
             plan = self._exchanged(solver.plan) if self._problem.varied else solver.plan
             repeats = 0 if self.consider(plan) else repeats + 1
@@ -118,7 +120,7 @@ class Refinement:
         for _ in range(_TOLL_ROUNDS):
             solver = CountSolver(minorant.model(), mean.deadline)
             solver.adopt(plan)
-            solver.start_prices(prices)
+            solver.prices = solver.prices if prices is None else prices
             solver.raise_bound(work, 1e-4, True, solver.deadline)
             self._budget.work_left[0] -= solver.work_done + minorant.work
             plan, prices = solver.plan, solver.prices
