@@ -39,8 +39,8 @@ class SearchConfig:
     bound_starts: bool = field()
 
     def work(self, pairs: int) -> float:
-        """The budget for an instance. It grows with the size between a floor and a ceiling."""
-        return 1000 * self.effort * min(max(pairs, 400), 150_000 + pairs / 20)
+        """The budget for an instance. Past 20,000 pairs it grows with the root of the size."""
+        return 1000 * self.effort * min(max(pairs, 400), math.sqrt(20_000 * max(pairs, 400)))
 
 
 @dataclass(frozen=True)

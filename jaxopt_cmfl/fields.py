@@ -76,6 +76,13 @@ def fault(value: Any, kind: Kind) -> str | None:
     return None
 
 
+def in_range(values: NDArray[np.float64], kind: Kind) -> NDArray[np.bool_]:
+    """Which values `fault` would pass."""
+    low, high = _RANGES[kind]
+    fine = (values >= low) & (values <= high)
+    return fine & (values == np.floor(values)) if kind in _DTYPES else fine
+
+
 def find_sizes(values: Mapping[str, Any]) -> dict[str, int]:
     """The numbers of sites and customers, from the first fields that show them."""
     sizes = {"coordinates": 2}
@@ -191,21 +198,22 @@ def _flatten(name: str, value: Any, axes: tuple[str, ...], shape: tuple[int, ...
 
 def _checked(name: str, kind: Kind, flat: Any, shape: tuple[int, ...]) -> NDArray[np.float64]:
     """Check all the values at once, and one by one only those that this leaves in doubt."""
-    low, high = _RANGES[kind]
     if isinstance(flat, np.ndarray):
         is_numeric = flat.dtype.kind in ("iufb" if kind == "flag" else "iuf")
     else:
         types = set(map(type, flat))
-        if types == {int} and high >= 255 and (array := _from_bytes(flat)) is not None:
+        if (
+            types == {int}
+            and kind in ("cost", "count")
+            and (array := _from_bytes(flat)) is not None
+        ):
             return array
         is_numeric = types <= _PLAIN or types <= {*_PLAIN, bool if kind == "flag" else type(None)}
     try:
         array = np.array(flat, float) if is_numeric else np.full(len(flat), np.nan)
     except OverflowError:
         array = np.full(len(flat), np.nan)
-    fine = (array >= low) & (array <= high)
-    if kind in _DTYPES:
-        fine &= array == np.floor(array)
+    fine = in_range(array, kind)
     if np.count_nonzero(fine) == len(fine):
         return array
     for at in np.flatnonzero(~fine).tolist():

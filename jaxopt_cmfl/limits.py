@@ -18,7 +18,7 @@ MAX_JSON_LISTS = 4 * MAX_CUSTOMERS
 MAX_NESTING = 32
 MAX_TOML_BYTES = 2**20
 
-MAX_WORKBOOK_BYTES = 512 * 2**20  # unpacked
+MAX_WORKBOOK_BYTES = 256 * 2**20  # unpacked
 MAX_TABLE_CELLS = 20_000_000
 MAX_TABLE_COLUMNS = MAX_CUSTOMERS + 100
 
@@ -35,6 +35,11 @@ def check_size(sites: int, customers: int) -> None:
     ):
         if count > limit:
             raise InputError(f"{count:,} {what} is over the limit of {limit:,}")
+
+
+def check_cells(place: str, cells: int) -> None:
+    if cells > MAX_TABLE_CELLS:
+        raise InputError(f"{place}: the number of cells is over the limit of {MAX_TABLE_CELLS:,}")
 
 
 def check_grid(sizes: Iterable[int]) -> None:

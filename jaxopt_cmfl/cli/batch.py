@@ -4,7 +4,7 @@ import itertools
 import shlex
 import sys
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,13 +20,16 @@ from jaxopt_cmfl.io.journal import Journal
 from jaxopt_cmfl.io.output import check_outputs, writing
 from jaxopt_cmfl.io.results import TABLE_SUFFIXES, result_line
 from jaxopt_cmfl.problem import choose_objective
+from jaxopt_cmfl.report import page
 from jaxopt_cmfl.report.tally import Tally
 from jaxopt_cmfl.result import Result
+from jaxopt_cmfl.tables.writing import check_writable, companions, write_result_tables
 
 if TYPE_CHECKING:
     from jaxopt_cmfl.batch.jobs import Pipeline
 
 _SHOWN_FAILURES = 20
+_NOT_RESULTS = (".xls", ".xlsm", ".ods", ".tsv", ".html", ".toml", ".parquet")
 
 
 class BatchCommand:
@@ -42,13 +45,11 @@ class BatchCommand:
         other_inputs: list[Path | None],
     ) -> None:
         """Refuses a bad call before the solver is loaded or any file is touched."""
-        self._to_stdout, self._report, self._resume, self._overwrite = (
-            output == "-",
-            report,
-            resume,
-            overwrite,
-        )
-        path = None if output in (None, "-") else Path(str(output))
+        self._report, self._resume, self._overwrite = report, resume, overwrite
+        self._to_stdout = output == "-"
+        path = None if output is None or self._to_stdout else Path(output)
+        if path and path.suffix.lower() in _NOT_RESULTS:
+            raise InputError(f"{path}: results are written to a .jsonl, .csv or .xlsx file")
         self._table = path if path and path.suffix.lower() in TABLE_SUFFIXES else None
         self._journal = None if self._table else path
         if resume and (overwrite or self._journal is None):
@@ -57,110 +58,87 @@ class BatchCommand:
         if lone := self._inputs.lone_instance:
             with located(sources[0]):
                 choose_objective(lone, config.objective)
-        read = [*self._inputs.paths, *filter(None, other_inputs)]
-        check_outputs(
-            [(self._journal, True), (self._table, overwrite), (report, overwrite or resume)], read
-        )
+        outputs = [(self._journal, True), (self._table, overwrite), (report, overwrite or resume)]
         if self._table:
-            from jaxopt_cmfl.tables.writing import check_writable
-
-            check_writable(self._table)
+            check_writable(self._table, self._inputs.count or 0)
+            beside = companions(self._table).values() if self._inputs.count == 1 else ()
+            outputs += [(companion, overwrite) for companion in beside]
+        check_outputs(outputs, [*self._inputs.paths, *filter(None, other_inputs)])
         if report:
-            from jaxopt_cmfl.report.page import check_installed
-
-            check_installed()
-
-    def prepare_compilers(self, device: str) -> None:
+            page.check_installed()
         if self._journal:
             words = [word for word in sys.argv[1:] if word not in ("--overwrite", "--resume")]
             console.resume_hint = f"To carry on, run: {shlex.join(['cmfl', *words, '--resume'])}"
-        console.prepare_compilers(device)
 
     def run_record(self, start: Path | None = None) -> dict[str, Any]:
         return {"inputs": self._inputs.digest} | ({"start": digest_of(start)[0]} if start else {})
 
     def run(self, pipeline: "Pipeline", workers: int | None, scheduler: str | None) -> None:
         from jaxopt_cmfl.batch.api import run_batch
+        from jaxopt_cmfl.batch.cluster import connect
         from jaxopt_cmfl.batch.threads import count_workers
 
         workers, tally = count_workers(workers), Tally(keep_values=self._report is not None)
         with ExitStack() as stack:
-            client = None
-            if scheduler is not None:
-                from jaxopt_cmfl.batch.cluster import connect
-
-                client = stack.enter_context(connect(scheduler))
-            write = self._open_output(stack, pipeline, tally)
+            client = None if scheduler is None else stack.enter_context(connect(scheduler))
+            journal = self._journal and stack.enter_context(Journal(self._journal))
+            if journal and self._resume:
+                for result in journal.replay(pipeline.run):
+                    tally.add(result)
+            elif journal:
+                journal.start_afresh(self._overwrite)
             stored, began = tally.count, time.perf_counter()
             entries: Iterable[Entry] = itertools.islice(self._inputs.entries(), stored, None)
-            if (
-                self._table and client
-            ):  # a result comes back with its instance only if that was sent
+            if self._table and client:  # a table needs names, and only a sent instance comes back
                 entries = map(parsed, entries)
             groups = stack.enter_context(closing(run_batch(entries, pipeline, workers, client)))
             try:
-                with console.progress(self._inputs.count, stored) as advance:
-                    for group in groups:
-                        write(group)
-                        for result in group:
-                            self._count(result, tally)
-                        advance(len(group))
+                self._write(self._counted(groups, tally), journal)
             except CmflError as error:
-                raise CmflError(
-                    f"{error}. {console.resume_hint}" if console.resume_hint else str(error)
-                ) from None
+                hint = f". {console.resume_hint}" if console.resume_hint else ""
+                raise CmflError(f"{error}{hint}") from None
+        console.resume_hint = None
         self._sum_up(tally, stored, time.perf_counter() - began)
 
-    def _open_output(
-        self, stack: ExitStack, pipeline: "Pipeline", tally: Tally
-    ) -> Callable[[list[Result]], None]:
-        if self._journal:
-            journal = stack.enter_context(Journal(self._journal))
-            if self._resume:
-                for result in journal.replay(pipeline.run):
+    def _counted(self, groups: Iterable[list[Result]], tally: Tally) -> Iterator[list[Result]]:
+        with console.progress(self._inputs.count, tally.count) as advance:
+            for group in groups:
+                yield group
+                for result in group:
                     tally.add(result)
-            else:
-                journal.start_afresh(self._overwrite)
-            return journal.append
-        if self._table:
-            from jaxopt_cmfl.tables.writing import result_table
+                    for warning in result.warnings or ():
+                        note(warning)
+                    if result.status == "error" and tally.statuses["error"] <= _SHOWN_FAILURES:
+                        console.tell(f"error: {result.message}")
+                advance(len(group))
 
-            add = stack.enter_context(result_table(self._table, self._overwrite))
-            return add
-        return _write_stdout if self._to_stdout else lambda _: None
-
-    def _count(self, result: Result, tally: Tally) -> None:
-        tally.add(result)
-        for warning in result.warnings or ():
-            note(warning)
-        if result.status == "error" and tally.statuses["error"] <= _SHOWN_FAILURES:
-            console.tell(f"error: {result.message}")
+    def _write(self, groups: Any, journal: Journal | None) -> None:
+        with closing(groups):
+            if self._table:
+                results = itertools.chain.from_iterable(groups)
+                write_result_tables(results, self._table, self._overwrite)
+            for group in groups:
+                if journal:
+                    journal.append(group)
+                elif self._to_stdout:
+                    with writing(Path("stdout")):
+                        sys.stdout.buffer.write(b"".join(map(result_line, group)))
+                        sys.stdout.buffer.flush()
 
     def _sum_up(self, tally: Tally, stored: int, seconds: float) -> None:
-        stream, first = sys.stderr if self._to_stdout else sys.stdout, tally.first
-        lone = tally.count == 1 and first is not None
-        instance = None
-        if lone and first and first.status != "error":
-            instance = first.instance or load(next(self._inputs.entries()))
-            print(first.summary(instance), file=stream)
-        elif not lone:
-            solved, resumed = (
+        stream, instance = sys.stderr if self._to_stdout else sys.stdout, None
+        lone = tally.first if tally.count == 1 else None
+        if lone is None:
+            solved, before = (
                 tally.count - stored,
-                f", after {stored:,} already stored" if stored else "",
+                f", after {stored:,} already stored" * bool(stored),
             )
+            rate = f"{solved / seconds:,.1f} per second with start-up"
             print(tally.summary(), file=stream)
-            print(
-                f"Solved {solved:,} in {seconds:.2f} s ({solved / seconds:,.1f} per second){resumed}",
-                file=stream,
-            )
+            print(f"Solved {solved:,} in {seconds:.2f} s ({rate}){before}", file=stream)
+        elif lone.status != "error":
+            instance = lone.instance or load(next(self._inputs.entries()))
+            print(lone.summary(instance), file=stream)
         if self._report:
-            from jaxopt_cmfl.report.page import write_report
-
-            write_report(first if lone else tally, self._report, instance=instance, overwrite=True)
+            page.write_report(lone or tally, self._report, instance=instance, overwrite=True)
         raise typer.Exit(0 if tally.all_answered else 1)
-
-
-def _write_stdout(results: list[Result]) -> None:
-    with writing(Path("stdout")):
-        sys.stdout.buffer.write(b"".join(map(result_line, results)))
-        sys.stdout.buffer.flush()

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
+from jaxopt_cmfl.cli import console
 from jaxopt_cmfl.cli import options as o
 
 
@@ -31,7 +32,7 @@ def solve(
         preset=preset, config=config, objective=objective, seed=seed, time_limit=time_limit
     )
     command = BatchCommand(inputs, format, output, report, resume, overwrite, settings, [config])
-    command.prepare_compilers(device)
+    console.prepare_compilers(device)
     from jaxopt_cmfl.batch.jobs import Pipeline
 
     pipeline = Pipeline(settings, device, run=command.run_record())
@@ -65,7 +66,7 @@ def exact(
     settings = make_config(objective=objective, seed=seed, time_limit=time_limit)
     command = BatchCommand(inputs, format, output, report, resume, overwrite, settings, [start])
     starts = None if start is None else read_stored_plans(start)
-    command.prepare_compilers("auto")
+    console.prepare_compilers("auto")
     from jaxopt_cmfl.exact.run import ExactPipeline
 
     pipeline = ExactPipeline(

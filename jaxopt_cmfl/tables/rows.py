@@ -66,8 +66,17 @@ def load_of(instance: Instance, site: int, chances: Any) -> Row:
     }
 
 
+def transfers_of_plan(result: Result, instance: Instance) -> list[Row]:
+    """For the observed requests under `paper`; sampled daily means under `expected`."""
+    from jaxopt_cmfl.scenarios.evaluation import evaluate
+
+    if result.transfers is not None:
+        return result.transfers
+    return evaluate(instance, result).mean_transfers or []
+
+
 def plan_tables(result: Result, instance: Instance | None) -> dict[str, list[Row]]:
-    """Assignments, sites, transfers and costs by name. Under `expected`, transfers are daily means."""
+    """Assignments, sites, transfers and costs by name."""
     costs = [
         {"item": key, "value": value}
         for key, value in result_row(result, instance and instance.site_names).items()
@@ -79,11 +88,7 @@ def plan_tables(result: Result, instance: Instance | None) -> dict[str, list[Row
         raise InputError(
             f"result {brief(result.name)}: its instance is needed to name sites and customers"
         )
-    sites, flows = site_rows(result, instance), result.transfers
-    if flows is None:
-        from jaxopt_cmfl.scenarios.evaluation import evaluate
-
-        flows = evaluate(instance, result).mean_transfers
+    sites, flows = site_rows(result, instance), transfers_of_plan(result, instance)
     names = instance.site_names
     assignments = [
         {
@@ -97,7 +102,10 @@ def plan_tables(result: Result, instance: Instance | None) -> dict[str, list[Row
         }
         for customer, site in enumerate(result.assignment)
     ]
-    transfers = [
-        flow | {"from": names[flow["from"]], "to": names[flow["to"]]} for flow in flows or ()
+    assignments += [  # so that the table alone gives the whole plan
+        dict.fromkeys(assignments[0]) | {"site": row["site"]}
+        for row in sites
+        if row["open"] and not row["customers"]
     ]
+    transfers = [flow | {"from": names[flow["from"]], "to": names[flow["to"]]} for flow in flows]
     return {"assignments": assignments, "sites": sites, "transfers": transfers, "costs": costs}

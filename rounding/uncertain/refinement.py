@@ -7,6 +7,7 @@ import numpy as np
 
 from rounding.arrays import Floats
 from rounding.bound.minorant import Minorant
+from rounding.budget import Deadline
 from rounding.count_model import build_count_model, valid_slopes, without_transfers
 from rounding.count_solver import MARGIN, CountSolver
 from rounding.pricing.expectation import Sampling
@@ -18,6 +19,7 @@ from rounding.uncertain.exchange import exchange_customers
 
 _CALIBRATION_ROUNDS = 10
 _TOLL_ROUNDS = 120
+_SECONDS_PER_WORK = 2e-9
 _WORK_PER_PLAN, _MAX_PLANS = 100, 1e8
 
 
@@ -60,16 +62,24 @@ class Refinement:
             plan = solver.plan
             if enumerate_plans(problem, solver.model.routes, plan, self._budget):
                 return Refined(plan, math.inf)
+        if not problem.varied:
+            self._follow_calibrated_prices()
+            return Refined(self.plan, bound)
+        work, self._budget = self._budget.work_left[0], solver.deadline.share(0.4).budget(0)
+        self._budget.work_left[0] = 0.4 * work
         if problem.observed:
             self._exchange(self.plan)
         else:
             self._follow_calibrated_prices()
-        if problem.varied:
-            bound = self._tune_minorant(gap)
+        self._budget = solver.deadline.budget(0.6 * work + max(self._budget.work_left[0], 0))
+        bound = self._tune_minorant(gap)
         return Refined(self.plan, bound)
 
     def _has_budget(self) -> bool:
-        return self._budget.work_left[0] > 0 and self._solver.deadline.seconds_left() > 0
+        return self._budget.work_left[0] > 0 and self._deadline().seconds_left() > 0
+
+    def _deadline(self) -> Deadline:
+        return Deadline(self._budget.now, self._budget.end)
 
     def _calibrate(self, plan: Plan, number: int) -> Floats:
         seed, samples = stream(self._seed, CALIBRATE) + (number << 40), self._sampling.samples // 2
@@ -81,9 +91,11 @@ class Refinement:
         """Search with sampled prices in place of transfers. Averaging them damps the overshoot."""
         plan, repeats = self.plan, 0
         for number in range(_CALIBRATION_ROUNDS):
+            if repeats == 2 or not self._has_budget():
+                return
             self._slopes += (self._calibrate(plan, number) - self._slopes) * 2 / (number + 2)
             model = without_transfers(self._solver.model, self._slopes)
-            solver = CountSolver(model, self._solver.deadline)
+            solver = CountSolver(model, self._deadline())
             solver.adopt(self.plan)
             solver.prices[: len(plan.assignment)] = self._solver.prices[: len(plan.assignment)]
             solver.raise_bound(
@@ -92,8 +104,6 @@ class Refinement:
             self._budget.work_left[0] -= solver.work_done
             plan = self._exchanged(solver.plan) if self._problem.varied else solver.plan
             repeats = 0 if self.consider(plan) else repeats + 1
-            if repeats == 2 or not self._has_budget():
-                return
 
     def _exchanged(self, plan: Plan) -> Plan:
         plan = Plan(plan.is_open.copy(), plan.assignment.copy())
@@ -118,6 +128,8 @@ class Refinement:
         # One model's share: enough for its prices to settle, however few models that leaves.
         work = max(self._budget.work_left[0] / _TOLL_ROUNDS, 600.0 * problem.pair_cost.size)
         for _ in range(_TOLL_ROUNDS):
+            if mean.deadline.seconds_left() < minorant.work * _SECONDS_PER_WORK:
+                break  # building a model cannot be interrupted
             solver = CountSolver(minorant.model(), mean.deadline)
             solver.adopt(plan)
             solver.prices = solver.prices if prices is None else prices

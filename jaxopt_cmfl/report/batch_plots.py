@@ -1,0 +1,75 @@
+"""Plots of many results: a batch's gaps and times, and a sweep."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from jaxopt_cmfl.errors import one_of
+from jaxopt_cmfl.report import canvas as c
+from jaxopt_cmfl.report.tally import Tally
+from jaxopt_cmfl.result import COST_PARTS, Result
+from jaxopt_cmfl.scenarios.sweeps import Sweep
+
+_GAP_CLASSES = (0.0001, 0.001, 0.0025, 0.005, 0.01, 0.02, 0.05)
+_MAX_LEGEND = 12
+
+
+def _tally(results: Iterable[Result] | Tally) -> Tally:
+    return results if isinstance(results, Tally) else Tally(results)
+
+
+def plot_gaps(results: Iterable[Result] | Tally, *, ax: Any = None) -> Any:
+    """How many results have a certified gap in each class."""
+    ax = c.axes(ax)
+    counts = np.bincount(
+        np.searchsorted(_GAP_CLASSES, _tally(results).gaps), minlength=len(_GAP_CLASSES) + 1
+    )
+    names = [f"≤ {100 * gap:g}%" for gap in _GAP_CLASSES] + [f"> {100 * _GAP_CLASSES[-1]:g}%"]
+    ax.bar_label(
+        ax.bar(names, counts, color=[c.GREEN] + [c.BLUE] * len(_GAP_CLASSES)),
+        [f"{count:,}" for count in counts],
+    )
+    ax.set(xlabel="Certified gap", ylabel="Instances")
+    return ax
+
+
+def plot_times(results: Iterable[Result] | Tally, *, ax: Any = None) -> Any:
+    """The seconds that each instance took on its thread."""
+    ax, seconds = c.axes(ax), np.maximum(_tally(results).seconds, 1e-6)
+    if len(seconds):
+        ax.hist(
+            seconds,
+            np.geomspace(seconds.min() / 1.5, seconds.max() * 1.5, 40),
+            color=c.BLUE,
+            edgecolor="white",
+        )
+        ax.set_xscale("log")
+    ax.set(xlabel="Seconds per instance", ylabel="Instances")
+    return ax
+
+
+def plot_sweep(
+    sweep: Sweep, value: str = "cost", *, parameter: str | None = None, ax: Any = None
+) -> Any:
+    """A column of the sweep against a parameter, with a line for each setting of the others."""
+    one_of("value", value, ("cost", "num_open_sites", "gap", "lower_bound", *COST_PARTS))
+    parameter = one_of("parameter", parameter or sweep.parameters[0], sweep.parameters)
+    ax, lines = c.axes(ax), defaultdict(list)
+    for row in sweep.rows:
+        others = ", ".join(
+            f"{name} = {row[name]:g}" for name in sweep.parameters if name != parameter
+        )
+        lines[others].append((row[parameter], np.nan if row[value] is None else row[value]))
+    for at, (others, points) in enumerate(lines.items()):
+        style = {"marker": "os^Dv"[at % 5], "markersize": 5, "linestyle": ("-", "--", ":")[at % 3]}
+        ax.plot(*zip(*sorted(points), strict=True), label=others, **style)
+    ax.set(
+        xlabel=parameter, ylabel="Open sites" if value == "num_open_sites" else value.capitalize()
+    )
+    if value == "num_open_sites":
+        ax.yaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+    if 1 < len(lines) <= _MAX_LEGEND:
+        ax.legend(frameon=False, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax

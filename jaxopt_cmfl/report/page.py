@@ -1,0 +1,217 @@
+"""One self-contained HTML page for a result, a batch or a sweep."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxopt_cmfl.errors import import_extra, visible
+from jaxopt_cmfl.instance import Instance
+from jaxopt_cmfl.io.instances import PathLike
+from jaxopt_cmfl.io.output import replacing
+from jaxopt_cmfl.report.canvas import amount, instance_of
+from jaxopt_cmfl.report.tally import Tally
+from jaxopt_cmfl.result import STATUSES, Result
+from jaxopt_cmfl.version import __version__
+
+_MAX_ROWS = 20_000
+
+
+class Section(NamedTuple):
+    title: str
+    caption: str = ""
+    image: str | None = None
+    rows: Iterable[dict[str, Any]] = ()
+    folded: bool = False
+
+
+class Page(NamedTuple):
+    title: str
+    subtitle: str
+    facts: dict[str, str]
+    notes: list[str]
+    sections: list[Section]
+
+
+def check_installed() -> None:
+    import_extra("jinja2", "report")
+    import_extra("matplotlib", "report")
+
+
+def write_report(
+    subject: Any, path: PathLike, *, instance: Instance | None = None, overwrite: bool = False
+) -> None:
+    """Write a page for a Result, several results or a Sweep. It needs no network and no scripts.
+
+    Args:
+        instance: for a result that was read from a file.
+    """
+    check_installed()
+    with replacing(Path(path), overwrite) as draft:
+        if isinstance(subject, Result):
+            page = _result_page(subject, instance)
+        elif hasattr(subject, "parameters"):
+            page = _sweep_page(subject, instance)
+        else:
+            page = _batch_page(subject if isinstance(subject, Tally) else Tally(subject))
+        jinja = import_extra("jinja2", "report").Environment(
+            autoescape=True, trim_blocks=True, lstrip_blocks=True
+        )
+        jinja.filters["cell"] = _cell
+        template = jinja.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
+        draft.write_text(
+            template.render(page=page, version=__version__, max_rows=_MAX_ROWS), "utf-8"
+        )
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "" if value is None else amount(value) if isinstance(value, float) else visible(value)
+
+
+def _image(plot: Callable[..., Any], width: float, height: float) -> str:
+    """As an image's address, so that nothing inside it can act on the page."""
+    matplotlib, figures = (
+        import_extra(name, "report") for name in ("matplotlib", "matplotlib.figure")
+    )
+    with (
+        matplotlib.rc_context({"svg.fonttype": "none", "text.usetex": False}),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, with its own fonts
+        figure, svg = figures.Figure((width, height), layout="constrained"), io.BytesIO()
+        plot(ax=figure.subplots())
+        figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+
+
+def _result_page(result: Result, instance: Instance | None) -> Page:
+    from jaxopt_cmfl import plots
+    from jaxopt_cmfl.report.plan_plots import loads_height
+    from jaxopt_cmfl.scenarios.evaluation import evaluate
+    from jaxopt_cmfl.tables.rows import plan_tables
+
+    if result.cost is None or result.lower_bound is None:
+        return Page(result.name, "No plan", {"Status": result.status}, [result.message or ""], [])
+    instance = instance_of(result, instance)
+    evaluation, tables = evaluate(instance, result), plan_tables(result, instance)
+    is_paper, opened = result.objective == "paper", len(result.open_sites or ())
+    facts = {
+        "Status": result.status,
+        "Cost": amount(result.cost)
+        + (f" ± {result.cost_stderr:.1g}" if result.cost_stderr else ""),
+        "Lower bound": amount(result.lower_bound),
+        "Certified gap": f"{result.gap or 0:.2%}",
+        "Open sites": f"{opened} of {instance.num_sites}",
+    } | ({"Expected cost": amount(evaluation.expected_cost or 0.0)} if is_paper else {})
+
+    def drawn(plot: Callable[..., Any], width: float, height: float) -> str:
+        return _image(partial(plot, result, instance=instance), width, height)
+
+    days = "for the observed requests" if is_paper else "on an average day"
+    sections = [
+        Section("Cost breakdown", image=_image(partial(plots.plot_breakdown, result), 9, 2.4)),
+        Section(
+            "Load and capacity",
+            "A site serves from its facility, then from its sub-source, and transfers the rest.",
+            drawn(plots.plot_loads, 9, loads_height(opened)),
+        ),
+        Section(
+            "Transfers",
+            f"Requests sent between sites {days}. Green has capacity to spare; red has none.",
+            drawn(plots.plot_transfers, 9, 5.5),
+            tables["transfers"],
+            folded=True,
+        ),
+        Section(
+            "Cost distribution",
+            f"Over {evaluation.scenarios:,} sampled days. CVaR at 95% is the mean of the worst 5%.",
+            _image(partial(plots.plot_cost_distribution, evaluation), 9, 3.2),
+        ),
+        Section(
+            "Sites", rows=_as_percent(tables["sites"], "_chance"), folded=instance.num_sites > 20
+        ),
+        Section("Assignments", rows=tables["assignments"], folded=True),
+    ]
+    if instance.site_coordinates is not None:
+        sections.insert(0, Section("Map", image=drawn(plots.plot_map, 9, 7)))
+    subtitle = f"{instance.num_sites:,} sites, {instance.num_customers:,} customers, {result.objective} objective"
+    return Page(result.name, subtitle, facts, result.warnings or [], sections)
+
+
+def _as_percent(rows: list[dict[str, Any]], ending: str, digits: int = 1) -> list[dict[str, Any]]:
+    return [
+        {
+            key: f"{value:.{digits}%}" if key.endswith(ending) and value is not None else value
+            for key, value in row.items()
+        }
+        for row in rows
+    ]
+
+
+def _batch_page(tally: Tally) -> Page:
+    from jaxopt_cmfl import plots
+
+    facts = {
+        status.capitalize(): f"{tally.statuses[status]:,}"
+        for status in STATUSES
+        if tally.statuses[status]
+    }
+    if tally.plans:
+        facts |= {
+            "Mean gap": f"{tally.total_gap / tally.plans:.4%}",
+            "Worst gap": f"{tally.worst_gap:.4%}",
+        }
+    sections = [
+        Section(
+            "Gaps",
+            "The optimum is at most this far below each plan's cost.",
+            _image(partial(plots.plot_gaps, tally), 9, 3.2),
+        ),
+        Section(
+            "Times",
+            "On one thread, compiling aside.",
+            _image(partial(plots.plot_times, tally), 9, 3.2),
+        ),
+    ]
+    if tally.without_plan:
+        rows = [
+            {"name": each.name, "status": each.status, "message": each.message}
+            for each in tally.without_plan
+        ]
+        sections.append(
+            Section(
+                "Without a plan",
+                f"{len(rows)} of {tally.count - tally.plans:,} are listed.",
+                rows=rows,
+            )
+        )
+    return Page("Batch", f"{tally.count:,} instances", facts, [], sections)
+
+
+def _sweep_page(sweep: Any, instance: Instance | None) -> Page:
+    from jaxopt_cmfl import plots
+
+    tally, sections = Tally(sweep.results), []
+    varied = [name for name in sweep.parameters if len({row[name] for row in sweep.rows}) > 1]
+    for parameter in varied or sweep.parameters[:1]:
+        for value, title in ("cost", "Cost"), ("num_open_sites", "Open sites"):
+            plot = partial(plots.plot_sweep, sweep, value, parameter=parameter)
+            sections.append(Section(f"{title} against {parameter}", image=_image(plot, 9, 3.2)))
+    columns = ("status", "cost", "gap", "num_open_sites", "open_sites", "message")
+    rows = [
+        {key: f"{row[key]:g}" for key in sweep.parameters} | {key: row[key] for key in columns}
+        for row in sweep.rows
+    ]
+    sections.append(Section("Scenarios", rows=_as_percent(rows, "gap", 2), folded=len(rows) > 40))
+    facts = {
+        "Scenarios": f"{tally.count:,}",
+        "With a plan": f"{tally.plans:,}",
+        "Worst gap": f"{tally.worst_gap:.2%}",
+    }
+    title = f"Sweep of {instance.name}" if instance else "Sweep"
+    return Page(title, "Varying " + ", ".join(sweep.parameters), facts, [], sections)

@@ -1,0 +1,101 @@
+"""Plots of one plan's costs and loads."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxopt_cmfl.errors import InputError
+from jaxopt_cmfl.instance import Instance
+from jaxopt_cmfl.report import canvas as c
+from jaxopt_cmfl.result import Result
+from jaxopt_cmfl.scenarios.evaluation import Evaluation
+from jaxopt_cmfl.tables.rows import site_rows
+
+
+def plot_breakdown(result: Result, *, ax: Any = None) -> Any:
+    """The five parts of the cost."""
+    if not result.breakdown:
+        raise InputError(f"result {result.name!r} has no costs to show")
+    ax, total = c.axes(ax, height=2.6), result.cost or 1.0
+    parts, costs = zip(*result.breakdown.items(), strict=True)
+    bars = ax.barh(
+        [part.replace("subsource", "sub-source").capitalize() for part in parts],
+        costs,
+        color=c.BLUE,
+    )
+    ax.bar_label(bars, [f"{c.amount(cost)}  ({cost / total:.0%})" for cost in costs], padding=4)
+    ax.set(xlim=(0, 1.35 * max(costs) or 1), xlabel="Cost")
+    ax.invert_yaxis()
+    return ax
+
+
+def plot_loads(result: Result, *, instance: Instance | None = None, ax: Any = None) -> Any:
+    """Each open site's requests against its facility's and its sub-source's capacity."""
+    instance = c.instance_of(result, instance)
+    rows = [row for row in site_rows(result, instance) if row["open"]]
+    ax, places = c.axes(ax, height=loads_height(len(rows))), np.arange(len(rows))
+    values = {key: np.array([row[key] for row in rows]) for key in rows[0]}
+    reach = 3 * max(values["customers"].max(), 1)  # an unlimited capacity would flatten the rest
+    capacity = values["capacity"].clip(max=reach)
+    subsource = values["subsource_capacity"].clip(max=reach - capacity)
+    ax.barh(places, capacity, color=c.PALE_BLUE, label="Facility capacity")
+    ax.barh(places, subsource, left=capacity, color=c.PALE_AMBER, label="Sub-source capacity")
+    key, title = (
+        ("requests", "Observed requests")
+        if "requests" in values
+        else ("mean_requests", "Mean requests")
+    )
+    ax.barh(places, values[key], height=0.35, color=c.BLUE, label=title)
+    ax.plot(
+        values["customers"],
+        places,
+        "|",
+        color=c.INK,
+        markersize=10,
+        markeredgewidth=2,
+        label="Customers assigned",
+    )
+    ax.set_yticks(places, [c.label(row["site"]) for row in rows])
+    ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel="Requests")
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, fontsize="small")
+    return ax
+
+
+def loads_height(open_sites: int) -> float:
+    return 1.3 + open_sites * (0.3 if open_sites < 20 else 0.19)
+
+
+def plot_cost_distribution(evaluation: Evaluation, *, ax: Any = None) -> Any:
+    """The plan's daily cost over the days that `evaluate` played."""
+    if evaluation.daily_costs is None or not evaluation.quantiles or not evaluation.cvar:
+        raise InputError(
+            "the evaluation has no days to show: it needs a feasible plan and scenarios"
+        )
+    ax, costs = c.axes(ax), evaluation.daily_costs
+    spread = max(np.ptp(costs), 1e-3 * costs.max()) or 1.0
+    bins = _bin_edges(costs, spread)
+    ax.hist(
+        costs,
+        bins,
+        weights=np.full(len(costs), 100 / len(costs)),
+        color=c.PALE_BLUE,
+        edgecolor="white",
+    )
+    for name, value, colour, style in (
+        ("Expected", evaluation.expected_cost or 0.0, c.BLUE, "-"),
+        ("95% quantile", evaluation.quantiles["0.95"], c.AMBER, "--"),
+        ("CVaR at 95%", evaluation.cvar["0.95"], c.RED, ":"),
+    ):
+        ax.axvline(value, color=colour, linestyle=style, label=f"{name}: {c.amount(value)}")
+    ax.set(xlabel="Cost of a day", ylabel="Share of days (%)")
+    ax.legend(frameon=False, loc="upper left", fontsize="small")
+    return ax
+
+
+def _bin_edges(costs: Any, spread: float) -> Any:
+    """Whole costs get bins of a whole width, or the bars would alternate in height."""
+    width = spread / 40
+    if spread > 1 and np.allclose(costs - costs.min(), np.round(costs - costs.min())):
+        width = float(np.ceil(width))
+    return costs.min() + width * (np.arange(int(spread / width) + 3) - 0.5 / max(width, 1))
