@@ -36,7 +36,7 @@ class RelaxationConfig:
 class SearchConfig:
     effort: float = _between(0, 1e9)
     stop_gap: float = _between(0, 1)
-    bound_starts: bool = field()
+    bound_starts: bool = _between(0, 1)
 
     def work(self, pairs: int) -> float:
         """The budget for an instance. Past 20,000 pairs it grows with the root of the size."""
@@ -147,7 +147,7 @@ def _section(name: str, values: Any) -> dict[str, Any]:
     for key, value in values.items():
         if key not in fields:
             raise unknown("key", f"{name}.{key}", [f"{name}.{known}" for known in fields])
-        low, high = fields[key].metadata.get("range", (0, 1))
+        low, high = fields[key].metadata["range"]
         value = math.inf if value == "inf" else value
         if fields[key].type is int:
             checked[key] = whole_number(f"{name}.{key}", value, low, high)

@@ -87,7 +87,7 @@ def find_sizes(values: Mapping[str, Any]) -> dict[str, int]:
     """The numbers of sites and customers, from the first fields that show them."""
     sizes = {"coordinates": 2}
     for name in _SIZE_ORDER:
-        value = values.get(name)
+        value: Any = values.get(name)
         for axis in FIELDS[name].axes if name in FIELDS else (NAME_FIELDS[name],):
             if not _is_list(value):
                 break
@@ -189,7 +189,10 @@ def _flatten(name: str, value: Any, axes: tuple[str, ...], shape: tuple[int, ...
                 ", or allocation_cost is" if name == "service_cost" else ""
             )
         elif len(found) == len(axes) == 1:
-            hint = " (the sizes come from allocation_cost, which is [site][customer]: is it transposed?)"
+            hint = (
+                " (the sizes come from allocation_cost, which is [site][customer]: is it "
+                "transposed?)"
+            )
         raise InputError(f"{name}: expected {wanted}, got {got}{hint}")
     if isinstance(value, np.ndarray):
         return value.ravel()

@@ -58,7 +58,8 @@ def check_format(value: object) -> None:
         return
     if isinstance(value, int | float) and value > FORMAT:
         raise InputError(
-            f"format: this file has format {brief(value)}, newer than the format {FORMAT} that this "
+            f"format: this file has format {brief(value)}, newer than the format {FORMAT} that "
+            "this "
             "version reads; upgrade jaxopt-cmfl"
         )
     raise InputError(f"format: expected {FORMAT}, got {brief(value)}")

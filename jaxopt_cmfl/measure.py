@@ -179,7 +179,8 @@ def describe(measured: dict[str, Any]) -> str:
     lines = [
         f"{host['processor']}, {host['cores']} cores; "
         + ", ".join(f"{name} {number}" for name, number in host["versions"].items()),
-        f"{work['count']:,} uniform {work['sites']} x {work['customers']} instances, {work['preset']} preset",
+        f"{work['count']:,} uniform {work['sites']} x {work['customers']} instances, "
+        f"{work['preset']} preset",
     ]
     for device in measured["devices"]:
         stages = device["stage_seconds_per_instance"]
@@ -202,7 +203,8 @@ def describe(measured: dict[str, Any]) -> str:
         lines += ["", *table(["Stage", "ms per instance", "Share"], shares), ""]
         lines.append(
             f"Whole pipeline: {device['pipeline_per_second']:,.1f} instances/s, after "
-            f"{measured['kernel_load_seconds'] + device['first_solve_seconds']:.1f} s of compiling and loading"
+            f"{measured['kernel_load_seconds'] + device['first_solve_seconds']:.1f} s of compiling "
+            "and loading"
         )
     if all(device["platform"] == "cpu" for device in measured["devices"]):
         lines.append("No GPU was measured.")

@@ -63,7 +63,7 @@ class Result:
         return self.assignment is not None
 
     def summary(self, instance: Instance | None = None) -> str:
-        """The plan and its costs as text. A result read from a file needs its instance for detail."""
+        """The plan and its costs as text. For a result read from a file, pass its instance."""
         from jaxopt_cmfl.report.text import result_summary  # it imports the solver
 
         return result_summary(self, instance or self.instance)

@@ -70,7 +70,9 @@ class Clock:
         self.now[0] = math.inf
 
     def deadline(self, limit: float | None) -> "Deadline":
-        return Deadline(self.now, math.inf if limit is None else seconds() + limit)
+        if limit is None:
+            return Deadline(self.now)
+        return Deadline(self.now, seconds() + limit if limit > 0 else -math.inf)
 
     def _tick(self) -> None:
         while not self._stopped.wait(_TICK_SECONDS):

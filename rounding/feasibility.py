@@ -36,10 +36,10 @@ def plain_obstacle(problem: Problem, sites: Sequence[str], customers: Sequence[s
     allowed, minimum = np.isfinite(problem.pair_cost), records["min_customers"]
     if minimum.sum() <= count and allowed.all():
         return None
-    for customer in np.flatnonzero(~allowed.any(axis=0)):
+    for customer in np.flatnonzero(~allowed.any(axis=0)).tolist():
         return f"customer {customers[customer]!r} is forbidden at every site"
     reach = allowed.sum(axis=1)
-    for site in np.flatnonzero(records["must_open"] & (reach < minimum)):
+    for site in np.flatnonzero(records["must_open"] & (reach < minimum)).tolist():
         return (
             f"site {sites[site]!r} must open and needs {minimum[site]} customers, "
             f"but only {reach[site]} may be assigned to it"
@@ -47,7 +47,7 @@ def plain_obstacle(problem: Problem, sites: Sequence[str], customers: Sequence[s
     if (needed := minimum[records["must_open"]].sum()) > count:
         return f"the sites that must open need {needed} customers, but there are only {count}"
     can_open = reach >= minimum
-    for customer in np.flatnonzero(~allowed[can_open].any(axis=0)):
+    for customer in np.flatnonzero(~allowed[can_open].any(axis=0)).tolist():
         return f"no site that customer {customers[customer]!r} may use can reach its min_customers"
     if capacity[can_open].sum() < count:
         return (
@@ -65,20 +65,22 @@ def broken_rules(
     at = np.where(placed, plan.assignment, 0)
     loads = np.bincount(at[placed], minlength=len(sites))
     forbidden = np.isinf(problem.pair_cost[at, np.arange(count)])
-    lines = [f"rule 1: customer {customers[j]!r} has no site" for j in np.flatnonzero(~placed)]
+    lines = [
+        f"rule 1: customer {customers[j]!r} has no site" for j in np.flatnonzero(~placed).tolist()
+    ]
     for wrong, why in (forbidden, "forbidden for it"), (~plan.is_open[at], "closed"):
         lines += [
             f"rule 1: customer {customers[j]!r} is at site {sites[at[j]]!r}, which is {why}"
-            for j in np.flatnonzero(placed & wrong)
+            for j in np.flatnonzero(placed & wrong).tolist()
         ]
     lines += [
         f"rule 2: site {sites[i]!r} has {loads[i]} customers, below its min_customers of "
         f"{records['min_customers'][i]}"
-        for i in np.flatnonzero(plan.is_open & (loads < records["min_customers"]))
+        for i in np.flatnonzero(plan.is_open & (loads < records["min_customers"])).tolist()
     ]
     lines += [
         f"rule 2: site {sites[i]!r} is closed, but has must_open"
-        for i in np.flatnonzero(records["must_open"] & ~plan.is_open)
+        for i in np.flatnonzero(records["must_open"] & ~plan.is_open).tolist()
     ]
     capacity = (records["capacity"] + records["subsource_capacity"])[plan.is_open].sum()
     if capacity < count:

@@ -33,7 +33,8 @@ def connect(address: str) -> Iterator[Any]:
     except Exception as error:  # a bad address raises any of several kinds
         cause = " ".join(str(error).split())
         raise CmflError(
-            f"cannot reach a Dask scheduler at {address}: {cause}; is `dask scheduler` running there?"
+            f"cannot reach a Dask scheduler at {address}: {cause}; is `dask scheduler` running "
+            "there?"
         ) from None
     try:
         yield client
@@ -101,7 +102,8 @@ def _cluster_errors() -> Iterator[None]:
     except (CancelledError, Exception) as error:
         cause = " ".join(str(error).split())[:300]
         raise CmflError(
-            f"the Dask cluster failed with {type(error).__name__}: {cause}; check that the scheduler "
+            f"the Dask cluster failed with {type(error).__name__}: {cause}; check that the "
+            "scheduler "
             "is up, and that it and the workers have this version of jaxopt-cmfl"
         ) from None
 

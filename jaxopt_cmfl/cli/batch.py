@@ -81,7 +81,7 @@ class BatchCommand:
         workers, tally = count_workers(workers), Tally(keep_values=self._report is not None)
         with ExitStack() as stack:
             client = None if scheduler is None else stack.enter_context(connect(scheduler))
-            journal = self._journal and stack.enter_context(Journal(self._journal))
+            journal = stack.enter_context(Journal(self._journal)) if self._journal else None
             if journal and self._resume:
                 for result in journal.replay(pipeline.run):
                     tally.add(result)

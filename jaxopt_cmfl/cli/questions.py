@@ -60,7 +60,10 @@ def sweep(
         list[str],
         Option(
             metavar="FIELD=VALUES",
-            help="Set a field to each of 4,5,6 or of FROM:TO:COUNT; 'FIELD*=VALUES' scales it. Repeat for a grid.",
+            help=(
+                "Set a field to each of 4,5,6 or of FROM:TO:COUNT; 'FIELD*=VALUES' scales it. "
+                "Repeat for a grid."
+            ),
         ),
     ],
     output: Annotated[

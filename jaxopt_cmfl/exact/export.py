@@ -9,6 +9,7 @@ import numpy as np
 from jaxopt_cmfl.batch.api import repair, solve
 from jaxopt_cmfl.config import make_config
 from jaxopt_cmfl.errors import InputError, brief, located, note, whole_number
+from jaxopt_cmfl.exact.formats import lp_lines, mps_lines
 from jaxopt_cmfl.exact.model import SCENARIOS, build_model
 from jaxopt_cmfl.instance import Instance
 from jaxopt_cmfl.io.instances import PathLike
@@ -21,7 +22,7 @@ from jaxopt_cmfl.problem import objective_of, to_problem
 from jaxopt_cmfl.result import Result
 from rounding.milp.sparse import Milp
 
-_COMMENT_MARKS = {".mps": "*", ".lp": "\\"}
+_WRITERS = {".mps": mps_lines, ".lp": lp_lines}
 # "name value" as most solvers write it, or CPLEX's XML.
 _VALUE = re.compile(r'\b(y_\d{1,9}|z_\d{1,9}_\d{1,9})(?:[ \t]+|"[^<>]*? value=")([^\s"]+)')
 
@@ -45,7 +46,7 @@ def export_model(
         start: the Plan or Result for that file; by default the instance is solved for one.
     """
     path, seed = Path(path), make_config(seed=seed).seed
-    if path.suffix.lower() not in _COMMENT_MARKS:
+    if path.suffix.lower() not in _WRITERS:
         raise InputError(f"{path}: a model is written to a .mps or .lp file")
     check_target(path, overwrite)
     problem, plan = to_problem(instance, objective), None
@@ -69,30 +70,11 @@ def export_model(
     if caveat:
         comments.append(f"NOTE: {caveat}")
         note(f"{path}: {caveat}")
-    header = "".join(f"{_COMMENT_MARKS[path.suffix.lower()]} {line}\n" for line in comments)
     with replacing(path, overwrite) as draft:
-        draft.write_text(header + _model_text(milp, path.suffix.lower()), "ascii")
+        with draft.open("w", encoding="ascii") as file:
+            file.writelines(f"{line}\n" for line in _WRITERS[path.suffix.lower()](milp, comments))
         if start_file is not None:
             _write_start(milp, Path(start_file), overwrite)
-
-
-def _model_text(milp: Milp, suffix: str) -> str:
-    from ortools.linear_solver.python import model_builder_helper
-    from scipy.sparse import csr_matrix
-
-    model = model_builder_helper.ModelBuilderHelper()
-    model.fill_model_from_sparse_data(
-        milp.lower, milp.upper, milp.cost, milp.row_lower, milp.row_upper, csr_matrix(milp.matrix)
-    )
-    model.set_name("cmfl")
-    for column, (name, whole) in enumerate(
-        zip(milp.names(), milp.is_integer.tolist(), strict=True)
-    ):
-        model.set_var_name(column, name)
-        model.set_var_integrality(column, whole)
-    for row in range(len(milp.row_lower)):
-        model.set_constraint_name(row, f"row_{row}")
-    return str(model.export_to_mps_string() if suffix == ".mps" else model.export_to_lp_string())
 
 
 def _write_start(milp: Milp, path: Path, overwrite: bool) -> None:

@@ -29,7 +29,8 @@ def solve(milp: Milp, gap: float, deadline: Deadline, seed: int) -> Outcome:
         if error.errno == _SIZE_LIMIT:
             rows, columns = milp.matrix.shape
             raise CmflError(
-                f"Gurobi's licence is too small for this model of {columns:,} variables and {rows:,} "
+                f"Gurobi's licence is too small for this model of {columns:,} variables and "
+                f"{rows:,} "
                 "rows (the trial allows 2,000 of each); get a full licence or use another solver"
             ) from None
         kind = "has no valid licence" if error.errno == _NO_LICENCE else "failed"

@@ -66,7 +66,7 @@ class ExactPipeline(Pipeline):
         return 1
 
     def begin(self, jobs: list[Job], clock: Clock) -> None:
-        """A solver takes far longer than we do, so there is nothing to gain by starting together."""
+        """A solver takes far longer than we do, so starting together gains nothing."""
 
     def search(self, job: Job, deadline: Deadline) -> Answer | NoPlan:
         if job.no_plan:

@@ -44,14 +44,15 @@ class Unread(NamedTuple):
             if isinstance(data, dict) and data.get("name") is None:
                 data["name"] = self.name
             return Instance.from_dict(data)
-        except InputError:
+        except InputError as error:
+            cause = str(error)
             try:
-                check_nesting(self.text or "")
+                check_nesting((self.text or "")[: 2**20])  # it first shows as a wrong shape
             except InputError as nesting:
-                error = nesting
+                cause = str(nesting)
             name = data.get("name") if isinstance(data, dict) else None
             raise BadInstance(
-                f"{self.place}: {error}", name if isinstance(name, str) else self.name
+                f"{self.place}: {cause}", name if isinstance(name, str) else self.name
             ) from None
 
 

@@ -90,5 +90,8 @@ def _difference(stored: dict[str, Any], wanted: dict[str, Any], prefix: str = ""
         if before != now:
             if key == "inputs":
                 return "it was made from other inputs"
-            return f"it was made with other settings: {prefix}{key} was {brief(before)} and is now {brief(now)}"
+            return (
+                f"it was made with other settings: {prefix}{key} was {brief(before)} and is now "
+                f"{brief(now)}"
+            )
     return None

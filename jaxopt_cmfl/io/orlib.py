@@ -28,7 +28,8 @@ def read_orlib(path: Path) -> Instance:
         if len(words) != expected:
             found = len(words) if len(words) < expected else "more"
             raise InputError(
-                f"{sites} sites and {customers} customers take {expected} numbers, but it has {found}"
+                f"{sites} sites and {customers} customers take {expected} numbers, but it has "
+                f"{found}"
             )
         for at in range(2, 2 + 2 * sites, 2):  # some files leave the capacity to the reader
             words[at] = "0" if words[at].lower() == "capacity" else words[at]

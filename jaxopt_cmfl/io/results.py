@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import orjson
 
@@ -28,7 +29,7 @@ def read_results(path: PathLike) -> Iterator[Result]:
         yield result
 
 
-def read_objects(path: Path) -> Iterator[tuple[str, object]]:
+def read_objects(path: Path) -> Iterator[tuple[str, Any]]:
     """Each JSON value with its place: one per line, or one for a .json file that spans lines."""
     if path.suffix.lower() == ".json":
         text = read_text(path).strip()

@@ -65,7 +65,8 @@ def mend_code_page(text: str, place: object) -> str:
     around = text[max(stray.start() - 12, 0) : stray.end() + 12].encode(errors="surrogateescape")
     sample = brief(around.decode("cp1252", "replace"))
     note(
-        f"{place}: is not UTF-8, so it was read as Windows-1252; if {sample} looks wrong, save it as UTF-8"
+        f"{place}: is not UTF-8, so it was read as Windows-1252; if {sample} looks wrong, save it "
+        "as UTF-8"
     )
     return text.encode(errors="surrogateescape").decode("cp1252")
 
@@ -102,7 +103,7 @@ def read_lines(path: Path) -> Iterator[tuple[int, str | None]]:
 
 
 def parse_json(text: str | None, place: object = "", *, flat: bool = False) -> Any:
-    """Parse within the limits. `flat` says that the text should be one object with no others in it."""
+    """Parse within the limits. With `flat`, a repeated key is an error."""
     if text is None:
         raise limits.too_large("the line's length", limits.MAX_LINE_BYTES)
     if len(text) > limits.MAX_JSON_LISTS:

@@ -116,7 +116,7 @@ def make_batch(problems: Sequence[Problem], lanes: int, bucket: tuple[int, int])
 
 
 def _typical_difference(extra: Floats) -> Floats:
-    """The geometric mean of what a customer's next dearer site costs more, which big-Ms leave be."""
+    """The step to a customer's next dearer site; a geometric mean, so huge costs count little."""
     step = np.where(extra > 0, extra, np.inf).min(axis=1)
     counted = step < np.inf
     logs = np.log2(np.where(counted, step, 1)).sum(axis=1) / np.maximum(counted.sum(axis=1), 1)

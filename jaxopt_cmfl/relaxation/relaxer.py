@@ -40,8 +40,8 @@ class Relaxer:
         return self._weights * len(self.devices)
 
     def lanes(self, bucket: tuple[int, int]) -> int:
-        """Instances per batch. It depends on the shape alone: XLA's rounding varies with the batch's
-        size, and an instance must get the same start in any company."""
+        """Instances per batch. It depends on the shape alone: XLA's rounding varies with the
+        batch's size, and an instance must get the same start in any company."""
         weights = self._config.relaxation.starts * bucket[0] * bucket[1]
         return max(self._weights // weights, 1) * len(self.devices)
 

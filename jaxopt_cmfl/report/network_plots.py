@@ -35,9 +35,14 @@ def plot_transfers(result: Result, *, instance: Instance | None = None, ax: Any 
         colour, bend = (c.AMBER, -0.22) if to_subsource else (c.BLUE, 0.1)
         start, end = np.array(spots[flow["from"]]), np.array(spots[flow["to"]])
         arrow = {
-            "arrowstyle": "-|>", "color": colour, "linewidth": 1.6, "linestyle": "--" if to_subsource else "-",
-            "patchA": boxes[flow["from"]], "patchB": boxes[flow["to"]], "connectionstyle": f"arc3,rad={bend}",
-        }  # fmt: skip
+            "arrowstyle": "-|>",
+            "color": colour,
+            "linewidth": 1.6,
+            "linestyle": "--" if to_subsource else "-",
+            "patchA": boxes[flow["from"]],
+            "patchB": boxes[flow["to"]],
+            "connectionstyle": f"arc3,rad={bend}",
+        }
         ax.annotate("", end, start, arrowprops=arrow, zorder=4)
         side = np.array([end[1] - start[1], start[0] - end[0]]) * (
             0.6,
@@ -55,16 +60,19 @@ def plot_transfers(result: Result, *, instance: Instance | None = None, ax: Any 
             zorder=5,
         )
     hidden = sum(row["open"] for row in rows) - len(sites), len(every_flow) - len(flows)
-    notes = ["s: to a facility    t: to a sub-source" if every_flow else "No transfers"]
+    notes = ["s: to a facility; t: to a sub-source" if every_flow else "No transfers"]
     if any(hidden):
-        notes.append(f"not drawn: {hidden[0]} open sites, {hidden[1]} smaller transfers")
-    ax.text(0, -1.3, "    ".join(notes), ha="center", color=c.INK, fontsize="small")
+        notes.append(
+            f"Not drawn: {hidden[0]} open sites"
+            + f", {hidden[1]} smaller transfers" * bool(hidden[1])
+        )
+    ax.text(0, -1.3, ". ".join(notes), ha="center", color=c.INK, fontsize="small")
     return ax
 
 
 def _choose(rows: list[Row], flows: list[Row]) -> tuple[list[int], list[Row]]:
     sites: set[int] = set()
-    kept = []
+    kept: list[Row] = []
     for flow in sorted(flows, key=lambda flow: -flow["amount"]):
         ends = {flow["from"], flow["to"]}
         if (
@@ -87,10 +95,10 @@ def _draw_site(ax: Any, spot: tuple[float, float], row: Row) -> Any:
         (x - 0.19, y - 0.17), 0.38, 0.34, facecolor="white", edgecolor=c.GREY, zorder=2
     )
     ax.add_patch(box)
-    requests, capacity = row.get("requests", row["mean_requests"]), row["capacity"]
+    requests, capacity = row["requests" if "requests" in row else "mean_requests"], row["capacity"]
     style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 7.5, "zorder": 3}
     ax.text(x, y + 0.115, c.label(row["site"]), fontweight="bold", **style)
-    ax.text(x, y + 0.04, f"{round(requests, 1):g} requests", **style)
+    ax.text(x, y + 0.04, f"requests: {round(requests, 1):g}", **style)
     for name, used, size, below in (
         ("facility", requests, capacity, 0.04),
         ("sub-source", max(requests - capacity, 0), row["subsource_capacity"], 0.115),
@@ -153,10 +161,10 @@ def plot_map(result: Result, *, instance: Instance | None = None, ax: Any = None
             "",
             sites[flow["to"]],
             sites[flow["from"]],
-            arrowprops={"arrowstyle": "-|>", "color": c.RED, "shrinkA": 6, "shrinkB": 6},
+            arrowprops={"arrowstyle": "-|>", "color": c.INK, "shrinkA": 6, "shrinkB": 6},
         )
     if result.transfers:
-        ax.plot([], [], color=c.RED, label="Transfer")
+        ax.plot([], [], color=c.INK, label="Transfer")
     backing = {"facecolor": "white", "alpha": 0.8, "edgecolor": "none", "pad": 1}
     for site in opened if len(opened) <= _MAX_LABELS else ():
         ax.annotate(

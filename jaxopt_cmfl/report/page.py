@@ -112,7 +112,11 @@ def _result_page(result: Result, instance: Instance | None) -> Page:
     def drawn(plot: Callable[..., Any], width: float, height: float) -> str:
         return _image(partial(plot, result, instance=instance), width, height)
 
-    days = "for the observed requests" if is_paper else "on an average day"
+    days = (
+        "for the observed requests"
+        if is_paper
+        else "per day on average, with each site shown at its mean load"
+    )
     sections = [
         Section("Cost breakdown", image=_image(partial(plots.plot_breakdown, result), 9, 2.4)),
         Section(
@@ -139,7 +143,10 @@ def _result_page(result: Result, instance: Instance | None) -> Page:
     ]
     if instance.site_coordinates is not None:
         sections.insert(0, Section("Map", image=drawn(plots.plot_map, 9, 7)))
-    subtitle = f"{instance.num_sites:,} sites, {instance.num_customers:,} customers, {result.objective} objective"
+    subtitle = (
+        f"{instance.num_sites:,} sites, {instance.num_customers:,} customers, {result.objective} "
+        "objective"
+    )
     return Page(result.name, subtitle, facts, result.warnings or [], sections)
 
 

@@ -20,7 +20,7 @@ _MAX_LINES = 40
 
 
 def money(cost: float) -> str:
-    return f"{cost:.6f}" if cost == 0 or 0.1 <= abs(cost) < 1e15 else f"{cost:.8e}"
+    return f"{cost:.6f}" if cost == 0 or 0.01 <= abs(cost) < 1e15 else f"{cost:.6e}"
 
 
 def with_error(cost: float, stderr: float | None) -> str:

@@ -167,7 +167,7 @@ def _stress(
         request_chances(problem, plan) if sampled else [counts / len(daily) for counts in seen]
     )
     worst_first = np.sort(daily)[::-1]
-    fields = {
+    fields: dict[str, Any] = {
         "scenarios": len(daily),
         "source": "sampled" if sampled else "history",
         "quantiles": {str(level): float(np.quantile(daily, level)) for level in _QUANTILES},

@@ -46,7 +46,7 @@ class Axis(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Sweep:
-    """One result per scenario, and the same as tidy rows: the parameters, then cost, gap and so on."""
+    """One result per scenario, and the same as tidy rows that start with the parameters."""
 
     parameters: list[str]
     rows: list[dict[str, Any]]
@@ -101,7 +101,8 @@ def start_sweep(
         return instance.replace(name=f"{instance.name} [{label}]", **changes)
 
     grid = itertools.product(*(axis.values for axis in axes))
-    return axes, solve_stream(map(scenario, grid), **options | {"objective": objective})
+    options = dict(options, objective=objective)
+    return axes, solve_stream(map(scenario, grid), **options)
 
 
 def collect_sweep(instance: Instance, axes: list[Axis], stream: Iterable[Result]) -> Sweep:

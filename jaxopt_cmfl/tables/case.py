@@ -68,7 +68,8 @@ class Case:
         for name, users in ("distances", COSTS[:2]), ("site_distances", COSTS[2:]):
             if name in tables and not any("per_km" in self.options[cost] for cost in users):
                 raise InputError(
-                    f"{self.grids[name].place}: no cost uses it; set a cost per km, such as {users[0]}_per_km"
+                    f"{self.grids[name].place}: no cost uses it; set a cost per km, such as "
+                    f"{users[0]}_per_km"
                 )
         if costs["allocation_cost"] is None:
             raise InputError(
@@ -144,7 +145,8 @@ class Case:
             )
         if missing.any():
             note(
-                f"{source}: {missing.sum():,} of {missing.size:,} pairs have no value, so they are forbidden"
+                f"{source}: {missing.sum():,} of {missing.size:,} pairs have no value, so they are "
+                "forbidden"
             )
         return np.where(missing, np.inf, allocation), service if service is None else np.nan_to_num(
             service
@@ -156,7 +158,8 @@ class Case:
         for row, column in np.argwhere(missing)[:1]:
             pair = f"{brief(rows.names[row])} to {brief(columns.names[column])}"
             raise InputError(
-                f"{self._source(cost)}: has no value from {pair} ({missing.sum():,} missing in all), and {why}"
+                f"{self._source(cost)}: has no value from {pair} ({missing.sum():,} missing in "
+                f"all), and {why}"
             )
 
     def _source(self, cost: str) -> str:

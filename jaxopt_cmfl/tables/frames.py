@@ -61,7 +61,7 @@ def from_frames(
 
 
 def frame_grid(title: str, frame: Any, named_by: Iterable[str] | None = None) -> Grid:
-    """The index becomes a column if it holds the names. Rows are numbered from 0, as `iloc` does."""
+    """The index becomes a column if it holds the names. Rows count from 0, as in `iloc`."""
     pandas = import_extra("pandas", "tables")
     if isinstance(frame, pandas.Series):
         frame = frame.to_frame(frame.name or "value")

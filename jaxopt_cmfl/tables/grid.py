@@ -117,7 +117,8 @@ class Table:
                     raise self.error(
                         row,
                         column,
-                        f"{brief(cells[column])} is under no header; does a value in this row need quotes?",
+                        f"{brief(cells[column])} is under no header; does a value in this row need "
+                        "quotes?",
                     )
 
     def cells(self, column: int) -> list[Any]:
@@ -151,7 +152,8 @@ class Table:
                 ", ".join(map(brief, filter(None, self.header[:15]))),
             )
             raise InputError(
-                f"{self.grid.place}, row {self.header_number}: no column {wanted}; the header has {have}"
+                f"{self.grid.place}, row {self.header_number}: no column {wanted}; the header has "
+                f"{have}"
             )
         return column
 

@@ -53,7 +53,7 @@ def index_finder(places: Places) -> Callable[[str], int]:
 def indices(table: Table, column: int, places: Places) -> Ints:
     texts = table.texts(column)
     found = np.array(list(map(index_finder(places), texts)), np.int64)
-    for row in np.flatnonzero(found < 0):
+    for row in np.flatnonzero(found < 0).tolist():
         raise table.error(row, column, _unknown(texts[row], places))
     return found
 
@@ -120,7 +120,7 @@ def _check_repeats(table: Table, keys: Ints, pair: list[int]) -> None:
         first, again = order[at], order[at + 1]
         names = " and ".join(brief(text_of(table.rows[again][column])) for column in pair)
         raise table.error(
-            again, pair[1], f"duplicate pair {names}, already in row {table.row_numbers[first]}"
+            again, max(pair), f"duplicate pair {names}, already in row {table.row_numbers[first]}"
         )
 
 
@@ -136,7 +136,8 @@ def _read_wide(grid: Grid, rows: Places, columns: Places) -> Floats:
     corner = label_of(table.header[side]).partition("_")[0]
     if max(upright, turned) == 0 or not body:
         raise InputError(
-            f"{grid.place}, row {table.header_number}: expected {columns.noun} names along the top and "
+            f"{grid.place}, row {table.header_number}: expected {columns.noun} names along the top "
+            "and "
             f"{rows.noun} names down the side, or the columns "
             + ("from, to and value" if rows is columns else "site, customer and value")
         )

@@ -38,15 +38,15 @@ _NO = ("no", "n", "false", "f", "nein", "falsch", "non", "faux", "não", "falso"
 _FLAGS = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0)
 
 _DECORATED = re.compile(
-    r"'?([-+]?)\s*[$€£¥]?\s*([-+]?[0-9.,][0-9.,'’\s]*?)((?:[eE][-+]?[0-9]{1,3})?)\s*([%$€£¥]?)"
+    r"'?([-+]?)\s*[$€£¥]?\s*([-+]?[0-9.,][0-9.,'\u2019\s]*?)((?:[eE][-+]?[0-9]{1,3})?)\s*([%$€£¥]?)"
 )
 _LONGEST = 400
 
 
 def _digits(decimal: str, group: str) -> re.Pattern[str]:
-    grouped = (
-        rf"[1-9]\d{{0,2}}(?:(?:{group}\d{{3}})+|(?:['’\s]\d{{3}})+|(?:{group}\d\d)+{group}\d{{3}})"  # noqa: RUF001
-    )
+    threes = rf"(?:{group}\d{{3}})+|(?:['\u2019\s]\d{{3}})+"
+    lakhs = rf"(?:{group}\d\d)+{group}\d{{3}}"
+    grouped = rf"[1-9]\d{{0,2}}(?:{threes}|{lakhs})"
     return re.compile(rf"[-+]?(?:(?:\d+|{grouped})(?:{decimal}\d*)?|{decimal}\d+)")
 
 

@@ -45,7 +45,7 @@ class Places(NamedTuple):
 
 
 def read_places(noun: str, grid: Grid, given: Mapping[str, Any], *, tell_unused: bool) -> Places:
-    """`given` holds, for some keys, a column's header or a constant. Others go by their own name."""
+    """`given` has a column's header or a constant for some keys. Others go by their own name."""
     labels = {key: (key, *_ALIASES.get(key, ())) for key in keys_of(noun)}
     labels["name"] = ("name", *name_labels(noun), "id")
     labels |= {key: (value,) for key, value in given.items() if isinstance(value, str)}

@@ -73,7 +73,8 @@ def _history(instance: Instance, grid: Grid) -> Flags:
         columns = used_columns(table)
         if len(columns) != instance.num_customers:
             raise InputError(
-                f"{grid.place}: expected {instance.num_customers} columns, one per customer, got {len(columns)}"
+                f"{grid.place}: expected {instance.num_customers} columns, one per customer, got "
+                f"{len(columns)}"
             )
         return read_numbers(table, columns, "flag").astype(bool)
     table.check_rows()

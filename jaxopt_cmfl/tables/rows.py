@@ -79,7 +79,7 @@ def plan_tables(result: Result, instance: Instance | None) -> dict[str, list[Row
     """Assignments, sites, transfers and costs by name."""
     costs = [
         {"item": key, "value": value}
-        for key, value in result_row(result, instance and instance.site_names).items()
+        for key, value in result_row(result, instance.site_names if instance else None).items()
         if value is not None
     ]
     if result.assignment is None:

@@ -88,7 +88,8 @@ def _by_names(
     path: Path, name: str, titles: dict[str, str], read: Callable[[str], Grid]
 ) -> Instance:
     """Tables that go by their file's or sheet's name."""
-    case, keys = Case(str(path), printable(name)), {}
+    case = Case(str(path), printable(name))
+    keys: dict[str, str] = {}
     for key, title in titles.items():
         if table := _table_name(title):
             if table in keys:
@@ -110,7 +111,8 @@ def _check_unused(path: Path, titles: dict[str, str], found: Iterable[str]) -> N
     for key, title in titles.items():
         if close := difflib.get_close_matches(label_of(title), missing, 1, 0.8):
             raise InputError(
-                f"{path}: unknown table {brief(key)}; name it {close[0]!r}, or something else if it is not that"
+                f"{path}: unknown table {brief(key)}; name it {close[0]!r}, or something else if "
+                "it is not that"
             )
     if titles:
         note(f"{path}: not used: " + ", ".join(map(brief, list(titles)[:20])))

@@ -104,7 +104,7 @@ def _tables() -> tuple[dict[str, list[Row]], dict[str, list[Row]]]:
         (f"C{at + 1:03}", *home, chance)
         for at, (home, chance) in enumerate(zip(homes, chances, strict=True))
     ]
-    sites = [(name, *rest) for name, rest in _SITES.items()]
+    sites: list[tuple] = [(name, *rest) for name, rest in _SITES.items()]
     roads = [
         (
             site[0],

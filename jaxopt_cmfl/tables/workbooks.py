@@ -84,7 +84,8 @@ def _value(cell: Any, source: Any) -> Any:
         return Unusable(f"holds the error {cell.value}")
     if cell.value is None and source.data_type == "f" and cell.data_type == "n":
         return Unusable(
-            "holds a formula with no stored value; open and save the workbook in a spreadsheet program"
+            "holds a formula with no stored value; open and save the workbook in a spreadsheet "
+            "program"
         )
     if type(cell.value) in (int, float) and (zeros := _ZEROS.fullmatch(cell.number_format or "")):
         shown, decimals = Shown(cell.value), len(zeros[2] or "")

@@ -3,7 +3,6 @@
 import codecs
 import csv
 import itertools
-import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
@@ -78,7 +77,7 @@ def _lines(name: str, rows: Iterable[Row]) -> Iterator[list[Any]]:
 
 
 def write_csv(rows: Iterable[Row], path: Path, name: str = "") -> None:
-    """Excel needs a byte-order mark to read UTF-8, and some programs trip on one; so only if needed."""
+    """With a byte-order mark only if Excel needs one, since some programs trip on it."""
     is_ascii = True
     with tempfile.TemporaryFile("w+", encoding="utf-8", newline="", dir=path.parent) as text:
         writer = csv.writer(text)
@@ -90,7 +89,7 @@ def write_csv(rows: Iterable[Row], path: Path, name: str = "") -> None:
         text.seek(0)
         with path.open("wb") as file:
             file.write(b"" if is_ascii else codecs.BOM_UTF8)
-            shutil.copyfileobj(text.buffer, file)
+            file.writelines(line.encode() for line in text)
 
 
 def _is_risky(text: str) -> bool:

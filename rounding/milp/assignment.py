@@ -24,7 +24,7 @@ class States(NamedTuple):
 
     site: Ints
     label: Ints  # the count, or the set as bits
-    count: Ints
+    size: Ints  # its number of customers
     cost: Floats
     weight: Floats
     in_start: Flags
@@ -69,7 +69,7 @@ def add_states(builder: Builder, assignment: Assignment, states: States) -> Ints
     builder.rows(sites, (states.site, x, 1), (np.arange(sites), assignment.y, -1), lower=0, upper=0)
     if states.members is None:
         builder.rows(
-            sites, (states.site, x, states.count), (assignment.site, z, -1), lower=0, upper=0
+            sites, (states.site, x, states.size), (assignment.site, z, -1), lower=0, upper=0
         )
     else:
         pair = np.full((sites, states.members.shape[1]), -1)

@@ -71,7 +71,7 @@ def _requester_limits(model: CountModel, domain: Domain, states: States) -> tupl
     requesters = domain.allowed @ model.requests
     others = domain.allowed.sum(axis=1) - requesters
     most = np.minimum(requesters, domain.ranges["max_requesters"])
-    return states.count - others[states.site], np.minimum(states.count, most[states.site])
+    return states.size - others[states.site], np.minimum(states.size, most[states.site])
 
 
 def _limit_requesters(

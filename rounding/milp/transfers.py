@@ -30,7 +30,7 @@ def add_transfers(
     subsource_cost: ArrayLike = 0.0,
     integer: bool = False,
 ) -> Flows:
-    """`subsource_cost` is charged on a site's own use; `route_weight` multiplies the routes' costs."""
+    """`subsource_cost` is charged on a site's own use; `route_weight` scales the routes' costs."""
     y, start, sites = assignment.y, assignment.start, np.arange(len(model.sites))
     capacity, subsource = model.sites["capacity"], model.sites["subsource_capacity"]
     asking = pattern[assignment.customer]

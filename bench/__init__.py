@@ -1,0 +1,1 @@
+"""Benchmarks and peers. Run each as `python -m bench.NAME` from the checkout."""

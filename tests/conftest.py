@@ -1,0 +1,39 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+import jaxopt_cmfl as cmfl
+from jaxopt_cmfl.cli import main
+from rounding.precompile import compile_all_once
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled():
+    compile_all_once()
+
+
+@pytest.fixture(scope="session")
+def paper():
+    return cmfl.paper_instance()
+
+
+@pytest.fixture
+def cli(capfd, monkeypatch, tmp_path):
+    """Run a command in this process, in an empty folder. Returns status, stdout and stderr."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words):
+        capfd.readouterr()
+        status = main.run([str(word) for word in words])
+        return (status, *capfd.readouterr())
+
+    return run

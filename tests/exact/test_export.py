@@ -1,0 +1,97 @@
+import highspy
+import pyscipopt
+import pytest
+
+import jaxopt_cmfl as cmfl
+
+from helpers import crowded
+from oracle import Oracle
+
+INSTANCE = crowded(
+    name="End\nRHS", site_names=["a b", "<=5: é", "\\* ENDATA"], probability=0.7123456789
+)
+POOR_PLAN = cmfl.Plan([1, 1, 1, 1, 1, 2, 2], [0, 1, 2])
+
+
+@pytest.fixture(
+    params=[(".mps", "paper"), (".lp", "paper"), (".mps", "expected"), (".lp", "expected")], ids=str
+)
+def exported(request, tmp_path):
+    suffix, objective = request.param
+    model, start = tmp_path / f"model{suffix}", tmp_path / "start.sol"
+    cmfl.export_model(INSTANCE, model, start_file=start, start=POOR_PLAN, objective=objective)
+    oracle = Oracle(INSTANCE, objective)
+    return (
+        str(model),
+        str(start),
+        objective,
+        oracle.optimum(),
+        oracle.cost(POOR_PLAN.open_sites, POOR_PLAN.assignment),
+    )
+
+
+def test_highs_reads_the_model_and_start_and_we_read_its_solution(exported, tmp_path):
+    model, start, objective, optimum, start_cost = exported
+    solver = highspy.Highs()
+    solver.setOptionValue("output_flag", False)
+    assert solver.readModel(model) == highspy.HighsStatus.kOk
+    assert solver.readSolution(start, 0) == highspy.HighsStatus.kOk
+    assert sum(solver.getLp().col_cost_ * solver.getSolution().col_value) == pytest.approx(
+        start_cost
+    )
+    solver.run()
+    assert solver.getObjectiveValue() == pytest.approx(optimum, rel=1e-9)
+    solver.writeSolution(str(tmp_path / "highs.sol"), 0)
+    assert cmfl.read_solution(
+        INSTANCE, tmp_path / "highs.sol", objective=objective
+    ).cost == pytest.approx(optimum)
+
+
+def test_scip_accepts_the_start_and_we_read_its_solution(exported, tmp_path):
+    model, start, objective, optimum, start_cost = exported
+    solver = pyscipopt.Model()
+    solver.hideOutput()
+    solver.readProblem(model)
+    solution = solver.readSolFile(start)
+    assert solver.checkSol(solution, original=True)
+    assert solver.getSolObjVal(solution) == pytest.approx(start_cost)
+    solver.optimize()
+    assert solver.getObjVal() == pytest.approx(optimum, rel=1e-9)
+    solver.writeBestSol(str(tmp_path / "scip.sol"))
+    assert (
+        cmfl.read_solution(INSTANCE, tmp_path / "scip.sol", objective=objective).status == "optimal"
+    )
+
+
+@pytest.mark.parametrize("suffix", [".mps", ".lp"])
+def test_gurobi_accepts_the_start(tmp_path, suffix):
+    gurobi = pytest.importorskip("gurobipy")
+    cmfl.export_model(
+        INSTANCE, tmp_path / f"m{suffix}", start_file=tmp_path / "s.mst", start=POOR_PLAN
+    )
+    model = gurobi.read(str(tmp_path / f"m{suffix}"))
+    model.read(str(tmp_path / "s.mst"))
+    model.Params.SolutionLimit = 1
+    model.optimize()
+    assert model.ObjVal == pytest.approx(cmfl.evaluate(INSTANCE, POOR_PLAN).cost)
+
+
+def test_a_sampled_model_says_so_in_its_file(paper, tmp_path):
+    with pytest.warns(UserWarning, match="sample average"):
+        cmfl.export_model(paper, tmp_path / "m.lp", objective="expected", scenarios=3)
+    assert "sample average over 3 scenarios" in (tmp_path / "m.lp").read_text()[:400]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("nothing", "holds no solution"),
+        ("z_0_0 0.5", "line 1: z_0_0: must be 0 or 1"),
+        ("\nz_9_0 1", "line 2: z_9_0: is outside"),
+        ("z_0_0 1", "is at 0 sites"),
+    ],
+)
+def test_a_bad_solution_is_explained(tmp_path, text, message):
+    (tmp_path / "bad.sol").write_text(text)
+    with pytest.raises(cmfl.InputError, match=f"bad.sol: .*{message}"):
+        cmfl.read_solution(INSTANCE, tmp_path / "bad.sol")

@@ -1,0 +1,88 @@
+"""Instances and commands that several tests use."""
+
+import json
+import subprocess
+import sys
+import time
+
+import numpy as np
+from hypothesis import strategies as st
+
+import jaxopt_cmfl as cmfl
+
+PAPER_OPTIMUM = 556.153147494
+CMFL = [sys.executable, "-m", "jaxopt_cmfl"]
+
+
+def tiny(seed, varied=False, sites=None, customers=None):
+    """Small enough to enumerate, with every rule in play. Some are infeasible."""
+    rng = np.random.default_rng(seed)
+    sites, customers = sites or int(rng.integers(1, 4)), customers or int(rng.integers(1, 7))
+    chances = rng.choice([0, 1, *rng.random(8).round(2)], customers if varied else None)
+    allocation = rng.integers(0, 8, (sites, customers)) + rng.integers(0, 15, (sites, 1)) + 0.0
+    allocation[rng.random(allocation.shape) < rng.choice([0, 0.2])] = np.inf
+    share = customers // sites + 2
+    return cmfl.Instance(
+        allocation,
+        name=f"tiny-{seed}",
+        service_cost=rng.integers(0, 9, (sites, customers)),
+        opening_cost=rng.integers(0, 20, sites),
+        min_customers=rng.integers(0, 3, sites),
+        capacity=rng.integers(0, share, sites),
+        subsource_capacity=rng.integers(0, share + 1, sites),
+        subsource_cost=rng.integers(0, 8, sites),
+        transfer_cost=rng.integers(0, 12, (sites, sites)),
+        must_open=rng.random(sites) < 0.15,
+        probability=chances,
+        requests=rng.random(customers) < 0.75,
+    )
+
+
+seeds = st.integers(0, 2**32 - 1)
+objectives = st.sampled_from(["paper", "expected"])
+tiny_instances = st.builds(tiny, seeds, st.booleans())
+one_probability_instances = st.builds(tiny, seeds)
+
+
+def crowded(**changes):
+    """Three sites, of which the first is so cheap that its optimum overflows."""
+    fields = {
+        "name": "crowded",
+        "allocation_cost": [[1] * 7, [20] * 7, [25] * 7],
+        "capacity": [2, 1, 2],
+        "subsource_capacity": [1, 2, 0],
+        "subsource_cost": [2, 3, 4],
+        "opening_cost": 5,
+        "transfer_cost": [[0, 4, 6], [4, 0, 5], [6, 5, 0]],
+        "probability": 0.7,
+        "requests": [1, 1, 1, 1, 1, 1, 0],
+    }
+    return cmfl.Instance.from_dict(fields | changes)
+
+
+def scaled(instance, factor):
+    costs = ("opening_cost", "subsource_cost", "allocation_cost", "service_cost", "transfer_cost")
+    return instance.replace(**{name: getattr(instance, name) * factor for name in costs})
+
+
+def plans(results):
+    return [(r.name, r.status, r.open_sites, r.assignment, r.cost) for r in results]
+
+
+def json_lines(text):
+    return [json.loads(line) for line in text.splitlines()]
+
+
+def run_python(code, **options):
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def wait_for_lines(path, count, process):
+    for _ in range(12_000):
+        if path.exists() and path.read_bytes().count(b"\n") >= count:
+            return
+        assert process.poll() is None, "the run ended before it could be disturbed"
+        time.sleep(0.01)
+    raise TimeoutError(path)

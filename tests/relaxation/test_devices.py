@@ -1,0 +1,110 @@
+import json
+import os
+
+import jax
+import numpy as np
+import optax
+import pytest
+
+import jaxopt_cmfl as cmfl
+from jaxopt_cmfl.config import make_config
+from jaxopt_cmfl.problem import to_problem
+from jaxopt_cmfl.relaxation import relaxer
+from jaxopt_cmfl.relaxation.data import make_batch
+from jaxopt_cmfl.relaxation.descent import batched_relax
+from jaxopt_cmfl.relaxation.devices import weights_per_batch
+
+from helpers import plans, run_python
+
+
+def starts_of(instances, optimizer=None):
+    waiting = relaxer.Relaxer(make_config(), optimizer=optimizer).submit(
+        [to_problem(each, None) for each in instances]
+    )
+    return [start() for start in waiting]
+
+
+def test_padding_changes_nothing(monkeypatch):
+    instances = cmfl.generate("clustered", 6)
+    starts, results = starts_of(instances), cmfl.solve_batch(instances)
+    monkeypatch.setattr(relaxer, "bucket_of", lambda _: (16, 96))
+    for padded, start in zip(starts_of(instances), starts, strict=True):
+        np.testing.assert_array_equal(padded.assignments, start.assignments)
+        np.testing.assert_allclose(padded.prices, start.prices, rtol=2e-3)
+    assert [r.cost for r in cmfl.solve_batch(instances)] == pytest.approx(
+        [r.cost for r in results], rel=1e-9
+    )
+
+
+def test_the_optimiser_improves_on_where_it_starts():
+    def mean_cost(optimizer):
+        pairs = zip(instances, starts_of(instances, optimizer), strict=True)
+        return np.mean(
+            [cmfl.evaluate(each, start.assignments[0], scenarios=0).cost for each, start in pairs]
+        )
+
+    instances = [each.replace(requests=None) for each in cmfl.generate("uniform", 20)]
+    assert mean_cost(None) < mean_cost(optax.set_to_zero()) - 1
+
+
+def test_the_relaxation_lowers_for_cuda_with_no_host_callback(paper):
+    batch = make_batch([to_problem(paper, None)], 4, (8, 64))
+    relax = batched_relax(None, 0.5, 8, "gpu")
+    exported = jax.export.export(relax, platforms=["cuda"])(
+        batch.data, np.zeros((2, 8, 64), np.float32)
+    )
+    text = exported.mlir_module()
+    assert exported.platforms == ("cuda",) and "stablehlo.while" in text
+    assert "custom_call" not in text  # which is what a host callback lowers to
+    assert "f64>" not in text
+
+
+def test_batches_are_sharded_over_every_device():
+    code = """
+import json, jaxopt_cmfl as cmfl
+from jaxopt_cmfl.config import make_config
+from jaxopt_cmfl.problem import to_problem
+from jaxopt_cmfl.relaxation.data import make_batch
+from jaxopt_cmfl.relaxation.relaxer import Relaxer
+instances, relaxer = cmfl.generate("uniform", 150), Relaxer(make_config())
+batch = make_batch([to_problem(instances[0], None)], relaxer.lanes((8, 64)), (8, 64))
+shards = [(s.device.id, len(s.data)) for s in relaxer.run(batch)[0].addressable_shards]
+results = cmfl.solve_batch(instances, preset="fast")
+plans = [(r.name, r.status, r.open_sites, r.assignment, r.cost) for r in results]
+print(json.dumps([shards, plans]))
+"""
+    environment = os.environ | {
+        "XLA_FLAGS": "--xla_force_host_platform_device_count=3",
+        "JAX_PLATFORMS": "cpu",
+    }
+    shards, sharded = json.loads(run_python(code, env=environment))
+    assert shards == [[0, 32], [1, 32], [2, 32]]
+    alone = cmfl.solve_batch(cmfl.generate("uniform", 150), preset="fast", device="cpu")
+    assert list(map(tuple, sharded)) == plans(alone)
+
+
+def test_a_small_gpu_gets_smaller_batches():
+    class Gpu:
+        platform = "gpu"
+
+        def __init__(self, memory):
+            self.memory_stats = lambda: {"bytes_limit": memory}
+
+    assert weights_per_batch(Gpu(2**28)) < weights_per_batch(Gpu(2**34))
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="this machine has an accelerator")
+def test_asking_for_a_missing_gpu_says_what_to_install(paper):
+    with pytest.raises(cmfl.CmflError, match=r"jaxopt-cmfl\[cuda\]"):
+        cmfl.solve(paper, device="gpu")
+
+
+def test_solving_leaves_jax_settings_alone():
+    code = """
+import jax
+before = dict(jax.config.values)
+import jaxopt_cmfl as cmfl
+cmfl.solve(cmfl.paper_instance())
+print({key for key in before if jax.config.values[key] != before[key]})
+"""
+    assert run_python(code).strip() == "set()"

@@ -1,0 +1,83 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.stats import binom
+
+import jaxopt_cmfl as cmfl
+from jaxopt_cmfl.relaxation.binomial import binomial_table, interpolate
+
+
+@pytest.fixture(autouse=True)
+def float64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.mark.parametrize("p", [0.0, 0.03, 0.5, 0.8, 1.0])
+def test_the_expectation_equals_scipy_at_whole_counts(p):
+    capacity, subsource = np.array([0, 0, 4, 4, 30, 41]), np.array([0, 3, 0, 7, 20, 2])
+    table = binomial_table(
+        jnp.array(p), jnp.array(capacity, float), jnp.array(subsource, float), 40
+    )
+    requests = np.arange(41)[:, None]
+    for count in range(41):
+        chances, beyond = binom.pmf(requests, count, p), requests - capacity
+        wanted = [
+            np.clip(beyond, 0, subsource),
+            beyond > subsource,
+            np.maximum(beyond - subsource, 0),
+        ]
+        found = interpolate(table, jnp.full(6, float(count)))
+        np.testing.assert_allclose(
+            found.T, [(chances * each).sum(axis=0) for each in wanted], atol=1e-10
+        )
+
+
+@pytest.mark.parametrize("objective", ["paper", "expected"])
+def test_a_whole_assignment_costs_what_its_plan_does(paper, objective):
+    result = cmfl.solve(paper, objective=objective)
+    logits = 200.0 * np.eye(8)[result.assignment].T
+    data = cmfl.relaxation_data(paper, objective=objective)
+    assert float(cmfl.relaxed_cost(data, logits)) == pytest.approx(result.cost, rel=1e-9)
+
+
+@pytest.mark.parametrize("objective", ["paper", "expected"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "logits",
+        "allocation_cost",
+        "service_cost",
+        "opening_cost",
+        "subsource_cost",
+        "transfer_cost",
+        "probability",
+    ],
+)
+def test_the_gradient_equals_finite_differences(paper, name, objective):
+    rng = np.random.default_rng(1)
+    instance = paper.replace(transfer_cost=rng.uniform(10, 20, (8, 8)), min_customers=4)
+    data = cmfl.relaxation_data(instance, objective=objective)
+    logits = rng.normal(size=(8, 55)) + np.linspace(-2, 2, 8)[:, None]
+
+    def cost(value):
+        return (
+            cmfl.relaxed_cost(data, value)
+            if name == "logits"
+            else cmfl.relaxed_cost(data._replace(**{name: value}), logits)
+        )
+
+    point = jnp.asarray(logits) if name == "logits" else getattr(data, name)
+    direction = rng.normal(size=point.shape)
+    slope = (cost(point + 1e-6 * direction) - cost(point - 1e-6 * direction)) / 2e-6
+    assert abs(slope) > 1e-3
+    assert float((jax.grad(cost)(point) * direction).sum()) == pytest.approx(float(slope), rel=1e-5)
+
+
+def test_a_forbidden_pair_gets_no_weight():
+    instance = cmfl.Instance([[1, None], [5, 7]], probability=1)
+    cost, gradient = jax.value_and_grad(cmfl.relaxed_cost, 1)(
+        instance, jnp.array([[50.0, 50.0], [0.0, 0.0]])
+    )
+    assert float(cost) == pytest.approx(8) and np.isfinite(gradient).all()

@@ -1,0 +1,70 @@
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import assume, given
+
+import jaxopt_cmfl as cmfl
+from jaxopt_cmfl.plan import to_arrays
+from jaxopt_cmfl.problem import to_problem
+from rounding.budget import Deadline
+from rounding.pricing.expectation import Sampling
+from rounding.pricing.price import price_with
+
+from helpers import objectives, seeds, tiny, tiny_instances
+from oracle import Oracle
+
+
+@given(tiny_instances, objectives)
+def test_every_plan_is_judged_and_priced_as_by_enumeration(instance, objective):
+    oracle = Oracle(instance, objective)
+    rng = np.random.default_rng(0)
+    for _ in range(12):
+        opened = np.flatnonzero(rng.random(instance.num_sites) < 0.85).tolist()
+        assignment = rng.integers(instance.num_sites, size=instance.num_customers).tolist()
+        found = cmfl.evaluate(
+            instance, cmfl.Plan(assignment, opened), objective=objective, scenarios=0
+        )
+        assert found.feasible == oracle.is_feasible(opened, assignment)
+        if found.feasible:
+            assert found.cost_stderr == 0
+            assert found.cost == pytest.approx(oracle.cost(opened, assignment), rel=1e-11)
+
+
+def lopsided(seed, sites, customers):
+    """All sites open, and customers piled on half of them, so that they compete for the rest."""
+    instance = tiny(seed, True, sites, customers).replace(allocation_cost=1, min_customers=0)
+    short = customers - (instance.capacity + instance.subsource_capacity).sum()
+    instance = instance.replace(capacity=instance.capacity + max(-(-short // sites), 0))
+    assignment = np.random.default_rng(seed).integers(sites // 2, size=customers)
+    return instance, cmfl.Plan(assignment.tolist(), list(range(sites)))
+
+
+@given(seeds)
+def test_transfers_are_the_cheapest_and_fit(seed):
+    instance, plan = lopsided(seed, 8, 40)
+    found = cmfl.evaluate(instance, plan, objective="paper", scenarios=0)
+    assume(found.transfers)
+    assert found.cost == pytest.approx(
+        Oracle(instance, "paper").cost(plan.open_sites, plan.assignment)
+    )
+    loads = np.bincount(plan.assignment, instance.requests, 8)
+    for site, via in itertools.product(range(8), ("facility", "subsource")):
+        beyond = loads[site] - instance.capacity[site]
+        spare = -beyond if via == "facility" else instance.subsource_capacity[site] - max(beyond, 0)
+        assert sum(
+            t["amount"] for t in found.transfers if (t["to"], t["via"]) == (site, via)
+        ) <= max(spare, 0)
+        sent = sum(t["amount"] for t in found.transfers if t["from"] == site)
+        assert sent == max(beyond - instance.subsource_capacity[site], 0)
+
+
+def test_the_sampled_cost_is_unbiased_and_its_error_honest():
+    instance, plan = lopsided(5, 6, 24)
+    problem, arrays = to_problem(instance, "expected"), to_arrays(instance, plan)
+    exact = Oracle(instance, "expected").cost(plan.open_sites, plan.assignment)
+    budget = Deadline.never().budget(0)
+    sampled = [price_with(problem, arrays, Sampling(seed, 400, 0), budget) for seed in range(200)]
+    assert all(each.stderr > 0 for each in sampled)
+    scores = np.array([(each.cost - exact) / each.stderr for each in sampled])
+    assert abs(scores.mean()) < 0.25 and 0.5 < scores.std() < 1.2
