@@ -13,6 +13,7 @@ MAX_COST = 1e100  # leaves room for sums and squares in float64
 MAX_WHOLE = 10**15  # whole numbers are exact in float64 up to here
 
 MAX_LINE_BYTES = 256 * 2**20  # one line of a .jsonl file, or any whole text file
+LONGEST_SKIPPED_LINE = 3 * MAX_LINE_BYTES  # past this, looking for the next line takes too long
 MAX_JSON_VALUES = 2 * MAX_PAIRS + MAX_SITES**2 + 10 * MAX_CUSTOMERS
 MAX_JSON_LISTS = 4 * MAX_CUSTOMERS
 MAX_NESTING = 32

@@ -38,16 +38,14 @@ def say_interrupted() -> None:
 
 
 def prepare_compilers(device: str = "auto") -> None:
-    """Keep JAX's compiled code between runs, and announce Numba's first compilation."""
+    """Tell JAX which devices to leave alone, and announce the first compilation."""
     if not owns_process:
         return
     from numba.core import event
 
     from rounding.cache import cache_folder
 
-    if folder := cache_folder("jax"):
-        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+    folder = cache_folder("jax")
     if device == "cpu":
         os.environ["JAX_PLATFORMS"] = "cpu"  # or JAX would take a GPU's memory all the same
 

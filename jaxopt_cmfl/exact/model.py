@@ -30,29 +30,33 @@ def build_model(
     seed: int,
     integer: bool = False,
 ) -> ExactModel:
+    (sites, customers), patterns = problem.pair_cost.shape, None
+    pairs = problem.pair_cost.size if domain is None else int(domain.allowed.sum())
+    if problem.observed:
+        _check_size(4 * pairs + 2 * sites**2)
+    else:
+        _check_size(max(2 * pairs, scenarios * customers))
+        patterns = choose_patterns(problem, scenarios, seed)
+        # A pattern's rows run over the pairs, which weigh about a tenth of a variable each.
+        _check_size(2 * pairs + len(patterns.chance) * (2 * sites**2 + pairs // 10))
     mean = with_mean_probability(problem)
     model = build_count_model(problem, mean.probability)
     domain = domain or full_domain(model)
-    sites, customers = problem.pair_cost.shape
-    if problem.observed:
-        _check_size(4 * int(domain.allowed.sum()) + 2 * sites**2)
-        by_sets = problem.varied and customers <= MAX_SET_CUSTOMERS
-        milp = paper_milp(
-            problem if by_sets else mean, model, domain, start, integer=integer, by_sets=by_sets
+    if patterns is not None:
+        milp = expected_milp(problem, model, domain, start, patterns, integer=integer)
+        caveat = None if patterns.is_exact else f"is a sample average over {scenarios} scenarios"
+    elif problem.varied and customers <= MAX_SET_CUSTOMERS:
+        milp, caveat = (
+            paper_milp(problem, model, domain, start, integer=integer, by_sets=True),
+            None,
         )
-        if problem.varied and not by_sets:
-            return ExactModel(
-                milp, _caveat("uses the mean probability for sub-sources and overflow")
-            )
-        return ExactModel(milp, None)
-    _check_size(scenarios * customers)
-    patterns = choose_patterns(problem, scenarios, seed)
-    pairs = int(domain.allowed.sum())
-    _check_size(2 * pairs + len(patterns.chance) * (2 * sites**2 + pairs // 10))
-    milp = expected_milp(problem, model, domain, start, patterns, integer=integer)
-    if patterns.is_exact:
-        return ExactModel(milp, None)
-    return ExactModel(milp, _caveat(f"is a sample average over {scenarios} scenarios"))
+    else:
+        milp = paper_milp(mean, model, domain, start, integer=integer)
+        caveat = (
+            "uses the mean probability for sub-sources and overflow" if problem.varied else None
+        )
+    consequence = "so its optimum and its bound are not the true problem's"
+    return ExactModel(milp, caveat and f"the model {caveat}, {consequence}")
 
 
 def typical_cost(problem: Problem, milp: Milp) -> float:
@@ -63,10 +67,6 @@ def typical_cost(problem: Problem, milp: Milp) -> float:
     return float(problem.pair_cost.min(axis=0).sum()) or (
         float(np.median(positive)) if len(positive) else 1.0
     )
-
-
-def _caveat(what: str) -> str:
-    return f"the model {what}, so its optimum and its bound are not the true problem's"
 
 
 def _check_size(variables: int) -> None:

@@ -10,7 +10,7 @@ from jaxopt_cmfl.instance import Instance
 from jaxopt_cmfl.io.instances import BadInstance, Entry, entries, instance_line, load, locate
 from jaxopt_cmfl.io.output import check_outputs
 from jaxopt_cmfl.io.text import reading
-from jaxopt_cmfl.limits import MAX_LINE_BYTES
+from jaxopt_cmfl.limits import LONGEST_SKIPPED_LINE
 
 _BLOCK = 2**20
 
@@ -43,7 +43,7 @@ class Inputs:
                 are_files = False  # a pipe can be read only once
         self.digest = digest.hexdigest()[:16] if are_files else None
         self.count = count if are_files else None
-        if len(sources) == 1 and are_files:
+        if len(sources) == 1 and are_files and (self._read or path.stat().st_size < _BLOCK):
             first = next(self.entries())
             if isinstance(first, BadInstance):
                 raise first
@@ -57,10 +57,10 @@ class Inputs:
 
 
 def digest_of(path: Path) -> tuple[str, int]:
-    """A file's fingerprint and its number of lines. It ends at a line that is over the limit."""
+    """A file's fingerprint and its number of lines. It ends where reading would."""
     digest, lines, unbroken, last = hashlib.sha256(), 0, 0, b"\n"
     with reading(path), path.open("rb") as file:
-        while unbroken <= 4 * MAX_LINE_BYTES and (block := file.read(_BLOCK)):
+        while unbroken <= LONGEST_SKIPPED_LINE and (block := file.read(_BLOCK)):
             digest.update(block)
             breaks, last = block.count(b"\n"), block[-1:]
             lines, unbroken = (

@@ -98,6 +98,10 @@ def read_lines(path: Path) -> Iterator[tuple[int, str | None]]:
                 yield number, None
                 while line and not line.endswith("\n"):
                     line = file.readline(_BLOCK)
+                    if (size := size + len(line)) > limits.LONGEST_SKIPPED_LINE:
+                        raise InputError(
+                            f"{path}, line {number}: does not end, so the rest was not read"
+                        )
             elif text := "".join(parts).strip(" \t\r\n\ufeff\x1a"):  # joined files keep their marks
                 yield number, text
 

@@ -12,8 +12,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxopt_cmfl.config import Config
 from jaxopt_cmfl.errors import InputError, brief
 from jaxopt_cmfl.relaxation.data import Batch, bucket_of, make_batch
-from jaxopt_cmfl.relaxation.descent import batched_relax
 from jaxopt_cmfl.relaxation.devices import find_devices, weights_per_batch
+from jaxopt_cmfl.relaxation.executables import executable
 from rounding.first_pass import Start
 from rounding.problem import Problem
 
@@ -70,10 +70,10 @@ class Relaxer:
                 _TIME_SHARE * self._config.time_limit / (_SECONDS_PER_WEIGHT_STEP * noise.size)
             )
             steps = max(min(steps, int(affordable)), 1)
-        relax = batched_relax(
-            self._optimizer, settings.learning_rate, steps, self.devices[0].platform
+        arguments = jax.device_put(batch.data, self._sharding), noise
+        return executable(self._optimizer, settings.learning_rate, steps, self.devices, arguments)(
+            *arguments
         )
-        return relax(jax.device_put(batch.data, self._sharding), noise)
 
 
 class _Running:

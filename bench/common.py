@@ -1,0 +1,153 @@
+"""What the benchmarks share: timing, whole-process runs, and writing their tables."""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+import jaxopt_cmfl as cmfl
+from jaxopt_cmfl.batch.threads import count_workers, run_locally
+from jaxopt_cmfl.config import make_config
+from jaxopt_cmfl.exact.run import ExactPipeline
+from jaxopt_cmfl.measure import machine
+
+T = TypeVar("T")
+Row = dict[str, Any]
+
+CMFL = [sys.executable, "-m", "jaxopt_cmfl"]
+SEED = 2024  # not one that any setting was tuned on
+SOLVERS = ("gurobi", "highs", "scip", "cp-sat")
+
+
+def options(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--out", type=Path, default=Path("out/bench"), help="folder for the tables")
+    return parser
+
+
+def timed(function: Callable[..., T], *arguments: Any, **keywords: Any) -> tuple[float, T]:
+    began = time.perf_counter()
+    value = function(*arguments, **keywords)
+    return time.perf_counter() - began, value
+
+
+def solve_warm(
+    instances: Sequence[cmfl.Instance], **settings: Any
+) -> tuple[float, list[cmfl.Result]]:
+    """Seconds and results for a batch, once its shape has been compiled."""
+    idle = {**settings.get("config", {}), "search": {"effort": 0}, "cpsat": {"effort": 0}}
+    warm_up: dict[str, Any] = settings | {"config": idle}
+    cmfl.solve(instances[0], **warm_up)
+    return timed(cmfl.solve_batch, instances, **settings)
+
+
+def solve_exactly(
+    instances: Sequence[cmfl.Instance], solver: str, limit: float, **mode: Any
+) -> tuple[float, list[cmfl.Result]]:
+    """One instance per core."""
+    pipeline = ExactPipeline(make_config(time_limit=limit), solver=solver, **mode)
+    return timed(
+        lambda: [
+            each
+            for group in run_locally(instances, pipeline, count_workers(None))
+            for each in group
+        ]
+    )
+
+
+def installed_solvers() -> list[str]:
+    """Those that work here. Trying each also loads it, so that no timing includes an import."""
+    small, working = cmfl.generate("uniform", sites=2, customers=4)[0], []
+    for solver in SOLVERS:
+        try:
+            cmfl.solve_exact(small, solver)
+            working.append(solver)
+        except cmfl.CmflError as error:
+            print(f"Skipping {solver}: {error}", file=sys.stderr)
+    return working
+
+
+class Run(NamedTuple):
+    seconds: float
+    peak_megabytes: float
+    status: int
+    stderr: str
+
+
+# Linux counts a parent's memory in its child's peak, so a small process starts the command.
+_LAUNCHER = """
+import resource, subprocess, sys
+status = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode
+print(status, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def run_command(
+    *words: Any, check: bool = True, prefix: Sequence[str] = (), **environment: str
+) -> Run:
+    """`cmfl` as a whole process."""
+    command = [sys.executable, "-S", "-c", _LAUNCHER, *prefix, *CMFL, *map(str, words)]
+    seconds, done = timed(
+        subprocess.run, command, capture_output=True, text=True, env=os.environ | environment
+    )
+    status, kilobytes = map(int, done.stdout.split())
+    if check and status:
+        raise RuntimeError(f"cmfl {words} ended with status {status}: {done.stderr}")
+    return Run(seconds, kilobytes / 1024, status, done.stderr)
+
+
+def generated(folder: str, family: str, count: int, *more: Any) -> Path:
+    path = Path(tempfile.mkdtemp(dir=folder), f"{family}.jsonl")
+    run_command("generate", "--family", family, "--count", count, "--seed", SEED, *more, "-o", path)
+    return path
+
+
+def costs(results: Sequence[cmfl.Result]) -> Any:
+    return np.array([np.nan if result.cost is None else result.cost for result in results])
+
+
+def mean_gap(results: Sequence[cmfl.Result]) -> float:
+    """The certified gap, in percent."""
+    return 100 * float(np.mean([1.0 if result.gap is None else result.gap for result in results]))
+
+
+def percent_above(found: Any, reference: Any) -> float | None:
+    """The mean over the instances that got a plan, or None if none did."""
+    excess = 100 * (np.asarray(found) / np.asarray(reference)[: len(found)] - 1)
+    return None if np.isnan(excess).all() else float(np.nanmean(excess))
+
+
+def share_optimal(results: Sequence[cmfl.Result]) -> str:
+    return f"{sum(result.status == 'optimal' for result in results):,} of {len(results):,}"
+
+
+def publish(folder: Path, name: str, tables: dict[str, list[Row]]) -> None:
+    """Print the tables as Markdown, and write them as NAME.md and NAME.json."""
+    host = machine()
+    versions = ", ".join(f"{package} {number}" for package, number in host["versions"].items())
+    lines = [f"{host['processor']}, {host['cores']} cores, {host['system']}; {versions}"]
+    for title, rows in tables.items():
+        lines += ["", f"### {title}", "", _line(rows[0]), _line(["---"] * len(rows[0]))]
+        lines += [_line(row.values()) for row in rows]
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / f"{name}.md").write_text("\n".join(lines) + "\n", "utf-8")
+    (folder / f"{name}.json").write_text(json.dumps({"machine": host, "tables": tables}, indent=1))
+    print("\n".join(lines))
+
+
+def _line(cells: Any) -> str:
+    return "| " + " | ".join(map(_cell, cells)) + " |"
+
+
+def _cell(value: Any) -> str:
+    if not isinstance(value, float):
+        return "-" if value is None else f"{value:,}" if type(value) is int else str(value)
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{round(value, 4) + 0.0:.3g}"
