@@ -1,5 +1,7 @@
 """One facility location problem, checked and immutable."""
 
+import hashlib
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -142,6 +144,14 @@ class Instance:
 
     def __repr__(self) -> str:
         return f"Instance({self.name!r}, {self.num_sites} sites x {self.num_customers} customers)"
+
+
+def names_digest(instance: Instance) -> str | None:
+    """A fingerprint of the names in their order, which a plan's indices depend on."""
+    names = instance.site_names, instance.customer_names
+    if all(each == numbered(len(each)) for each in names):
+        return None
+    return hashlib.sha256(json.dumps(names).encode()).hexdigest()[:12]
 
 
 def _plain(key: str, array: NDArray[Any]) -> Any:

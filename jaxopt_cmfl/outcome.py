@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxopt_cmfl.config import Config
-from jaxopt_cmfl.instance import Instance
+from jaxopt_cmfl.instance import Instance, names_digest
 from jaxopt_cmfl.problem import objective_of, warnings_about
 from jaxopt_cmfl.result import COST_PARTS, OPTIMAL_GAP, Result
 from rounding.arrays import Floats
@@ -92,6 +92,7 @@ def result_fields(
         "assignment": plan.assignment.tolist(),
         "transfers": transfers_of(priced) if problem.observed else None,
         "breakdown": breakdown_of(priced),
+        "names_digest": names_digest(instance),
     }
 
 

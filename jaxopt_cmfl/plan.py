@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxopt_cmfl.errors import InputError, brief, located, unknown
 from jaxopt_cmfl.fields import as_plain
-from jaxopt_cmfl.instance import Instance
+from jaxopt_cmfl.instance import Instance, names_digest
 from jaxopt_cmfl.result import Result
 from rounding import problem
 
@@ -36,6 +36,11 @@ def to_arrays(instance: Instance, plan: Any, *, lenient: bool = False) -> proble
     if isinstance(plan, Result):
         if plan.assignment is None:
             raise InputError(f"result {brief(plan.name)} has no plan: its status is {plan.status}")
+        if plan.names_digest and names_digest(instance) not in (None, plan.names_digest):
+            raise InputError(
+                f"result {brief(plan.name)} was made for other site or customer names, or another "
+                "order of them; give the plan by name, as -o plan.csv writes it"
+            )
         plan = Plan(plan.assignment, plan.open_sites)
     elif isinstance(plan, Mapping) and isinstance(
         as_plain(plan.get("assignment")), list | tuple | Mapping | np.ndarray

@@ -26,6 +26,7 @@ _STORED: dict[str, Any] = {
     "assignment": list,
     "transfers": list,
     "breakdown": dict,
+    "names_digest": str,
     "message": str,
     "warnings": list,
     "seconds": _NUMBER,
@@ -51,6 +52,7 @@ class Result:
     assignment: list[int] | None = None
     transfers: list[dict[str, Any]] | None = None
     breakdown: dict[str, float] | None = None
+    names_digest: str | None = None
     message: str | None = None
     warnings: list[str] | None = None
     seconds: float | None = field(default=None, compare=False)

@@ -18,7 +18,7 @@ from jaxopt_cmfl.io.inputs import Inputs, digest_of
 from jaxopt_cmfl.io.instances import Entry, load, parsed
 from jaxopt_cmfl.io.journal import Journal
 from jaxopt_cmfl.io.output import check_outputs, writing
-from jaxopt_cmfl.io.results import TABLE_SUFFIXES, result_line
+from jaxopt_cmfl.io.results import TABLE_SUFFIXES, check_ending, result_line
 from jaxopt_cmfl.problem import choose_objective
 from jaxopt_cmfl.report import page
 from jaxopt_cmfl.report.tally import Tally
@@ -29,7 +29,6 @@ if TYPE_CHECKING:
     from jaxopt_cmfl.batch.jobs import Pipeline
 
 _SHOWN_FAILURES = 20
-_NOT_RESULTS = (".xls", ".xlsm", ".ods", ".tsv", ".html", ".toml", ".parquet")
 
 
 class BatchCommand:
@@ -48,8 +47,8 @@ class BatchCommand:
         self._report, self._resume, self._overwrite = report, resume, overwrite
         self._to_stdout = output == "-"
         path = None if output is None or self._to_stdout else Path(output)
-        if path and path.suffix.lower() in _NOT_RESULTS:
-            raise InputError(f"{path}: results are written to a .jsonl, .csv or .xlsx file")
+        if path:
+            check_ending(path)
         self._table = path if path and path.suffix.lower() in TABLE_SUFFIXES else None
         self._journal = None if self._table else path
         if resume and (overwrite or self._journal is None):
@@ -58,14 +57,15 @@ class BatchCommand:
         if lone := self._inputs.lone_instance:
             with located(sources[0]):
                 choose_objective(lone, config.objective)
-        outputs = [(self._journal, True), (self._table, overwrite), (report, overwrite or resume)]
+        is_ours = resume and report is not None and page.is_report(report)
+        outputs = [(self._journal, True), (self._table, overwrite), (report, overwrite or is_ours)]
         if self._table:
             check_writable(self._table, self._inputs.count or 0)
             beside = companions(self._table).values() if self._inputs.count == 1 else ()
             outputs += [(companion, overwrite) for companion in beside]
         check_outputs(outputs, [*self._inputs.paths, *filter(None, other_inputs)])
         if report:
-            page.check_installed()
+            page.check_report(report)
         if self._journal:
             words = [word for word in sys.argv[1:] if word not in ("--overwrite", "--resume")]
             console.resume_hint = f"To carry on, run: {shlex.join(['cmfl', *words, '--resume'])}"
@@ -128,6 +128,10 @@ class BatchCommand:
     def _sum_up(self, tally: Tally, stored: int, seconds: float) -> None:
         stream, instance = sys.stderr if self._to_stdout else sys.stdout, None
         lone = tally.first if tally.count == 1 else None
+        if lone and lone.status != "error":
+            instance = lone.instance or load(next(self._inputs.entries()))
+        if self._report:  # before printing, which a closed pipe would cut short
+            page.write_report(lone or tally, self._report, instance=instance, overwrite=True)
         if lone is None:
             solved, before = (
                 tally.count - stored,
@@ -136,9 +140,6 @@ class BatchCommand:
             rate = f"{solved / seconds:,.1f} per second with start-up"
             print(tally.summary(), file=stream)
             print(f"Solved {solved:,} in {seconds:.2f} s ({rate}){before}", file=stream)
-        elif lone.status != "error":
-            instance = lone.instance or load(next(self._inputs.entries()))
+        elif instance:
             print(lone.summary(instance), file=stream)
-        if self._report:
-            page.write_report(lone or tally, self._report, instance=instance, overwrite=True)
         raise typer.Exit(0 if tally.all_answered else 1)

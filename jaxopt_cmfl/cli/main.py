@@ -65,6 +65,8 @@ def run(arguments: list[str]) -> int:
             return int(stop.code or 0)
         except CmflError as error:
             console.tell(f"error: {error}")
+        except OSError as error:  # our own files have their own messages, so this is stdout
+            console.tell(f"error: cannot write the output: {error}")
         except MemoryError:
             console.tell("error: out of memory")
     return 2
@@ -105,6 +107,7 @@ def _exit(status: int) -> None:
     except BrokenPipeError:
         pass
     except OSError as error:
-        os.write(2, f"error: cannot write the output: {error.strerror}\n".encode())
+        if status != 2:
+            os.write(2, f"error: cannot write the output: {error}\n".encode())
         status = 2
     os._exit(status)

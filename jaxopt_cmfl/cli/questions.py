@@ -91,7 +91,7 @@ def sweep(
     if output:
         check_writable(output)
     if report:
-        page.check_installed()
+        page.check_report(report)
     console.prepare_compilers(device)
     from jaxopt_cmfl.batch.cluster import connect
     from jaxopt_cmfl.scenarios.sweeps import collect_sweep, start_sweep
@@ -114,11 +114,11 @@ def sweep(
                     yield result
 
         swept = collect_sweep(instance, axes, counted())
-    print(swept.summary())
     if output:
         swept.write(output, overwrite=overwrite)
     if report:
         page.write_report(swept, report, instance=instance, overwrite=overwrite)
+    print(swept.summary())
     raise typer.Exit(int(any(result.status in ("error", "unknown") for result in swept.results)))
 
 
@@ -148,7 +148,11 @@ def bench(
 
 
 def _path(output: str | None) -> Path | None:
-    return None if output is None or output == "-" else Path(output)
+    if output is None or output == "-":
+        return None
+    if Path(output).suffix.lower() not in (".json", ""):
+        raise InputError(f"{output}: this command writes a .json file")
+    return Path(output)
 
 
 def _show(summary: str, data: dict[str, Any], output: str | None, overwrite: bool) -> None:

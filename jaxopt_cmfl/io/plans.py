@@ -1,12 +1,13 @@
 """Plans from files: our results, a JSON assignment, or a table of customers and sites."""
 
+import dataclasses
 from pathlib import Path
 from typing import Any
 
-from jaxopt_cmfl.errors import InputError, brief, located
+from jaxopt_cmfl.errors import InputError, brief, located, note
 from jaxopt_cmfl.instance import Instance
 from jaxopt_cmfl.io.results import read_objects, read_results
-from jaxopt_cmfl.plan import Plan, to_arrays
+from jaxopt_cmfl.plan import to_arrays
 from jaxopt_cmfl.result import Result
 
 
@@ -30,19 +31,22 @@ def read_plan(instance: Instance, path: Path) -> Any:
     with located(place):
         if isinstance(plan, dict) and "status" in plan:
             plan = Result.from_dict(plan)
+            if plan.name != instance.name:
+                note(
+                    f"{place}: this plan was made for {brief(plan.name)}, not "
+                    f"{brief(instance.name)}"
+                )
         to_arrays(instance, plan)
     return plan
 
 
-def read_stored_plans(path: Path) -> dict[str, Plan | None]:
-    """Each result's plan by name; None for a result that has none."""
-    plans: dict[str, Plan | None] = {}
+def read_stored_plans(path: Path) -> dict[str, Result | None]:
+    """Results by name; None for one that has no plan."""
+    plans: dict[str, Result | None] = {}
     for result in read_results(path):
         if result.name in plans:
             raise InputError(
                 f"{path}: two results are named {brief(result.name)}, and starts go by name"
             )
-        plans[result.name] = (
-            None if result.assignment is None else Plan(result.assignment, result.open_sites)
-        )
+        plans[result.name] = dataclasses.replace(result, run=None) if result.has_plan else None
     return plans

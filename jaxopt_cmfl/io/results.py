@@ -15,6 +15,21 @@ from jaxopt_cmfl.result import Result
 TABLE_SUFFIXES = (".csv", ".xlsx")
 
 
+def check_ending(path: Path) -> None:
+    """Any name takes JSON Lines, but for one that promises a format that we do not write."""
+    if path.suffix.lower() in (
+        ".xls",
+        ".xlsm",
+        ".ods",
+        ".tsv",
+        ".html",
+        ".pdf",
+        ".toml",
+        ".parquet",
+    ):
+        raise InputError(f"{path}: results are written to a .jsonl, .csv or .xlsx file")
+
+
 def result_line(result: Result) -> bytes:
     return orjson.dumps(
         result.to_dict(), option=orjson.OPT_APPEND_NEWLINE | orjson.OPT_SERIALIZE_NUMPY
@@ -49,6 +64,7 @@ def write_results(
 ) -> None:
     """Write JSON Lines; or, to a .csv or .xlsx file, one plan by name or a row per result."""
     path = Path(path)
+    check_ending(path)
     results = [results] if isinstance(results, Result) else results
     if path.suffix.lower() in TABLE_SUFFIXES:
         from jaxopt_cmfl.tables.writing import write_result_tables

@@ -25,6 +25,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
+_NOT_ASCII = re.compile("[^\x00-\x7f]")
 _STRINGS = re.compile(r'"(?:[^"\\]++|\\.)*+"?')
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _DEEP_KEY = re.compile(rf"(\.[ \t]*+[\w\"'-]++[ \t]*+){{{limits.MAX_NESTING}}}")
@@ -68,6 +69,16 @@ def mend_code_page(text: str, place: object) -> str:
         f"{place}: is not UTF-8, so it was read as Windows-1252; if {sample} looks wrong, save it "
         "as UTF-8"
     )
+    try:
+        if len(_NOT_ASCII.findall(text[:_BLOCK])) >= 2 * len(_NOT_UTF8.findall(text[:_BLOCK])) > 0:
+            # Mostly UTF-8, with a few bytes pasted in from elsewhere.
+            return _NOT_UTF8.sub(lambda byte: _as_windows(byte[0]), text)
+        return _as_windows(text)
+    except UnicodeError:
+        raise InputError(f"{place}: is neither UTF-8 nor Windows-1252; save it as UTF-8") from None
+
+
+def _as_windows(text: str) -> str:
     return text.encode(errors="surrogateescape").decode("cp1252")
 
 

@@ -4,11 +4,12 @@ import base64
 import io
 import warnings
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxopt_cmfl.errors import import_extra, visible
+from jaxopt_cmfl.errors import InputError, import_extra, visible
 from jaxopt_cmfl.instance import Instance
 from jaxopt_cmfl.io.instances import PathLike
 from jaxopt_cmfl.io.output import replacing
@@ -36,7 +37,16 @@ class Page(NamedTuple):
     sections: list[Section]
 
 
-def check_installed() -> None:
+def is_report(path: Path) -> bool:
+    """Whether we wrote this file, so that a resumed run may write it again."""
+    with suppress(OSError), path.open("rb") as file:
+        return b'<meta name="generator" content="jaxopt-cmfl' in file.read(400)
+    return False
+
+
+def check_report(path: Path) -> None:
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: a report is written to a .html file")
     import_extra("jinja2", "report")
     import_extra("matplotlib", "report")
 
@@ -49,7 +59,7 @@ def write_report(
     Args:
         instance: for a result that was read from a file.
     """
-    check_installed()
+    check_report(Path(path))
     with replacing(Path(path), overwrite) as draft:
         if isinstance(subject, Result):
             page = _result_page(subject, instance)

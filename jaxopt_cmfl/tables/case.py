@@ -9,7 +9,7 @@ from jaxopt_cmfl.errors import InputError, brief, located, note, one_of
 from jaxopt_cmfl.fields import FIELDS, as_plain, fault
 from jaxopt_cmfl.instance import Instance
 from jaxopt_cmfl.limits import check_size
-from jaxopt_cmfl.tables.grid import Grid
+from jaxopt_cmfl.tables.grid import Grid, label_of
 from jaxopt_cmfl.tables.matrices import read_matrix
 from jaxopt_cmfl.tables.places import Places, distances_between, fields_of, read_places
 from rounding.arrays import Floats
@@ -18,6 +18,11 @@ COSTS = ("allocation_cost", "service_cost", "transfer_cost")
 DISTANCES = ("distances", "site_distances")
 TABLES = ("sites", "customers", *COSTS, *DISTANCES)
 KM_PER_UNIT = {"km": 1.0, "m": 0.001, "mi": 1.609344}
+_UNIT_WORDS = {
+    **dict.fromkeys(("km", "kilometres", "kilometers"), "km"),
+    **dict.fromkeys(("m", "metres", "meters"), "m"),
+    **dict.fromkeys(("mi", "miles"), "mi"),
+}
 
 # The flat keys of a settings table and of `from_frames`: key to (table, key there).
 SETTINGS = {
@@ -38,7 +43,7 @@ class Case:
     options: dict[str, dict[str, Any]] = field(
         default_factory=lambda: {name: {} for name in TABLES}
     )
-    tell_unused: bool = True  # off when the user has chosen the columns
+    is_strict: bool = True  # about near misses; off when the user has chosen the columns
 
     def set(self, table: str, key: str, value: Any) -> None:
         value = as_plain(value)
@@ -94,7 +99,7 @@ class Case:
         if f"{noun}s" not in self.grids:
             raise InputError(f"{self.place}: has no table named {noun}s")
         return read_places(
-            noun, self.grids[f"{noun}s"], self.options[f"{noun}s"], tell_unused=self.tell_unused
+            noun, self.grids[f"{noun}s"], self.options[f"{noun}s"], is_strict=self.is_strict
         )
 
     def _matrix(self, name: str, rows: Places, columns: Places) -> Floats:
@@ -102,12 +107,18 @@ class Case:
         headers = {
             key: value for key, value in options.items() if key not in ("fixed", "per_km", "unit")
         }
-        if name in DISTANCES and "unit" not in options:
-            note(f"{self.grids[name].place}: no unit is set, so its distances are taken as km")
-        return (
-            read_matrix(name, self.grids[name], rows, columns, headers)
-            * KM_PER_UNIT[options.get("unit", "km")]
-        )
+        matrix, header = read_matrix(name, self.grids[name], rows, columns, headers)
+        if name not in DISTANCES:
+            return matrix
+        place, shown = self.grids[name].place, _UNIT_WORDS.get(label_of(header).rpartition("_")[2])
+        unit = options.get("unit", shown)
+        if shown not in (None, unit):
+            raise InputError(
+                f"{place}: the unit is set to {unit!r}, but the column is headed {brief(header)}"
+            )
+        if unit is None:
+            note(f"{place}: no unit is set, so its distances are taken as km")
+        return matrix * KM_PER_UNIT[unit or "km"]
 
     def _cost(self, name: str, tables: dict[str, Floats], sites: Places, customers: Places) -> Any:
         """The sum of a cost's table, fixed part and part per km; None if it has none of them."""

@@ -1,6 +1,6 @@
 """pandas DataFrames, in and out."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 from jaxopt_cmfl.errors import InputError, brief, import_extra, located, one_of
@@ -8,9 +8,11 @@ from jaxopt_cmfl.instance import Instance
 from jaxopt_cmfl.limits import check_cells
 from jaxopt_cmfl.result import Result
 from jaxopt_cmfl.tables.case import COSTS, SETTINGS, Case
-from jaxopt_cmfl.tables.grid import Grid, label_counter
+from jaxopt_cmfl.tables.grid import Grid, Unusable, label_counter
 from jaxopt_cmfl.tables.places import name_labels
 from jaxopt_cmfl.tables.rows import TRANSFER_COLUMNS, plan_tables, result_row
+
+_END_LABELS = *name_labels("site"), *name_labels("customer"), "from", "name"
 
 
 def from_frames(
@@ -44,7 +46,7 @@ def from_frames(
     }
     case = Case(name, name)
     for table, frame in given.items():
-        if table in COSTS and frame is not None and not hasattr(frame, "shape"):
+        if table in COSTS and frame is not None and not getattr(frame, "shape", ()):
             settings[table] = frame
         elif frame is not None:
             named_by = (
@@ -69,21 +71,30 @@ def frame_grid(title: str, frame: Any, named_by: Iterable[str] | None = None) ->
         raise InputError(f"{title}: expected a pandas DataFrame, got {brief(frame)}")
     check_cells(title, frame.size)
     header = list(frame.columns)
+    # An index of unnamed whole numbers may be mere positions, so it is never a table's names.
+    is_numbered = frame.index.names == [None] and frame.index.dtype.kind in "iu"
     if named_by is not None:
-        needs_index = not label_counter(named_by)(header)
-        index_labels = ["name"]
-        if needs_index and isinstance(frame.index, pandas.RangeIndex) and frame.index.name is None:
-            needs_index = False  # positions are not names
+        needs_index, index_labels = not label_counter(named_by)(header), ["name"]
+        if needs_index and is_numbered:
+            raise InputError(f"{title}: needs a column 'name', or an index of text or with a name")
     else:
-        is_positions = frame.index.names == [None] and frame.index.dtype.kind in "iu"
-        has_names = len(header) > 0 and (
-            isinstance(header[0], str) and frame.dtypes.iloc[0].kind not in "fb"
+        has_names = bool(header) and (
+            frame.dtypes.iloc[0].kind not in "iufb" or label_counter(_END_LABELS)(header)
         )
-        needs_index = not (
-            is_positions and (has_names or isinstance(frame.index, pandas.RangeIndex))
+        is_positions = is_numbered and (
+            has_names or frame.index.equals(pandas.RangeIndex(len(frame)))
         )
-        index_labels = list(frame.index.names)
-    rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+        needs_index, index_labels = not is_positions, list(frame.index.names)
+    cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    rows = [
+        [
+            cell
+            if isinstance(cell, Hashable)
+            else Unusable(f"expected one value, got {brief(cell)}")
+            for cell in row
+        ]
+        for row in cells
+    ]
     if needs_index:
         header = index_labels + header
         keys = [key if isinstance(key, tuple) else (key,) for key in frame.index.tolist()]
@@ -91,7 +102,7 @@ def frame_grid(title: str, frame: Any, named_by: Iterable[str] | None = None) ->
             [*(None if pandas.isna(part) else part for part in key), *row]
             for key, row in zip(keys, rows, strict=True)
         ]
-    return Grid.of(f"DataFrame {title!r}", enumerate([header, *rows], -1))
+    return Grid.of(f"DataFrame {title!r}", enumerate([header, *rows], -1), ",")
 
 
 def to_frames(subject: Any, *, instance: Instance | None = None) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from jaxopt_cmfl.errors import InputError, brief
 
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
 _HEADER_DEPTH = 30
+_TOTALS = ("total", "totals", "grand_total", "sum", "summe", "gesamt", "average", "mean")
 
 
 class Unusable(NamedTuple):
@@ -65,6 +66,7 @@ class Grid:
     row_numbers: list[int]  # as the user's program shows them
     delimiter: str | None = None  # of a CSV file
     decimal: str | None = None  # the decimal mark, if the user has said
+    blank_numbers: list[int] = field(default_factory=list)  # rows that have cells, all blank
 
     @classmethod
     def of(
@@ -75,6 +77,8 @@ class Grid:
             if not all(map(is_blank, row)):
                 grid.rows.append(row)
                 grid.row_numbers.append(number)
+            elif len(row) > 1:
+                grid.blank_numbers.append(number)
         return grid
 
     def table(self, score: Callable[[Sequence[Any]], int]) -> "Table":
@@ -99,7 +103,7 @@ class Table:
     header_number: int
     rows: list[Sequence[Any]]
     row_numbers: list[int]
-    name_columns: set[int] = field(default_factory=set)
+    amount_columns: list[int] = field(default_factory=list)  # may settle each other's decimal mark
     decimal_marks: set[str] | None = None  # that its numbers show, once someone has looked
 
     def check_rows(self) -> None:
@@ -111,6 +115,7 @@ class Table:
         if self.grid.delimiter is None:
             return
         width = max(at for at, label in enumerate(self.header) if label) + 1
+        usual = max(len(self.header), min(map(len, self.rows)))
         for row, cells in enumerate(self.rows):
             for column in range(width, len(cells)):
                 if not is_blank(cells[column]):
@@ -120,6 +125,16 @@ class Table:
                         f"{brief(cells[column])} is under no header; does a value in this row need "
                         "quotes?",
                     )
+            if len(cells) > usual and self.grid.delimiter == ",":
+                cause = "this row has more cells than the header; does a value in it need quotes?"
+                raise self.error(row, usual, cause)
+
+    def check_no_total(self, column: int) -> None:
+        for row, cell in enumerate(self.cells(column)[-3:], max(len(self.rows) - 3, 0)):
+            if label_of(cell) in _TOTALS:
+                raise self.error(
+                    row, column, f"{brief(cell)} looks like a row of totals; delete or rename it"
+                )
 
     def cells(self, column: int) -> list[Any]:
         return [row[column] if column < len(row) else None for row in self.rows]
@@ -159,7 +174,6 @@ class Table:
 
     def texts(self, column: int) -> list[str]:
         """A column of names, none of which may be blank."""
-        self.name_columns.add(column)
         cells = self.cells(column)
         texts = list(map(text_of, cells))
         for row, cell in enumerate(cells):

@@ -1,11 +1,12 @@
 """A value per pair, from a wide matrix or a long table, joined by name."""
 
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxopt_cmfl.errors import InputError, brief, unknown
+from jaxopt_cmfl.errors import InputError, brief, note, unknown
 from jaxopt_cmfl.tables.grid import Grid, Table, is_blank, label_counter, label_of, text_of
 from jaxopt_cmfl.tables.numbers import read_numbers
 from jaxopt_cmfl.tables.places import Places, name_labels
@@ -16,8 +17,11 @@ _ENDS = ("from", "from_site", "origin"), ("to", "to_site", "destination")
 
 def read_matrix(
     name: str, grid: Grid, rows: Places, columns: Places, headers: Mapping[str, str]
-) -> Floats:
-    """NaN where the table has no value. `headers` maps a long table's columns."""
+) -> tuple[Floats, str]:
+    """The values, NaN where there is none, and their column's header if the table is long.
+
+    `headers` maps a long table's columns.
+    """
     defaults = _ENDS if rows is columns else (name_labels("site"), name_labels("customer"))
     ends = [(headers[labels[0]],) if labels[0] in headers else labels for labels in defaults]
     counters = list(map(label_counter, ends))
@@ -27,7 +31,7 @@ def read_matrix(
 
     table = grid.table(is_long_header)
     if not (headers or is_long_header(table.header)):
-        return _read_wide(grid, rows, columns)
+        return _read_wide(grid, rows, columns), ""
     if not is_long_header(table.header):
         table = grid.table(label_counter([*ends[0], *ends[1], *headers.values()]))
     pair = [table.require(*labels) for labels in ends]
@@ -39,9 +43,18 @@ def read_matrix(
         table.require(headers["value"]) if "value" in headers else _value_column(table, name, pair)
     )
     _check_repeats(table, at[0] * len(columns.names) + at[1], pair)
+    for places, found in zip((rows, columns), at, strict=True):
+        if absent := sorted(set(range(len(places.names))) - set(found.tolist())):
+            names = ", ".join(brief(places.names[index]) for index in absent[:10])
+            note(f"{grid.place}: has no row at all for {places.noun} {names}")
+    if rows is columns:
+        table.rows = [
+            _without(cells, column) if here == there else cells
+            for cells, here, there in zip(table.rows, *at, strict=True)
+        ]
     matrix = np.full((len(rows.names), len(columns.names)), np.nan)
     matrix[at[0], at[1]] = read_numbers(table, [column], "cost", np.nan)[:, 0]
-    return matrix
+    return matrix, table.header[column]
 
 
 def index_finder(places: Places) -> Callable[[str], int]:
@@ -103,15 +116,14 @@ def _check_complete(table: Table, found: Sequence[int], places: Places, what: st
 
 def _value_column(table: Table, name: str, pair: list[int]) -> int:
     others = [at for at, text in enumerate(table.header) if text and at not in pair]
-    labels = (
-        name,
-        name.removesuffix("s").removeprefix("site_"),
-        "value",
-        "cost" if "cost" in name else "km",
-    )
-    if (column := table.find(*labels)) is not None:
-        return column
-    return others[0] if len(others) == 1 else table.require(*labels[1:])
+    labels = name, "value", "cost" if "cost" in name else "distance"
+    column = table.find(*labels)
+    if column is None or len(others) > 1:
+        column = others[0] if len(others) == 1 else table.require(*labels)
+        unused = ", ".join(brief(table.header[at]) for at in others[:20] if at != column)
+        used = f"{table.grid.place}: the values are those under {brief(table.header[column])}"
+        note(used + f"; columns not used: {unused}" * bool(unused))
+    return column
 
 
 def _check_repeats(table: Table, keys: Ints, pair: list[int]) -> None:
@@ -127,14 +139,31 @@ def _check_repeats(table: Table, keys: Ints, pair: list[int]) -> None:
 def _read_wide(grid: Grid, rows: Places, columns: Places) -> Floats:
     """Sites down the side and customers along the top, or the other way round."""
     counters = name_counter(columns), name_counter(rows)
-    table = grid.table(lambda row: max(count(row) for count in counters))
+    axes = [{name.casefold() for name in places.names} for places in (columns, rows)]
+
+    def score(row: Sequence[Any]) -> int:
+        # Where names are numbers, a row of costs can match many; only a header matches all.
+        texts = [text_of(cell).casefold() for cell in row if not is_blank(cell)]
+        is_whole = any(
+            len(part) == len(axis) and set(part) == axis
+            for axis in axes
+            for part in (texts, texts[1:])
+        )
+        return sys.maxsize if is_whole else max(count(texts[1:] or texts) for count in counters)
+
+    table = grid.table(score)
     table.check_rows()
     side, *body = used_columns(table)
     header, labels = [table.header[at] for at in body if at < len(table.header)], table.cells(side)
     upright = counters[0](header) + counters[1](labels)
     turned = counters[1](header) + counters[0](labels)
+    looks_long = (
+        len(body) == 2
+        and len(set(map(text_of, labels))) < len(labels)
+        and table.header_number != grid.row_numbers[0]
+    )
     corner = label_of(table.header[side]).partition("_")[0]
-    if max(upright, turned) == 0 or not body:
+    if max(count(header) for count in counters) == 0 or looks_long:
         raise InputError(
             f"{grid.place}, row {table.header_number}: expected {columns.noun} names along the top "
             "and "
@@ -149,7 +178,7 @@ def _read_wide(grid: Grid, rows: Places, columns: Places) -> Floats:
         cause = "sites and customers have the same names, so head this column 'site' or 'customer'"
         raise table.error(None, side, cause)
     is_turned = turned > upright or (
-        turned == upright and corner in ("customer", "customers", "to")
+        turned == upright and corner in ("customer", "customers", *_ENDS[1])
     )
     down, across = (columns, rows) if is_turned else (rows, columns)
     table.unique_texts(side)

@@ -69,11 +69,21 @@ def readings(text: str) -> dict[str, float]:
 
 
 def read_numbers(
-    table: Table, columns: Sequence[int], kind: Kind, blank: float | None = None
+    table: Table,
+    columns: Sequence[int],
+    kind: Kind,
+    blank: float | None = None,
+    *,
+    is_small: bool = False,
 ) -> Floats:
-    """[row, column] of checked values. A blank cell is `blank`, or an error if that is None."""
+    """[row, column] of checked values. A blank cell is `blank`, or an error if that is None.
+
+    `is_small` says that no value reaches a thousand, so that a lone mark is a decimal one.
+    """
     width = len(columns)
     cells = [row[column] if column < len(row) else None for row in table.rows for column in columns]
+    if kind == "chance" and "%" in table.header[columns[0]]:
+        cells = _as_percentages(table, columns[0], cells)
     values = _plain_numbers(table, cells)
     if values is not None and in_range(values, kind).all():
         return values.reshape(-1, width)
@@ -82,6 +92,11 @@ def read_numbers(
         cell: readings(text_of(cell))
         for cell in set(filter(lambda cell: isinstance(cell, str), cells))
     }
+    if is_small or kind == "chance":
+        found = {
+            cell: dict([min(each.items(), key=lambda pair: abs(pair[1]))]) if each else each
+            for cell, each in found.items()
+        }
     marks = {table.grid.decimal} if table.grid.decimal else _decimal_marks(found.values())
     known: dict[tuple[type, Any], float] = {}
     for at, cell in enumerate(cells):
@@ -92,6 +107,21 @@ def read_numbers(
                 raise table.error(at // width, columns[at % width], str(error)) from None
         values[at] = known[key]
     return values.reshape(-1, width)
+
+
+def _as_percentages(table: Table, column: int, cells: list[Any]) -> list[Any]:
+    """Under a header with %, 80 is 80%. Text that is never above 1 could be either."""
+    plain = [readings(text_of(cell)) if "%" not in text_of(cell) else {} for cell in cells]
+    if any(min(values.values()) > 1 for values in plain if values):
+        return [
+            f"{text_of(cell)}%" if values else cell
+            for cell, values in zip(cells, plain, strict=True)
+        ]
+    for row, (cell, values) in enumerate(zip(cells, plain, strict=True)):
+        if values and isinstance(cell, str):
+            cause = "is ambiguous under this header; write 80%, or 0.8 with no % in the header"
+            raise table.error(row, column, f"{brief(cell)} {cause}")
+    return cells
 
 
 def _plain_numbers(table: Table, cells: list[Any]) -> Floats | None:
@@ -137,7 +167,7 @@ def _value(
             if (flag := _FLAGS.get(text_of(cell).casefold())) is None:
                 raise ValueError(f"expected yes or no, got {brief(cell)}")
             return flag
-        cell = _choose(table, cell, values, marks)
+        cell = _choose(table, cell, values, marks, kind)
     elif isinstance(cell, Decimal):
         cell = float(cell)
     elif not isinstance(cell, numbers.Real | np.bool_):
@@ -152,7 +182,9 @@ def _value(
     return float(cell)
 
 
-def _choose(table: Table, cell: str, values: dict[str, float], marks: set[str]) -> float:
+def _choose(
+    table: Table, cell: str, values: dict[str, float], marks: set[str], kind: Kind
+) -> float:
     if stated := table.grid.decimal:
         values = {mark: value for mark, value in values.items() if mark == stated}
     if not values:
@@ -166,7 +198,7 @@ def _choose(table: Table, cell: str, values: dict[str, float], marks: set[str]) 
         return values[next(iter(marks))]
     # Other columns can confirm that a mark is a decimal one, but not that it marks thousands here.
     own, elsewhere = "," if "," in cell else ".", _marks_in_table(table)
-    is_usual = own == "." and table.grid.delimiter in (",", None) and not elsewhere
+    is_usual = own == "." and table.grid.delimiter == "," and not elsewhere and kind != "count"
     if not marks and (elsewhere == {own} or is_usual):
         return values[own]
     small, large = sorted(values.values(), key=abs)
@@ -180,9 +212,9 @@ def _marks_in_table(table: Table) -> set[str]:
     if table.decimal_marks is None:
         texts = {
             cell
-            for row in table.rows
-            for column, cell in enumerate(row)
-            if isinstance(cell, str) and column not in table.name_columns
+            for column in table.amount_columns
+            for cell in table.cells(column)
+            if isinstance(cell, str)
         }
         table.decimal_marks = _decimal_marks(readings(text_of(text)) for text in texts)
     return table.decimal_marks

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxopt_cmfl.errors import InputError, brief, note
 from jaxopt_cmfl.fields import FIELDS
-from jaxopt_cmfl.tables.grid import Grid, Table, label_counter, label_of
+from jaxopt_cmfl.tables.grid import Grid, Table, is_blank, label_counter, label_of
 from jaxopt_cmfl.tables.numbers import read_numbers
 from rounding.arrays import Floats
 
@@ -44,12 +44,12 @@ class Places(NamedTuple):
     on_globe: bool
 
 
-def read_places(noun: str, grid: Grid, given: Mapping[str, Any], *, tell_unused: bool) -> Places:
+def read_places(noun: str, grid: Grid, given: Mapping[str, Any], *, is_strict: bool) -> Places:
     """`given` has a column's header or a constant for some keys. Others go by their own name."""
     labels = {key: (key, *_ALIASES.get(key, ())) for key in keys_of(noun)}
     labels["name"] = ("name", *name_labels(noun), "id")
     labels |= {key: (value,) for key, value in given.items() if isinstance(value, str)}
-    table = grid.table(label_counter(label for options in labels.values() for label in options))
+    table = _under_header(grid, [label for options in labels.values() for label in options])
     columns, values = {}, {}
     for key, options in labels.items():
         if key in given and not isinstance(given[key], str):
@@ -75,9 +75,17 @@ def read_places(noun: str, grid: Grid, given: Mapping[str, Any], *, tell_unused:
         table,
         columns,
         [key for key in labels if key not in columns and key not in values],
-        tell_unused,
+        is_strict,
     )
     names = table.unique_texts(columns["name"])
+    table.check_no_total(columns["name"])
+    if label_of(names[0]) in map(label_of, labels["name"]):
+        raise table.error(
+            0,
+            columns["name"],
+            f"{brief(names[0])} looks like the header; delete the title above it",
+        )
+    table.amount_columns = [columns[key] for key in fields_of(noun) if key in columns]
     for key in fields_of(noun):
         if key in columns:
             kind = FIELDS[key].kind
@@ -87,7 +95,24 @@ def read_places(noun: str, grid: Grid, given: Mapping[str, Any], *, tell_unused:
     return Places(noun, grid.place, names, values, *_coordinates(table, columns, given))
 
 
-def _check_unused(table: Table, used: Mapping[str, int], missing: list[str], tell: bool) -> None:
+def _under_header(grid: Grid, labels: list[str]) -> Table:
+    count = label_counter(labels)
+    # A title such as 'Sites' may match a label too, but the real header is fuller.
+    table = grid.table(
+        lambda row: count(row) and 1000 * count(row) + sum(not is_blank(cell) for cell in row)
+    )
+    for number, row in zip(grid.row_numbers, grid.rows, strict=True):
+        if number != table.header_number and count(row) > 1:
+            raise InputError(
+                f"{grid.place}: rows {min(number, table.header_number)} and "
+                f"{max(number, table.header_number)} both look like a header; keep one table here"
+            )
+    return table
+
+
+def _check_unused(
+    table: Table, used: Mapping[str, int], missing: list[str], is_strict: bool
+) -> None:
     """A misspelt header would silently give its field the default."""
     unused = [at for at, text in enumerate(table.header) if text and at not in used.values()]
     long_keys = [key for key in missing if len(key) > 1]
@@ -95,7 +120,7 @@ def _check_unused(table: Table, used: Mapping[str, int], missing: list[str], tel
         label = label_of(table.header[column])[:100]
         close = difflib.get_close_matches(label, long_keys, 1, 0.8)
         close = close or [key for key in long_keys if label.startswith(f"{key}_")]
-        if close and tell:
+        if close and is_strict:
             raise table.error(
                 None,
                 column,
@@ -109,7 +134,7 @@ def _check_unused(table: Table, used: Mapping[str, int], missing: list[str], tel
                     )
                 )
             )
-    if unused and tell:
+    if unused:
         note(
             f"{table.grid.place}: columns not used: "
             + ", ".join(brief(table.header[at]) for at in unused[:20])
@@ -129,7 +154,7 @@ def _coordinates(
         )
     on_globe = pairs[0][0] == "longitude"
     both = [columns[key] if key in columns else table.require(key) for key in pairs[0]]
-    points = read_numbers(table, both, "coordinate")
+    points = read_numbers(table, both, "coordinate", is_small=on_globe)
     for row, axis in np.argwhere(on_globe & (np.abs(points) > (360, 90))):
         raise table.error(
             row,

@@ -61,14 +61,23 @@ def read_history(instance: Instance, path: Path) -> Flags:
 
 
 def history_from_frame(instance: Instance, frame: Any) -> Flags:
-    return _history(instance, frame_grid("requests", frame.reset_index(drop=True)))
+    return _history(
+        instance,
+        frame_grid(
+            "requests", frame.reset_index(drop=True).astype(object).fillna(0).rename_axis("day")
+        ),
+    )
 
 
 def _history(instance: Instance, grid: Grid) -> Flags:
-    """Columns go by customer name, after at most one for the date; with no header, by position."""
+    """Columns go by customer name, beside at most one for the date; with no header, by position."""
     customers = _places(instance, "customer")
     table = grid.table(name_counter(customers))
-    if name_counter(customers)(table.header) < min(3, len(customers.names)) and _is_headless(grid):
+    if _is_headless(grid):
+        if set(customers.names) <= {"0", "1"}:
+            raise InputError(
+                f"{grid.place}: its first row could be names or a day; add a column headed 'date'"
+            )
         table = Table(grid, [], 0, grid.rows, grid.row_numbers)
         columns = used_columns(table)
         if len(columns) != instance.num_customers:
@@ -78,16 +87,32 @@ def _history(instance: Instance, grid: Grid) -> Flags:
             )
         return read_numbers(table, columns, "flag").astype(bool)
     table.check_rows()
-    columns = used_columns(table)
-    first = table.header[columns[0]]
-    is_day = len(columns) == instance.num_customers + 1 or label_of(first) in _DAY_LABELS
-    if is_day and index_finder(customers)(first) < 0:
-        columns = columns[1:]
-    history = np.empty((len(table.rows), instance.num_customers), bool)
+    columns, find = used_columns(table), index_finder(customers)
+    strangers = [at for at in columns if at >= len(table.header) or find(table.header[at]) < 0]
+    days = [
+        at
+        for at in strangers
+        if at < len(table.header) and label_of(table.header[at]) in _DAY_LABELS
+    ]
+    if strangers == columns[:1] and len(columns) == instance.num_customers + 1:
+        days = strangers
+    for day in days[:1]:
+        columns.remove(day)
+        table.check_no_total(day)
     order = header_indices(table, columns, customers)
-    history[:, order] = read_numbers(table, columns, "flag", 0.0)
+    values = read_numbers(table, columns, "flag", np.nan)
+    if np.isnan(values).any():
+        if (values == 0).any():  # here a blank is no way of saying no
+            read_numbers(table, columns, "flag")
+        for number in [] if days else [n for n in grid.blank_numbers if n > table.header_number]:
+            raise InputError(
+                f"{grid.place}, row {number}: is empty; if it is a day with no requests, add a "
+                "date column or write 0"
+            )
+    history = np.empty(values.shape, bool)
+    history[:, order] = values == 1
     return history
 
 
 def _is_headless(grid: Grid) -> bool:
-    return {label_of(cell) for cell in grid.rows[0]} <= {"", "0", "1", "yes", "no", "true", "false"}
+    return set(map(label_of, grid.rows[0])) <= {"", "0", "1", "yes", "no", "true", "false"}

@@ -26,6 +26,11 @@ def read_tables(path: Path) -> Instance:
     if path.is_dir():
         files = {file.name: file for file in _csv_files(path)}
         name = path.resolve().name
+        if not any(_table_name(Path(key).stem) == "sites" for key in files):
+            for case_file in sorted(path.glob("*.toml")):
+                raise InputError(
+                    f"{path}: has no sites.csv; did you mean the case file {case_file}?"
+                )
         return _by_names(
             path,
             name,
@@ -121,6 +126,8 @@ def _check_unused(path: Path, titles: dict[str, str], found: Iterable[str]) -> N
 def _read_settings(case: Case) -> None:
     table = case.grids["settings"].table(label_counter(["setting", "value"]))
     keys, values = table.require("setting"), table.require("value")
+    if not table.rows:
+        return
     table.check_rows()
     labels = list(map(label_of, table.texts(keys)))
     for row in sorted(range(len(labels)), key=lambda row: labels[row] != "decimal"):
@@ -167,7 +174,7 @@ def _read_case(path: Path) -> Instance:
     with located(path):
         check_format(data.pop("format", None))
         case = Case(
-            str(path), to_text("name", data.pop("name", printable(path.stem))), tell_unused=False
+            str(path), to_text("name", data.pop("name", printable(path.stem))), is_strict=False
         )
         for table, section in data.items():
             one_of("key", table, [*TABLES, "name", "format"])

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxopt_cmfl.errors import import_extra
+from jaxopt_cmfl.errors import InputError, import_extra
 from jaxopt_cmfl.io.output import check_target, replacing, writing
 from jaxopt_cmfl.tables.rows import Row
 from jaxopt_cmfl.tables.writing import write_tables
@@ -78,6 +78,8 @@ def write_templates(paths: list[Path], overwrite: bool) -> None:
         if path.suffix.lower() == ".xlsx":
             import_extra("openpyxl", "tables")
             files[path] = ours
+        elif path.suffix.lower() == ".csv":
+            raise InputError(f"{path}: the CSV template is several files; give a folder's name")
         else:
             is_case = path.suffix.lower() == ".toml"
             folder, tables = (path.parent, theirs) if is_case else (path, ours)

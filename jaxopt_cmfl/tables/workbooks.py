@@ -16,6 +16,8 @@ from jaxopt_cmfl.tables.grid import Grid, Shown, Unusable
 SUFFIXES = (".xlsx", ".xlsm")
 
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
+_MERGE = re.compile(rb'mergeCell ref="([A-Z]{1,3}\d{1,7}:[A-Z]{1,3}\d{1,7})"')
+_STALE = re.compile(rb'fullCalcOnLoad="(1|true)"')
 _ZEROS = re.compile(r"(0+)(?:\.(0+))?")
 _LAST_ROW = 2**20
 
@@ -36,7 +38,20 @@ class Workbook:
                         f"{path}: the unpacked workbook", limits.MAX_WORKBOOK_BYTES
                     )
                 sheets = [name for name in archive.namelist() if "worksheets/" in name]
-                has_formulas = any(_FORMULA.search(archive.read(name)) for name in sheets)
+                has_formulas, self._merges = False, {}
+                for name in sheets:
+                    part = archive.read(name)
+                    has_formulas |= bool(_FORMULA.search(part))
+                    self._merges[name] = [
+                        openpyxl.utils.range_boundaries(span.decode())
+                        for span in _MERGE.findall(part)
+                    ]
+                # Programs that cannot compute formulas store 0 and ask for them to be computed.
+                self._is_stale = any(
+                    _STALE.search(archive.read(name))
+                    for name in archive.namelist()
+                    if name.endswith("workbook.xml")
+                )
 
             def opened(data_only: bool) -> Any:
                 return openpyxl.load_workbook(
@@ -49,7 +64,19 @@ class Workbook:
     def grid(self, name: str) -> Grid:
         place = f"{self._path}, sheet {name!r}"
         with self._damage_explained():
-            return Grid.of(place, enumerate(self._rows(place, name), 1))
+            rows = list(self._rows(place, name))
+            # A merged cell shows its value in all of its places, but stores it in the first.
+            for left, top, right, bottom in self._merges.get(
+                self._values[name]._worksheet_path, ()
+            ):
+                if top <= len(rows) and left <= len(rows[top - 1]):
+                    value, covered = rows[top - 1][left - 1], rows[top - 1 : bottom]
+                    self._cells += right * len(covered)
+                    limits.check_cells(place, self._cells)
+                    for row in covered:
+                        row += [None] * (right - len(row))
+                        row[left - 1 : right] = [value] * (right - left + 1)
+            return Grid.of(place, enumerate(rows, 1))
 
     def _rows(self, place: str, name: str) -> Iterator[list[Any]]:
         sheets = [book[name] for book in (self._values, self._formulas) if book is not None]
@@ -61,7 +88,7 @@ class Workbook:
             if number > _LAST_ROW:
                 raise InputError(f"{place}: has rows beyond the limit of {_LAST_ROW:,}")
             yield [
-                _value(cell, source) if source.value is not None else None
+                _value(cell, source, self._is_stale) if source.value is not None else None
                 for cell, source in zip(rows[0], rows[-1], strict=True)
             ]
 
@@ -79,10 +106,11 @@ class Workbook:
             ) from None
 
 
-def _value(cell: Any, source: Any) -> Any:
+def _value(cell: Any, source: Any, is_stale: bool) -> Any:
     if cell.data_type == "e":
         return Unusable(f"holds the error {cell.value}")
-    if cell.value is None and source.data_type == "f" and cell.data_type == "n":
+    is_placeholder = cell.value is None or (is_stale and cell.value == 0)
+    if is_placeholder and source.data_type == "f" and cell.data_type == "n":
         return Unusable(
             "holds a formula with no stored value; open and save the workbook in a spreadsheet "
             "program"

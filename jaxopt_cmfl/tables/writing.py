@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxopt_cmfl.errors import InputError, import_extra, visible
-from jaxopt_cmfl.io.output import check_target, replacing
+from jaxopt_cmfl.io.output import check_target, replacing, writing
 from jaxopt_cmfl.result import Result
 from jaxopt_cmfl.tables.rows import TRANSFER_COLUMNS, Row, plan_tables, result_row
 
@@ -47,6 +47,9 @@ def write_result_tables(results: Iterable[Result], path: Path, overwrite: bool) 
         write_tables(
             {"results": map(result_row, itertools.chain(first, remaining))}, path, overwrite
         )
+        for stale in companions(path).values() if overwrite and len(first) == 1 else ():
+            with writing(stale):
+                stale.unlink(missing_ok=True)  # it would show the plan that this result replaces
 
 
 def write_tables(tables: Mapping[str, Iterable[Row]], path: Path, overwrite: bool) -> None:

@@ -66,6 +66,8 @@ def test_proved_infeasibility_is_an_answer(cli):
         ("solve paper --resume", "--resume needs -o"),
         ("solve good.json -o good.json --overwrite", "is also an input"),
         ("solve paper -o bad.json", "--overwrite"),
+        ("solve paper -o new.jsonl --resume --report mine.html", "mine.html: already exists"),
+        ("solve paper --report report.pdf", "a .html file"),
         ("exact paper --solver cplex", "unknown solver 'cplex'"),
         ("export paper -o model.txt", ".mps or .lp"),
         ("generate --sites 5000 -o big.jsonl", "over the limit"),
@@ -76,6 +78,7 @@ def test_proved_infeasibility_is_an_answer(cli):
 )
 def test_a_bad_call_is_one_line_and_touches_nothing(cli, words, message):
     Path("empty.jsonl").touch()
+    Path("mine.html").write_text("precious")
     Path("bad.json").write_text('{"allocation_cost": [[1]], "capcity": 1}')
     Path("good.json").write_text('{"allocation_cost": [[1]]}')
     before = {path: path.read_bytes() for path in Path().iterdir()}

@@ -63,6 +63,8 @@ def test_a_history_is_joined_by_name_from_any_source(tmp_path):
         ("a,b,c,d,e,f,g\n1,0,2,0,0,0,0", r"row 2, column C \('c'\): must be 0 or 1"),
         ("a,b,c,d,e,f\n1,0,1,0,0,0", "no column for customer 'g'"),
         ("a,b,c,d,e,f,h\n1,0,1,0,0,0,1", "unknown customer 'h'"),
+        ("a,b,c,d,e,f,g\nx,,,,,,x\n,,,,,,\n", "row 3: is empty; if it is a day"),
+        ("date,a,b,c,d,e,f,g\n1 May,1,0,1,0,0,0,1\nSource: till", "row 3, column B .*is empty"),
         ("1,0,1\n0,0,1", "expected 7 columns"),
     ],
 )
@@ -75,6 +77,12 @@ def test_a_bad_history_is_explained(tmp_path, text, message):
 def test_a_plan_can_be_given_by_name():
     named = cmfl.Plan(dict.fromkeys("gfedcba", "north"), ["north", "south", "east"])
     assert cmfl.evaluate(INSTANCE, named) == cmfl.evaluate(INSTANCE, PLAN)
+
+
+def test_a_result_is_not_applied_to_reordered_customers():
+    reordered = INSTANCE.replace(customer_names=list("gfedcba"))
+    with pytest.raises(cmfl.InputError, match="another order"):
+        cmfl.evaluate(reordered, cmfl.solve(INSTANCE))
 
 
 def test_an_infeasible_plan_is_told_its_rule():

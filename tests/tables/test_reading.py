@@ -117,6 +117,13 @@ FORMS = {
             else [rows[0], [*rows[1][:3], "Yes"], [*rows[2][:3], "no"]]
         )
     },
+    "percent in the header": {
+        "change": lambda rows: (
+            [["name", "Probability (%)"], ["060816029.00", "80"], ["007", "57"], ["Café", "100"]]
+            if "probability" in rows[0]
+            else rows
+        )
+    },
     "case and spaces": {"change": shouting},
     "title": {"change": with_title},
     "empty rows and columns": {"change": with_gaps},
@@ -187,6 +194,9 @@ def test_a_cell_without_a_value_does_not_forbid_its_pair(tmp_path, value, messag
         ),
         ({"capacity": "capcity"}, ",", "row 1, column C .*name it 'capacity'"),
         ({"must_open": "Capacity"}, ",", "row 1, column D .*repeats the header"),
+        ({"Café": "Total"}, ",", "customers.csv, row 4, column A .*looks like a row of totals"),
+        ({"probability": "Probability (%)"}, ",", "'0.8' is ambiguous under this header"),
+        ({"2": "2.000"}, ",", "row 2, column C .*'2.000' is ambiguous"),
         ({"name": "label"}, ",", "sites.csv, row 1: no column 'name'"),
     ],
 )
@@ -206,6 +216,51 @@ def test_doubt_is_an_error_with_its_place(tmp_path, spelling, delimiter, message
 def test_a_bad_row_of_a_long_table_is_an_error(tmp_path, row, message):
     with pytest.raises(cmfl.InputError, match=f"allocation_cost.csv, {message}"):
         cmfl.read_instance(save(tmp_path, TABLES | {"allocation_cost": [*LONG, row]}))
+
+
+def test_an_unquoted_thousands_comma_does_not_shift_a_row(tmp_path):
+    sites = [
+        ["name", "opening_cost", "capacity", "notes"],
+        ["Zürich", "1", "200", "5", ""],
+        ["São Paulo, Centro", "9", "5", ""],
+    ]
+    with pytest.raises(cmfl.InputError, match="row 2, column E: this row has more cells"):
+        cmfl.read_instance(save(tmp_path, TABLES | {"sites": sites}))
+
+
+def test_numbered_names_are_not_confused_with_costs(tmp_path):
+    tables = {
+        "sites": [["name"], ["1"], ["2"], ["3"]],
+        "customers": [["name"], ["1"], ["2"]],
+        "allocation_cost": [["site", "2", "1"], ["1", "2", "3"], ["3", "1", "2"], ["2", "5", "6"]],
+    }
+    assert cmfl.read_instance(save(tmp_path, tables)).allocation_cost.tolist() == [
+        [3, 2],
+        [6, 5],
+        [2, 1],
+    ]
+
+
+def test_a_distance_column_may_not_contradict_its_unit(tmp_path):
+    tables = TABLES | {"distances": [["customer", "site", "Miles"], *LONG[1:]]}
+    settings = [["setting", "value"], ["service_cost_per_km", "1"]]
+    assert (
+        cmfl.read_instance(save(tmp_path, tables | {"settings": settings})).service_cost[0, 0]
+        == 1.609344
+    )
+    with pytest.raises(
+        cmfl.InputError, match="the unit is set to 'km', but the column is headed 'Miles'"
+    ):
+        cmfl.read_instance(
+            save(tmp_path, tables | {"settings": [*settings, ["distance_unit", "km"]]})
+        )
+
+
+def test_a_merged_cell_holds_its_value_everywhere(tmp_path):
+    book = openpyxl.load_workbook(path := save_workbook(tmp_path))
+    book["Sites"].merge_cells("D2:D3")
+    book.save(path)
+    assert cmfl.read_instance(path).must_open.all()
 
 
 def test_a_setting_settles_the_decimal_mark(tmp_path):
