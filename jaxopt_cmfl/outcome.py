@@ -17,7 +17,7 @@ from rounding.problem import Plan, Problem
 
 class Answer(NamedTuple):
     plan: Plan
-    bound: float  # may be above the plan's cost, which then is optimal
+    bound: float
     prices: Floats | None = None  # the bound's, for fixing variables
     caveats: tuple[str, ...] = ()
 

@@ -159,3 +159,26 @@ def test_a_stream_reads_only_a_little_ahead(paper):
     assert next(stream).status == "optimal"
     stream.close()
     assert len(taken) < 1000
+
+
+def test_few_plans_with_many_states_keep_to_the_budget_and_a_true_bound():
+    costs = np.full((10, 18), np.inf)
+    for customer in range(18):
+        costs[[customer % 6, (customer + 1) % 6], customer] = 1
+    instance = cmfl.Instance(
+        costs,
+        capacity=[1] * 6 + [3] * 4,
+        must_open=True,
+        probability=0.6,
+        transfer_cost=np.random.default_rng(0).integers(1, 9, (10, 10)),
+        min_customers=[1] * 6 + [0] * 4,
+    )
+    result = cmfl.solve(instance)
+    Oracle(instance, "expected").check(result)
+
+
+@pytest.mark.parametrize("factor", [1e-300, 1e-30, 1e90])
+def test_cpsat_takes_extreme_costs(factor):
+    instance = scaled(cmfl.generate("clustered", sites=4, customers=16)[0], factor)
+    for objective in "paper", "expected":
+        assert cmfl.solve(instance, objective=objective, config={"search": {"effort": 0}}).has_plan

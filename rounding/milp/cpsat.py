@@ -21,9 +21,11 @@ def solve_with_cpsat(
     effort: float = math.inf,
 ) -> Outcome:
     """`effort` limits CP-SAT's deterministic time. The bound allows for the rounding of costs."""
-    scale = _COST_STEPS / typical_cost if typical_cost > 0 else 1.0
-    largest = _LARGEST_SUM / max(milp.upper.sum(), 1)
-    costs = np.minimum(np.floor(milp.cost * scale), largest)  # only ever lowered
+    scale = _COST_STEPS / max(typical_cost, 1e-280) if typical_cost > 0 else 1.0
+    largest = _LARGEST_SUM / max(float(milp.upper.sum()), 1)
+    if (lowest := float(milp.cost.min())) < 0:  # raising it to fit would spoil the bound
+        scale = min(scale, largest / -lowest)
+    costs = np.floor(np.minimum(milp.cost, largest / scale) * scale)  # only ever lowered
     model = _translate(milp, costs.astype(np.int64).tolist(), deadline)
     if model is None:
         return Outcome(None, -math.inf)

@@ -18,7 +18,7 @@ from rounding.pricing.demand import Demand, chances_at
 from rounding.pricing.transport import Transport, new_transport, set_requests, solve_transport
 from rounding.primitives import copy, random_fraction
 
-_NEGLIGIBLE = 1e-15  # requests; far below what float64 resolves in a cost
+_NEGLIGIBLE = 1e-25  # requests; lost in a cost's rounding, even on a very dear route
 _MIN_SAMPLES = 32
 
 
@@ -26,7 +26,7 @@ class Sampling(NamedTuple):
     """The same seed gives two plans common random numbers."""
 
     seed: int
-    samples: int
+    samples: int  # with 0, a cost that needs sampling comes as a lower bound, with an error of inf
     max_states: int  # enumerate up to this many joint states
 
 
@@ -79,12 +79,14 @@ def expected_transfers(
         if overflow > 0:
             cost += _cost_alone(sites, routes, is_open, demand, work, i, budget)
             for sink in routes.order[i]:
-                dearest = routes.cost[i, sink] if is_open[sink // 2] else dearest
+                dearest = max(dearest, routes.cost[i, sink] if is_open[sink // 2] else 0.0)
     if chance_of[0, 2] < _NEGLIGIBLE:
         return cost, 0.0
     if states <= sampling.max_states:
         spend(budget, states * 30 * count)
         return cost + _enumerate_competition(sites, routes, is_open, demand, work), 0.0
+    if sampling.samples == 0:
+        return cost, np.inf
     total, squares, drawn = 0.0, 0.0, 0
     while drawn < _MIN_SAMPLES or (drawn < sampling.samples and not out_of_time(budget)):
         _draw_two_overflows(sites, demand, work, sampling.seed, drawn * count)

@@ -51,7 +51,8 @@ def price(
     priced = price_with(problem, plan, pilot, budget)
     if priced.stderr == 0:
         return priced
-    wanted = _PILOT_SAMPLES * (priced.stderr / max(_WANTED_ERROR * priced.cost, 1e-300)) ** 2
+    ratio = priced.stderr / max(_WANTED_ERROR * priced.cost, 1e-9 * priced.stderr, 1e-300)
+    wanted = _PILOT_SAMPLES * ratio**2
     samples = int(min(max(wanted, _PILOT_SAMPLES), max_samples))
     return price_with(problem, plan, Sampling(stream(seed, REPORT), samples, 0), budget)
 

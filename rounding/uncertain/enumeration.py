@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rounding.budget import Budget, out_of_time
+from rounding.budget import Budget, exhausted, spend
 from rounding.count_model import Routes, total_capacity
 from rounding.jit import inlined, kernel, pasted
 from rounding.pricing.demand import Demand, find_demand, new_demand
@@ -26,15 +26,16 @@ def count_plans(problem: Problem) -> float:
 
 
 @kernel
-def enumerate_plans(problem: Problem, routes: Routes, best: Plan, budget: Budget) -> bool:
-    """Write the optimum of a feasible problem into `best`. Returns False if time ran out."""
+def enumerate_plans(problem: Problem, routes: Routes, best: Plan, budget: Budget) -> float:
+    """Write a feasible problem's optimum into `best` and return its cost; -inf if cut short."""
     sites, customers = problem.pair_cost.shape
     demand, work = new_demand(sites, customers), new_expectation(sites, customers)
     plan = Plan(np.zeros(sites, np.bool_), np.empty(customers, np.int64))
     reserves, least = np.empty(sites, np.int64), np.inf
     for customer in range(customers):
         plan.assignment[customer] = _next_site(problem, customer, -1)
-    while not out_of_time(budget):
+    while not exhausted(budget):
+        spend(budget, 3 * customers)
         cost = 0.0
         for customer in range(customers):
             cost += problem.pair_cost[plan.assignment[customer], customer]
@@ -45,6 +46,7 @@ def enumerate_plans(problem: Problem, routes: Routes, best: Plan, budget: Budget
                 if not plan.is_open[i] and problem.sites[i].min_customers == 0:
                     reserves[optional] = i
                     optional += 1
+            spend(budget, 10 * customers + (5 * sites << optional))
             for chosen in range(1 << optional):
                 for bit in range(optional):
                     plan.is_open[reserves[bit]] = (chosen >> bit) & 1
@@ -57,7 +59,7 @@ def enumerate_plans(problem: Problem, routes: Routes, best: Plan, budget: Budget
                         )
                         capacity += total_capacity(site)
                 if total < least and capacity >= customers:
-                    total += _transfers(problem, routes, plan, demand, work, budget)
+                    total += _transfers(problem, routes, plan, demand, work, least - total, budget)
                     if total < least:
                         least = total
                         copy(plan.is_open, best.is_open)
@@ -68,18 +70,33 @@ def enumerate_plans(problem: Problem, routes: Routes, best: Plan, budget: Budget
                 break
             plan.assignment[customer] = _next_site(problem, customer, -1)
         else:
-            return True
-    return False
+            return least
+    return -np.inf
 
 
 @pasted
 def _transfers(
-    problem: Problem, routes: Routes, plan: Plan, demand: Demand, work: Expectation, budget: Budget
+    problem: Problem,
+    routes: Routes,
+    plan: Plan,
+    demand: Demand,
+    work: Expectation,
+    ceiling: float,
+    budget: Budget,
 ) -> float:
+    """Exact, unless the cost is above the ceiling even without competition."""
+    spend(budget, 100 * len(problem.sites))
     if problem.observed:
         return observed_transfers(problem, routes, plan, demand, work.transport, work.requests)
-    exact = Sampling(0, 0, 2**62)
-    return expected_transfers(problem.sites, routes, plan.is_open, demand, work, exact, budget)[0]
+    cost = 0.0
+    for max_states in (0, 2**62):
+        sampling = Sampling(0, 0, max_states)
+        cost, error = expected_transfers(
+            problem.sites, routes, plan.is_open, demand, work, sampling, budget
+        )
+        if error == 0 or cost >= ceiling:
+            break
+    return cost
 
 
 @inlined

@@ -19,13 +19,14 @@ from rounding.uncertain.exchange import exchange_customers
 
 _CALIBRATION_ROUNDS = 10
 _TOLL_ROUNDS = 120
+_ENUMERATION_FACTOR = 10  # a proof is worth more than the usual budget
 _SECONDS_PER_WORK = 2e-9
 _WORK_PER_PLAN, _MAX_PLANS = 100, 1e8
 
 
 class Refined(NamedTuple):
     plan: Plan
-    bound: float  # inf if the plan is known to be optimal, whatever it costs
+    bound: float
 
 
 class Refinement:
@@ -60,8 +61,11 @@ class Refinement:
             return Refined(self.plan, bound)
         if count_plans(problem) <= min(self._budget.work_left[0] / _WORK_PER_PLAN, _MAX_PLANS):
             plan = solver.plan
-            if enumerate_plans(problem, solver.model.routes, plan, self._budget):
-                return Refined(plan, math.inf)
+            budget = solver.deadline.share(0.5).budget(
+                _ENUMERATION_FACTOR * self._budget.work_left[0]
+            )
+            if (optimum := enumerate_plans(problem, solver.model.routes, plan, budget)) >= 0:
+                return Refined(plan, optimum)
         if not problem.varied:
             self._follow_calibrated_prices()
             return Refined(self.plan, bound)

@@ -68,3 +68,27 @@ def test_the_sampled_cost_is_unbiased_and_its_error_honest():
     assert all(each.stderr > 0 for each in sampled)
     scores = np.array([(each.cost - exact) / each.stderr for each in sampled])
     assert abs(scores.mean()) < 0.25 and 0.5 < scores.std() < 1.2
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2, 3], [1, 0, 2, 3]])
+def test_the_error_covers_a_dear_route_that_no_sample_takes(order):
+    routes = np.ones((4, 4))
+    routes[1, 3] = routes[1, 0] = 1e12
+    instance = cmfl.Instance(
+        np.ones((4, 8)),
+        capacity=[1, 1, 3, 3],
+        transfer_cost=routes[np.ix_(order, order)],
+        probability=0.02,
+    )
+    plan = to_arrays(instance, cmfl.Plan([0] * 4 + [1] * 4, range(4)))
+    problem, budget = to_problem(instance, "expected"), Deadline.never().budget(0)
+    assert price_with(problem, plan, Sampling(0, 32, 0), budget).stderr > 1e4
+
+
+def test_a_sampled_cost_of_nothing_is_priced():
+    routes = np.zeros((9, 9))
+    routes[:, 0] = 1
+    instance = cmfl.Instance(
+        np.zeros((9, 32)), capacity=[2] * 8 + [32], transfer_cost=routes, probability=0.5
+    )
+    assert cmfl.evaluate(instance, cmfl.Plan([j % 8 for j in range(32)], range(9))).cost == 0
