@@ -15,7 +15,7 @@ _MODES: dict[str, dict[str, bool]] = {
 def main() -> None:
     parser = c.options(__doc__)
     parser.add_argument("--count", type=int, default=20, help="instances of each family")
-    parser.add_argument("--limit", type=float, default=10, help="seconds per instance")
+    parser.add_argument("--limit", type=float, default=8, help="seconds per instance")
     arguments, rows = parser.parse_args(), []
     solvers = c.installed_solvers()
     for family in "uniform", "clustered":

@@ -39,8 +39,8 @@ class SearchConfig:
     bound_starts: bool = _between(0, 1)
 
     def work(self, pairs: int) -> float:
-        """The budget for an instance. Past 20,000 pairs it grows with the root of the size."""
-        return 1000 * self.effort * min(max(pairs, 400), math.sqrt(20_000 * max(pairs, 400)))
+        """The budget for an instance. Past 20,000 pairs it grows ever more slowly."""
+        return 1000 * self.effort * min(max(pairs, 400), 20_000 * (max(pairs, 400) / 20_000) ** 0.4)
 
 
 @dataclass(frozen=True)

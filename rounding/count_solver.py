@@ -21,6 +21,7 @@ _NODE_MEMORY = 2**28
 _MAX_NODES = 20_000
 _SMALL = 10_000  # pairs; up to here the tree nearly always closes without help from kicks
 _KICKS_PER_SITE = 20
+_WORK_TO_BRANCH = 6000  # per pair; a few dozen nodes
 
 
 def is_within(cost: float, bound: float, gap: float) -> bool:
@@ -39,7 +40,7 @@ def start_together(
     """Spend the first part of each problem's `work`; `CountSolver.close_gap` takes the rest."""
     shape = problems[0].pair_cost.shape
     is_small = shape[0] * shape[1] <= _SMALL
-    work = min(work / 4, 1e8) if is_small else work / 5
+    work = min(work / 4, 1e8) if is_small else work / 4
     schedule = _schedule(shape, gap, work, is_small, use_picks, is_warm=False)
     return first_pass(problems, starts, schedule, work, deadline.share(0.25))
 
@@ -108,9 +109,18 @@ class CountSolver:
         if self.is_within(gap):
             return
         end = self.work_done + work
-        self.kick(min(work / 3, 1e10), seed, self.deadline.share(0.35))
-        self.raise_bound((end - self.work_done) / 2, gap, False, self.deadline.share(0.6))
-        self.raise_bound(end - self.work_done, gap, True, self.deadline)
+        # A tree of few nodes raises the bound little, so then the plan gets the work instead.
+        branches = work > _WORK_TO_BRANCH * self.model.pair_cost.size
+        share = 0.35 if branches else 0.8
+        self.kick(min(share * work, 1e11), seed, self.deadline.share(share))
+        self.raise_bound(
+            (end - self.work_done) * (0.5 if branches else 1),
+            gap,
+            False,
+            self.deadline.share(0.6 if branches else 1),
+        )
+        if branches:
+            self.raise_bound(end - self.work_done, gap, True, self.deadline)
 
     def kick(self, work: float, seed: int, deadline: Deadline) -> None:
         budget, patience = deadline.budget(work), _KICKS_PER_SITE * len(self.model.sites)

@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -19,12 +20,15 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"nnan", "nsz"}}
 
 
 def _source_digest() -> str:
-    """Numba only notices edits to a kernel's own file, so the cache is keyed on all of them."""
+    """Numba only notices edits to a kernel's own file, so the cache is keyed on all of them.
+
+    Their paths and times count too, as they do for Numba: a folder is then all fresh or all absent.
+    """
     digest = hashlib.sha256(numba.__version__.encode())
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         source = path.read_bytes()
         if b"rounding.jit" in source:
-            digest.update(source)
+            digest.update(source + os.fsencode(path) + b"%d" % path.stat().st_mtime_ns)
     return digest.hexdigest()[:16]
 
 

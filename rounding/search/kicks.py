@@ -23,12 +23,11 @@ from rounding.search.layout import (
     record,
     restore,
     state_cost,
-    total_cost,
     update_marginals,
 )
 from rounding.search.mending import empty
 
-_DRAWS_PER_KICK = 16
+_DRAWS_PER_KICK = 10  # and one for each rival
 
 
 @kernel
@@ -42,13 +41,13 @@ def kick_and_descend(
     layout, draw, failures = search.layout, 0, 0
     clear(layout)
     while failures < patience and not exhausted(budget):
-        draw += _DRAWS_PER_KICK
+        draw += _DRAWS_PER_KICK + sites
         before = best.cost[0]
         restore(model, layout, best.is_open, best.assignment)
         record(model, layout, best)
         update_marginals(model, layout, 0, sites)
         spend(budget, 500 + 25 * customers + 50 * sites)
-        shunned = _kick(model, layout, sorter, keys, items, seed, draw)
+        shunned = _kick(model, layout, sorter, keys, items, seed, draw, budget)
         descend(model, search, shunned, best, budget)
         failures = 0 if best.cost[0] < before - 1e-9 * abs(before) else failures + 1
 
@@ -62,54 +61,64 @@ def _kick(
     items: Ints,
     seed: int,
     draw: int,
+    budget: Budget,
 ) -> int:
-    """Enlarge one site, reduce one, or both. Returns the site that it closed, if any."""
+    """Reduce one site, enlarge one, or both. Returns the site that it closed, if any."""
     sites, customers = model.pair_cost.shape
-    choice = random_fraction(seed, draw)
-    grown = int(random_fraction(seed, draw + 1) * sites) if choice < 0.8 else NOWHERE
-    reduced = NOWHERE
+    choice, reduced, closes = random_fraction(seed, draw), NOWHERE, False
     if choice > 0.3:  # a random customer's site: large sites are the ones worth shrinking
-        reduced = layout.assignment[int(random_fraction(seed, draw + 2) * customers)]
-        other = int(random_fraction(seed, draw + 3) * sites)
-        if random_fraction(seed, draw + 4) < 0.3 and layout.loads[other].is_open:
+        reduced = layout.assignment[int(random_fraction(seed, draw + 1) * customers)]
+        other = int(random_fraction(seed, draw + 2) * sites)
+        if random_fraction(seed, draw + 3) < 0.2 and layout.loads[other].is_open:
             reduced = other
-    if grown != NOWHERE:
-        site, load = model.sites[grown], layout.loads[grown]
-        fewest = max(total_capacity(site), load.customers) + 1
-        if fewest > customers or (not load.is_open and random_fraction(seed, draw + 5) < 0.7):
-            fewest = max(site.min_customers, load.customers + 1)
-        _grow(model, layout, grown, fewest, sorter, keys, items)
-    if reduced in (NOWHERE, grown):
-        return NOWHERE
-    site, load = model.sites[reduced], layout.loads[reduced]
-    keep = site.capacity + int(random_fraction(seed, draw + 6) * site.subsource_capacity / 2)
-    keep = max(keep, site.min_customers)
-    is_large = load.customers > keep + max(site.subsource_capacity // 4, 1)
-    if site.must_open or (is_large and random_fraction(seed, draw + 7) < 0.85):
-        _shrink(model, layout, reduced, keep, sorter, keys[0], items[0])
-        return NOWHERE
-    empty(model, layout, reduced)
-    return reduced
+        site = model.sites[reduced]
+        keep = site.capacity + int(random_fraction(seed, draw + 4) * site.subsource_capacity / 3)
+        keep = max(keep, site.min_customers)
+        is_large = layout.loads[reduced].customers > keep + max(site.subsource_capacity // 4, 1)
+        closes = not site.must_open and (not is_large or random_fraction(seed, draw + 5) < 0.15)
+        if not closes:
+            _shrink(model, layout, reduced, keep, sorter, keys[0], items[0])
+    if choice < 0.8:
+        # A descent costs far more than an estimate, so several sites compete to be the one.
+        rivals = 1 + int(random_fraction(seed, draw + 6) * sites / 4)
+        spend(budget, 15 * rivals * customers)
+        best, least = NOWHERE, np.inf
+        for rival in range(rivals + 1):
+            i = int(random_fraction(seed, draw + 8 + rival) * sites) if rival < rivals else best
+            if i in (NOWHERE, reduced):
+                continue
+            leap = random_fraction(seed, draw + 7) < 0.3
+            change, others, requesters = _plan_growth(model, layout, i, leap, sorter, keys, items)
+            if rival == rivals:
+                for kind in range(2):
+                    for customer in items[kind, : requesters if kind else others]:
+                        move(model, layout, customer, i)
+                layout.loads[i].is_open = True
+            elif change < least or best == NOWHERE:
+                best, least = i, change
+    if closes:
+        empty(model, layout, reduced)
+    return reduced if closes else NOWHERE
 
 
 @inlined
-def _grow(
-    model: CountModel,
-    layout: Layout,
-    i: int,
-    fewest: int,
-    sorter: Sorter,
-    keys: Floats,
-    items: Ints,
-) -> None:
-    """Pull in the customers that cost least to win, up to the best count from `fewest` on."""
+def _plan_growth(
+    model: CountModel, layout: Layout, i: int, leap: bool, sorter: Sorter, keys: Floats, items: Ints
+) -> tuple[float, int, int]:
+    """Rank the customers that the site could win. Returns the estimated change in cost, and how
+    many of each kind to take. An open site, or one that leaps, grows past its capacity."""
+    site, load, customers = model.sites[i], layout.loads[i], len(layout.assignment)
+    k, r = load.customers, load.requesters
+    fewest = max(total_capacity(site), k + k // 4) + 1
+    if fewest > customers or not (load.is_open or leap):
+        fewest = max(site.min_customers, k + 1)
     requesters, others = 0, 0
     for kind in range(2):
         count = 0
-        for customer in range(len(layout.assignment)):
+        for customer in range(customers):
             at = layout.assignment[customer]
             if at != i and model.requests[customer] == kind:
-                cost = model.pair_cost[i, customer] - model.pair_cost[at, customer]
+                cost = model.pair_cost[i, customer] - model.customer_cost[customer, at]
                 cost += layout.marginal[LOSE, kind, at]
                 sorter.keys[count], sorter.items[count] = cost, customer
                 count += cost < np.inf
@@ -117,7 +126,6 @@ def _grow(
             requesters,
             sort_smallest(sorter, count, count, keys[kind], items[kind]),
         )
-    k, r = layout.loads[i].customers, layout.loads[i].requesters
     total, least, q, s, best_q, best_s = 0.0, np.inf, 0, 0, 0, 0
     while q < others or s < requesters:
         with_other, with_requester = np.inf, np.inf
@@ -130,13 +138,12 @@ def _grow(
             total, q = total + keys[0, q], q + 1
         else:
             total, s = total + keys[1, s], s + 1
-        if k + q + s >= fewest and cost < least:
-            least, best_q, best_s = cost, q, s
-    for kind in range(2):
-        for customer in items[kind, : best_s if kind else best_q]:
-            move(model, layout, customer, i)
-    layout.loads[i].is_open = True
-    total_cost(model, layout)
+        if k + q + s >= fewest:
+            if cost < least:
+                least, best_q, best_s = cost, q, s
+            elif k + q + s > 2 * (k + best_q + best_s):
+                break
+    return least - (state_cost(model, layout, i, k, r) if load.is_open else 0.0), best_q, best_s
 
 
 @inlined
