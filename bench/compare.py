@@ -131,12 +131,12 @@ def _outcome(costs: np.ndarray, ours: np.ndarray, message: str) -> str:
 
 
 def plot(tables: dict[str, list[c.Row]], path: Path) -> None:
-    figure = Figure((10, 4), layout="constrained")
+    figure = Figure((10, 4.8), layout="constrained")
     for ax, (title, rows) in zip(
         figure.subplots(1, len(tables), sharey=True), tables.items(), strict=True
     ):
         for row, marker in zip(rows, "os^Dv<>PX*", strict=False):
-            colour = "#2b6cb0" if row["Solver"].startswith("cmfl") else None
+            colour = "black" if row["Solver"].startswith("cmfl") else None
             if row["Above optimum (%)"] is not None:
                 ax.plot(
                     1 / row["Per second"],
@@ -152,7 +152,7 @@ def plot(tables: dict[str, list[c.Row]], path: Path) -> None:
             ylabel="Above the optimum (%)",
         )
         ax.set_yscale("symlog", linthresh=0.001)
-        ax.legend(fontsize="small", loc="upper left")
+        ax.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3)
     figure.savefig(path, dpi=90)
 
 

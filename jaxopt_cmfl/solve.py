@@ -22,10 +22,8 @@ def round_and_bound(
 ) -> list[Progress]:
     """For problems of one shape. It leaves most small ones solved."""
     search = config.search
-    work, means = (
-        search.work(problems[0].pair_cost.size),
-        list(map(with_mean_probability, problems)),
-    )
+    work = search.work(problems[0].pair_cost.size)
+    means = list(map(with_mean_probability, problems))
     return start_together(means, starts, work, search.stop_gap, search.bound_starts, deadline)
 
 
@@ -40,10 +38,8 @@ def finish_problem(
         return Answer(plan, progress.bound, progress.prices)
 
     # Where the count model is not the objective, most of the budget goes to the refinement.
-    work, share = (
-        search.work(problem.pair_cost.size),
-        1.0 if is_exact else 0.1 if problem.varied else 0.5,
-    )
+    work = search.work(problem.pair_cost.size)
+    share = 1.0 if is_exact else 0.1 if problem.varied else 0.5
     model = build_count_model(problem, with_mean_probability(problem).probability)
     solver = CountSolver(model, deadline.share(share), progress, use_picks=search.bound_starts)
     if solver.cost == np.inf:

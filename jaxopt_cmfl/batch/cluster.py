@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
-from jaxopt_cmfl.batch.jobs import Pipeline, in_chunks
-from jaxopt_cmfl.batch.threads import CHUNK_PAIRS
+from jaxopt_cmfl.batch.chunks import CHUNK_PAIRS, Pace, in_chunks
+from jaxopt_cmfl.batch.jobs import Pipeline
 from jaxopt_cmfl.errors import CmflError, InputError, brief, import_extra, note
 from jaxopt_cmfl.instance import Instance
 from jaxopt_cmfl.io.instances import Entry
@@ -21,7 +21,7 @@ from jaxopt_cmfl.version import __version__
 from rounding.budget import Clock
 
 _CONNECT_SECONDS = 3
-_CHUNKS_PER_THREAD = 3
+_CHUNKS_PER_THREAD, _CHUNK_SECONDS = 3, 3.0
 
 
 @contextmanager
@@ -68,6 +68,7 @@ def run_on_cluster(
                 return [result for half in halves for result in collect(half, submit(half))]
             message = f"{chunk[0].name}: every worker that took it died; it may need more memory"
             return [failure(chunk[0].name, pipeline.config.objective, message, pipeline.run)]
+        pace.observe(chunk, results)
         return [
             dataclasses.replace(result, instance=entry) if isinstance(entry, Instance) else result
             for entry, result in zip(chunk, results, strict=True)
@@ -78,8 +79,9 @@ def run_on_cluster(
             if not client.nthreads():
                 note("the Dask scheduler has no workers yet; waiting for one")
             pairs = client.submit(_chunk_pairs, __version__, packed, pure=False).result()
+        pace = Pace(_CHUNK_SECONDS, pairs)
         room = 0
-        for number, chunk in enumerate(in_chunks(entries, lambda: pairs)):
+        for number, chunk in enumerate(in_chunks(entries, pace.pairs)):
             with _cluster_errors():
                 if number % 16 == 0:  # workers come and go
                     room = _CHUNKS_PER_THREAD * max(sum(client.nthreads().values()), 1)

@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -29,9 +29,6 @@ from rounding.problem import Problem
 
 if TYPE_CHECKING:
     from jaxopt_cmfl.relaxation.relaxer import Relaxer
-
-_CHARACTERS_PER_PAIR = 6  # of JSON, roughly
-_SMALLEST = 512  # pairs; a smaller instance takes about as long
 
 
 @dataclass
@@ -68,11 +65,6 @@ class Pipeline:
         from jaxopt_cmfl.relaxation.relaxer import Relaxer  # bad input is refused without JAX
 
         return Relaxer(self.config, self.device, self.optimizer)
-
-    @property
-    def task_pairs(self) -> int:
-        """How much one thread takes at a time: 32 small instances, or one of 16,384 pairs."""
-        return 2**14
 
     def check_device(self) -> None:
         _ = self.relaxer
@@ -175,28 +167,3 @@ def _describe(error: Exception) -> str:
     if isinstance(error, CmflError):
         return str(error)
     return f"failed with {type(error).__name__}: {' '.join(str(error).split())[:300]}"
-
-
-def size_of(entry: Entry | Job | Result) -> int:
-    """Roughly its number of pairs, found without parsing."""
-    if isinstance(entry, Unread):
-        return max(len(entry.text or "") // _CHARACTERS_PER_PAIR, _SMALLEST)
-    instance = entry.instance if isinstance(entry, Job) else entry
-    return (
-        max(instance.allocation_cost.size, _SMALLEST)
-        if isinstance(instance, Instance)
-        else _SMALLEST
-    )
-
-
-def in_chunks(entries: Iterable[Any], size: Callable[[], int]) -> Iterator[list[Any]]:
-    """Consecutive entries, up to about `size()` pairs at a time."""
-    chunk, total = [], 0
-    for entry in entries:
-        chunk.append(entry)
-        total += size_of(entry)
-        if total >= size():
-            yield chunk
-            chunk, total = [], 0
-    if chunk:
-        yield chunk

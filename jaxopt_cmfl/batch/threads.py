@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
-from jaxopt_cmfl.batch.jobs import Job, Pipeline, in_chunks, size_of
+from jaxopt_cmfl.batch.chunks import CHUNK_PAIRS, Pace, in_chunks, size_of
+from jaxopt_cmfl.batch.jobs import Job, Pipeline
 from jaxopt_cmfl.errors import whole_number
 from jaxopt_cmfl.io.instances import Entry
 from jaxopt_cmfl.result import Result
@@ -14,7 +15,7 @@ from rounding.budget import Clock
 
 T = TypeVar("T")
 
-CHUNK_PAIRS = 2**16
+_TASK_SECONDS, _TASK_PAIRS = 0.1, 2**14  # at most 32 small instances
 _TASKS_PER_WORKER = 4
 
 
@@ -29,40 +30,48 @@ def run_locally(
 ) -> Iterator[list[Result]]:
     """The results in input order, a few at a time. Memory does not grow with the batch."""
 
+    pace = Pace(_TASK_SECONDS, _TASK_PAIRS)
+
     def chunk_pairs() -> int:
         has_started = "relaxer" in vars(pipeline)
         return max(pipeline.relaxer.batch_weights, CHUNK_PAIRS) if has_started else CHUNK_PAIRS
 
     def tasks() -> Iterator[list[Job | Result]]:
         for chunk in in_chunks(entries, chunk_pairs):
-            yield from in_chunks(pipeline.prepare(chunk), lambda: pipeline.task_pairs)
+            yield from in_chunks(pipeline.prepare(chunk), pace.pairs)
 
-    def has_room(pending: deque[tuple[Any, Future[list[Result]]]]) -> bool:
-        # A whole chunk of small instances may wait, so that the next is read while they run.
-        if len(pending) <= workers:
-            return True
-        pairs = sum(size_of(task[0]) * len(task) for task, _ in pending)
-        return pairs < max(2 * chunk_pairs(), _TASKS_PER_WORKER * workers * pipeline.task_pairs)
+    def finish(task: list[Job | Result], clock: Clock) -> list[Result]:
+        results = pipeline.finish(task, clock)
+        pace.observe(task, results)
+        return results
 
-    return map_in_order(pipeline.finish, tasks(), workers, has_room)
+    def share_of_room(task: list[Job | Result]) -> float:
+        # Two chunks of small instances may wait, so that the next is read while they run.
+        room = max(2 * chunk_pairs(), _TASKS_PER_WORKER * workers * _TASK_PAIRS)
+        return min(sum(map(size_of, task)) / room, 1 / (workers + 1))
+
+    return map_in_order(finish, tasks(), workers, share_of_room)
 
 
 def map_in_order(
     function: Callable[[Any, Clock], T],
     tasks: Iterable[Any],
     workers: int,
-    has_room: Callable[[Any], bool] | None = None,
+    share_of_room: Callable[[Any], float] | None = None,
 ) -> Iterator[T]:
-    """`map` on threads, with a bounded number in flight. Closing it stops their work."""
-    pending: deque[tuple[Any, Future[T]]] = deque()
-    has_room = has_room or (lambda pending: len(pending) < _TASKS_PER_WORKER * workers)
-    pool = ThreadPoolExecutor(workers, thread_name_prefix="cmfl")
+    """`map` on threads, until the tasks in flight fill the room. Closing it stops their work."""
+    pending: deque[tuple[float, Future[T]]] = deque()
+    pool, filled = ThreadPoolExecutor(workers, thread_name_prefix="cmfl"), 0.0
     try:
         with Clock() as clock:
             for task in tasks:
-                pending.append((task, pool.submit(function, task, clock)))
-                while pending and (pending[0][1].done() or not has_room(pending)):
-                    yield _result(pending.popleft()[1])
+                share = share_of_room(task) if share_of_room else 1 / (_TASKS_PER_WORKER * workers)
+                pending.append((share, pool.submit(function, task, clock)))
+                filled += share
+                while pending and (pending[0][1].done() or filled > 0.999):
+                    share, future = pending.popleft()
+                    filled -= share
+                    yield _result(future)
             while pending:
                 yield _result(pending.popleft()[1])
     finally:

@@ -61,10 +61,6 @@ class ExactPipeline(Pipeline):
     def uses_relaxation(self) -> bool:
         return not self.cold and self.starts is None
 
-    @property
-    def task_pairs(self) -> int:
-        return 1
-
     def begin(self, jobs: list[Job], clock: Clock) -> None:
         """A solver takes far longer than we do, so starting together gains nothing."""
 

@@ -1,0 +1,51 @@
+"""How a stream of instances is cut into pieces of work. The plans never depend on it."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from jaxopt_cmfl.instance import Instance
+from jaxopt_cmfl.io.instances import Unread
+from jaxopt_cmfl.result import Result
+
+CHUNK_PAIRS = 2**16  # read and relaxed at a time, on a CPU
+
+_CHARACTERS_PER_PAIR = 6  # of JSON, roughly
+_SMALLEST = 512  # pairs; a smaller instance takes about as long
+
+
+def size_of(entry: Any) -> int:
+    """Roughly the pairs of an entry or a job, found without parsing."""
+    if isinstance(entry, Unread):
+        return max(len(entry.text or "") // _CHARACTERS_PER_PAIR, _SMALLEST)
+    instance = getattr(entry, "instance", entry)
+    pairs = instance.allocation_cost.size if isinstance(instance, Instance) else 0
+    return max(pairs, _SMALLEST)
+
+
+def in_chunks(entries: Iterable[Any], size: Callable[[], float]) -> Iterator[list[Any]]:
+    """Consecutive entries, up to about `size()` pairs at a time."""
+    chunk, total = [], 0
+    for entry in entries:
+        chunk.append(entry)
+        total += size_of(entry)
+        if total >= size():
+            yield chunk
+            chunk, total = [], 0
+    if chunk:
+        yield chunk
+
+
+class Pace:
+    """Sizes pieces to take about so many seconds: quick instances go together to save overhead,
+    and slow ones alone, so that every core gets some and each is written when it is done."""
+
+    def __init__(self, seconds: float, most_pairs: int) -> None:
+        self._wanted, self._most = seconds, most_pairs
+        self._pairs = self._seconds = 0.0  # of recent pieces
+
+    def pairs(self) -> float:
+        return min(self._wanted * self._pairs / max(self._seconds, 1e-9), self._most)
+
+    def observe(self, piece: list[Any], results: list[Result]) -> None:
+        self._pairs = 0.9 * self._pairs + sum(map(size_of, piece))
+        self._seconds = 0.9 * self._seconds + sum(result.seconds or 0 for result in results)
