@@ -18,14 +18,18 @@ from jaxopt_cmfl.scenarios.history import to_patterns
 from jaxopt_cmfl.tables.rows import load_of
 from jaxopt_cmfl.version import FORMAT
 from rounding.arrays import Flags, Floats
+from rounding.budget import Deadline
 from rounding.feasibility import broken_rules
-from rounding.pricing.price import STRESS, Price, price, stream
+from rounding.pricing.expectation import Sampling
+from rounding.pricing.price import REPORT, STRESS, Price, price, price_with, stream
 from rounding.pricing.scenarios import play_days, request_chances
 from rounding.problem import Plan, Problem
 
 _QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
 _CVAR_LEVELS = (0.9, 0.95, 0.99)
 _BLOCK_CELLS = 2**20
+_ASIDE_PAIRS = 50_000_000  # pairs times samples: a fraction of a second
+_PILOT_WORTHY = 500
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,9 +127,16 @@ def evaluate(
 
 
 def expected_price(instance: Instance, plan: Any, seed: int = 0) -> Price:
-    """A feasible plan's true expected cost, whichever objective made it."""
-    samples = make_config().sampling.report
-    return price(to_problem(instance, "expected"), to_arrays(instance, plan), seed, samples)
+    """A feasible plan's true expected cost, whichever objective made it.
+
+    It comes as an aside, so a large instance gets a small sample and a larger standard error.
+    """
+    problem, arrays = to_problem(instance, "expected"), to_arrays(instance, plan)
+    samples = min(make_config().sampling.report, _ASIDE_PAIRS // problem.pair_cost.size)
+    if samples > _PILOT_WORTHY:
+        return price(problem, arrays, seed, samples)
+    sampling = Sampling(stream(seed, REPORT), max(samples, 1), 0)
+    return price_with(problem, arrays, sampling, Deadline.never().budget(0))
 
 
 def _blocks(probability: Floats, history: Flags | None, days: int, seed: int) -> Iterator[Flags]:
