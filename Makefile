@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test lint
+.PHONY: demo test test-lowest lint
 
 demo: .venv/.solver
 	$(BIN)/cmfl solve paper
@@ -10,11 +11,18 @@ demo: .venv/.solver
 	$(BIN)/cmfl solve out/demo.jsonl -o out/demo-results.jsonl --overwrite
 
 test: .venv/.dev
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q $(PARALLEL)
+
+test-lowest: .venv/.dev
+	$(BIN)/python -m tests.lowest_versions > .venv/lowest.txt
+	$(PYTHON) -m venv --clear .venv/lowest
+	.venv/lowest/bin/python -m pip install --quiet --constraint .venv/lowest.txt --editable ".[dev]"
+	.venv/lowest/bin/python -m pytest -q $(PARALLEL)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
 
 $(BIN)/python:

@@ -14,10 +14,10 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 import jaxopt_cmfl as cmfl
+from jaxopt_cmfl.analysis.throughput import machine
 from jaxopt_cmfl.batch.threads import count_workers, run_locally
-from jaxopt_cmfl.config import make_config
-from jaxopt_cmfl.exact.run import ExactPipeline
-from jaxopt_cmfl.measure import machine
+from jaxopt_cmfl.exact.engine import ExactEngine
+from jaxopt_cmfl.io.configs import make_config
 
 T = TypeVar("T")
 Row = dict[str, Any]
@@ -53,12 +53,10 @@ def solve_exactly(
     instances: Sequence[cmfl.Instance], solver: str, limit: float, **mode: Any
 ) -> tuple[float, list[cmfl.Result]]:
     """One instance per core."""
-    pipeline = ExactPipeline(make_config(time_limit=limit), solver=solver, **mode)
+    run = ExactEngine(solver, **mode).run_with(make_config(time_limit=limit))
     return timed(
         lambda: [
-            each
-            for group in run_locally(instances, pipeline, count_workers(None))
-            for each in group
+            each for group in run_locally(instances, run, count_workers(None)) for each in group
         ]
     )
 

@@ -7,30 +7,28 @@ it differs from us in its search alone.
 
 import numpy as np
 
-from jaxopt_cmfl.instance import Instance
-from jaxopt_cmfl.problem import to_problem
-from rounding.arrays import Flags, Floats, Ints
-from rounding.budget import Budget, Clock, out_of_time
-from rounding.count_model import CountModel, build_count_model
-from rounding.jit import allocating, kernel, routine
-from rounding.pricing.price import price
-from rounding.problem import Plan
+from jaxopt_cmfl.model.conversion import to_problem
+from jaxopt_cmfl.model.instance import Instance
+from rounding.costing.plan_cost import cost_plan
+from rounding.model.count_model import CountModel, Incumbent, build_count_model, no_incumbent
+from rounding.model.problem import PlanArrays
+from rounding.runtime.arrays import Flags, Floats, Ints
+from rounding.runtime.budget import Budget, Clock, out_of_time
+from rounding.runtime.jit import allocating, kernel, routine
+from rounding.search.completion import complete, empty
 from rounding.search.layout import (
     GAIN,
     LOSE,
     NOWHERE,
     TRADE,
-    Incumbent,
     Layout,
     clear,
     move,
     new_layout,
-    no_incumbent,
     record,
     total_cost,
     update_marginals,
 )
-from rounding.search.mending import complete, empty
 
 _POPULATION = 30
 _CLOSING_CHANCE = 0.2
@@ -41,9 +39,9 @@ def genetic_cost(instance: Instance, seconds: float, clock: Clock) -> float:
     """The `paper` cost of the best plan found in the time; NaN if there is none."""
     deadline, problem = clock.deadline(seconds), to_problem(instance, "paper")
     best = no_incumbent(*problem.pair_cost.shape)
-    _evolve(build_count_model(problem, problem.probability), best, deadline.budget(0))
+    _evolve(build_count_model(problem), best, deadline.budget(0))
     return (
-        price(problem, Plan(best.is_open, best.assignment), 0, 0).cost
+        cost_plan(problem, PlanArrays(best.is_open, best.assignment), seed=0, max_samples=0).total
         if best.cost[0] < np.inf
         else np.nan
     )
@@ -58,7 +56,7 @@ def _evolve(model: CountModel, best: Incumbent, budget: Budget) -> None:
     inherited, born = np.empty(sites, np.bool_), 0
     while born == 0 or not out_of_time(budget):
         clear(layout)
-        shunned = NOWHERE
+        tabu = NOWHERE
         if born < _POPULATION:
             _seed(model, layout)
         else:
@@ -69,9 +67,9 @@ def _evolve(model: CountModel, best: Incumbent, budget: Budget) -> None:
                 members[_tournament(fitness)],
                 inherited,
             )
-            shunned = _mutate(model, layout)
+            tabu = _mutate(model, layout)
         cost = np.inf
-        if complete(model, layout, shunned):
+        if complete(model, layout, tabu):
             _descend(model, layout, budget)
             cost = record(model, layout, best)
         slot = born if born < _POPULATION else np.argmax(fitness)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bench import common as c
-from jaxopt_cmfl import limits
+from jaxopt_cmfl.model import limits
 
 _CAP = "sh", "-c", 'ulimit -v 4194304; exec "$@"', "sh"
 

@@ -5,33 +5,41 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rounding.arrays import Floats
-from rounding.bound.domain import Domain, full_domain, including
-from rounding.bound.tree import NO_PRICE, Schedule, branch_and_bound
-from rounding.budget import Deadline
-from rounding.count_model import CountModel
 from rounding.first_pass import Progress, Start, first_pass
-from rounding.problem import Plan, Problem
+from rounding.model.count_model import CountModel, no_incumbent
+from rounding.model.domain import Domain, full_domain, including
+from rounding.model.problem import PlanArrays, Problem
+from rounding.runtime.arrays import Floats
+from rounding.runtime.budget import Deadline
 from rounding.search.descent import round_starts
-from rounding.search.kicks import kick_and_descend
-from rounding.search.layout import no_incumbent
+from rounding.search.perturbation import iterate_local_search
+from rounding.tree import NO_PRICE, Schedule, branch_and_bound
 
 MARGIN = 1e-7  # relative; a plan must beat the incumbent by this much to be worth finding
 _NODE_MEMORY = 2**28
 _MAX_NODES = 20_000
-_SMALL = 10_000  # pairs; up to here the tree nearly always closes without help from kicks
-_KICKS_PER_SITE = 20
+_SMALL = 10_000  # pairs; up to here the tree nearly always closes without help from perturbations
+_PERTURBATIONS_PER_SITE = 20  # that fail in a row
 _WORK_TO_BRANCH = 6000  # per pair; a few dozen nodes
+_WORK_PER_NODE_BYTE = 30  # at least, so more slots than this allows are never used
+_FIRST_SHARE, _MOST_FIRST_WORK = 0.25, 1e8  # the cap is for small problems, which go together
+_SEARCH_SHARE, _SEARCH_SHARE_WITHOUT_TREE, _MOST_SEARCH_WORK = 0.35, 0.8, 1e11
+_ROOT_WORK_SHARE, _ROOT_TIME_SHARE = 0.5, 0.6  # of what is left, if a tree follows
+_ROOT_ROUNDS, _SMALL_ROOT_STEPS, _ROOT_STEPS = 40, 8, 25
+_COLD_STEP_SIZE, _WARM_STEP_SIZE = 1.0, 0.3
+_CLOSED_GAP = 1.01 * MARGIN
+_NEVER_STOP = -1.0  # as a gap
 
 
 def is_within(cost: float, bound: float, gap: float) -> bool:
     # No plan costs less than nothing, so a free one needs no bound.
-    return cost <= 0 or (cost < math.inf and bound >= cost * (1 - max(gap, 1.01 * MARGIN)))
+    return cost <= 0 or (cost < math.inf and bound >= cost * (1 - max(gap, _CLOSED_GAP)))
 
 
 def start_together(
     problems: Sequence[Problem],
     starts: Sequence[Start],
+    *,
     work: float,
     gap: float,
     use_picks: bool,
@@ -40,9 +48,9 @@ def start_together(
     """Spend the first part of each problem's `work`; `CountSolver.close_gap` takes the rest."""
     shape = problems[0].pair_cost.shape
     is_small = shape[0] * shape[1] <= _SMALL
-    work = min(work / 4, 1e8) if is_small else work / 4
-    schedule = _schedule(shape, gap, work, is_small, use_picks, is_warm=False)
-    return first_pass(problems, starts, schedule, work, deadline.share(0.25))
+    work = min(_FIRST_SHARE * work, _MOST_FIRST_WORK) if is_small else _FIRST_SHARE * work
+    schedule = _schedule(shape, gap, work, branch=is_small, use_picks=use_picks, is_warm=False)
+    return first_pass(problems, starts, schedule, work, deadline.share(_FIRST_SHARE))
 
 
 def core_below(
@@ -52,7 +60,9 @@ def core_below(
     domain, target = full_domain(model), no_incumbent(*model.pair_cost.shape)
     if cost > 0 and prices[0] != NO_PRICE:
         target.cost[0] = cost
-        schedule = _schedule(model.pair_cost.shape, -1.0, work, False, False, is_warm=True)
+        schedule = _schedule(
+            model.pair_cost.shape, _NEVER_STOP, work, branch=False, use_picks=False, is_warm=True
+        )
         branch_and_bound(
             model,
             domain,
@@ -76,7 +86,9 @@ class CountSolver:
         self.model, self.deadline, self._use_picks = model, deadline, use_picks
         if progress is None:
             sites, customers = model.pair_cost.shape
-            prices = np.concatenate([np.full(customers, NO_PRICE), np.zeros(2 * sites)])
+            prices = np.concatenate(
+                [np.full(customers, NO_PRICE), np.zeros(len(model.routes.sinks))]
+            )
             progress = Progress(
                 no_incumbent(sites, customers), full_domain(model), prices, -math.inf, 0.0
             )
@@ -88,8 +100,8 @@ class CountSolver:
         return float(self._best.cost[0])
 
     @property
-    def plan(self) -> Plan:
-        return Plan(self._best.is_open.copy(), self._best.assignment.copy())
+    def plan(self) -> PlanArrays:
+        return PlanArrays(self._best.is_open.copy(), self._best.assignment.copy())
 
     @property
     def sink_prices(self) -> Floats:
@@ -98,7 +110,7 @@ class CountSolver:
     def is_within(self, gap: float) -> bool:
         return is_within(self.cost, self.bound, gap)
 
-    def adopt(self, plan: Plan) -> None:
+    def adopt(self, plan: PlanArrays) -> None:
         """Search from this plan, and keep the outcome if it is the best so far."""
         round_starts(
             self.model, plan.assignment[None], plan.is_open, self._best, self.deadline.budget(0)
@@ -111,28 +123,29 @@ class CountSolver:
         end = self.work_done + work
         # A tree of few nodes raises the bound little, so then the plan gets the work instead.
         branches = work > _WORK_TO_BRANCH * self.model.pair_cost.size
-        share = 0.35 if branches else 0.8
-        self.kick(min(share * work, 1e11), seed, self.deadline.share(share))
-        self.raise_bound(
-            (end - self.work_done) * (0.5 if branches else 1),
-            gap,
-            False,
-            self.deadline.share(0.6 if branches else 1),
-        )
+        share = _SEARCH_SHARE if branches else _SEARCH_SHARE_WITHOUT_TREE
+        self.perturb(min(share * work, _MOST_SEARCH_WORK), seed, self.deadline.share(share))
         if branches:
-            self.raise_bound(end - self.work_done, gap, True, self.deadline)
+            root_work = _ROOT_WORK_SHARE * (end - self.work_done)
+            self.raise_bound(root_work, gap, self.deadline.share(_ROOT_TIME_SHARE), branch=False)
+        self.raise_bound(end - self.work_done, gap, self.deadline, branch=branches)
 
-    def kick(self, work: float, seed: int, deadline: Deadline) -> None:
-        budget, patience = deadline.budget(work), _KICKS_PER_SITE * len(self.model.sites)
-        kick_and_descend(self.model, self._best, patience, seed, budget)
+    def perturb(self, work: float, seed: int, deadline: Deadline) -> None:
+        budget, patience = deadline.budget(work), _PERTURBATIONS_PER_SITE * len(self.model.sites)
+        iterate_local_search(self.model, self._best, patience, seed, budget)
         self.work_done += work - budget.work_left[0]
 
-    def raise_bound(self, work: float, gap: float, branch: bool, deadline: Deadline) -> None:
+    def raise_bound(self, work: float, gap: float, deadline: Deadline, *, branch: bool) -> None:
         is_warm = self.bound > -math.inf
         if self.is_within(gap) or (is_warm and (work <= 0 or deadline.seconds_left() == 0)):
             return
         schedule = _schedule(
-            self.model.pair_cost.shape, gap, work, branch, self._use_picks, is_warm
+            self.model.pair_cost.shape,
+            gap,
+            work,
+            branch=branch,
+            use_picks=self._use_picks,
+            is_warm=is_warm,
         )
         budget = deadline.budget(work)
         bound = branch_and_bound(
@@ -147,13 +160,17 @@ class CountSolver:
 
 
 def _schedule(
-    shape: tuple[int, ...], gap: float, work: float, branch: bool, use_picks: bool, is_warm: bool
+    shape: tuple[int, ...], gap: float, work: float, *, branch: bool, use_picks: bool, is_warm: bool
 ) -> Schedule:
     sites, customers = shape
     node_bytes = sites * customers + 8 * customers + 56 * sites
-    # A node costs many times its size in work, so more slots than this are never used.
-    nodes = max(int(min(_MAX_NODES, _NODE_MEMORY / node_bytes, work / (30 * node_bytes))), 2)
-    steps = 8 if sites * customers <= _SMALL else 25
+    affordable = min(_NODE_MEMORY / node_bytes, work / (_WORK_PER_NODE_BYTE * node_bytes))
     return Schedule(
-        MARGIN, gap, nodes if branch else 1, 40, steps, 0.3 if is_warm else 1.0, use_picks
+        margin=MARGIN,
+        stop_gap=gap,
+        max_nodes=max(int(min(_MAX_NODES, affordable)), 2) if branch else 1,
+        root_rounds=_ROOT_ROUNDS,
+        root_steps=_SMALL_ROOT_STEPS if sites * customers <= _SMALL else _ROOT_STEPS,
+        root_step_size=_WARM_STEP_SIZE if is_warm else _COLD_STEP_SIZE,
+        search=use_picks,
     )

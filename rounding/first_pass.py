@@ -5,19 +5,20 @@ interpreter lock for longer than they work.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from rounding.arrays import Flags, Floats, Ints, Records
-from rounding.bound.domain import RANGE, Domain, open_up
-from rounding.bound.tree import NO_PRICE, Schedule, branch_and_bound
-from rounding.budget import Budget, Deadline
-from rounding.count_model import build_count_model
-from rounding.jit import kernel
-from rounding.problem import Plan, Problem
+from rounding.model.count_model import Incumbent, assemble_count_model
+from rounding.model.domain import RANGE, Domain, open_up
+from rounding.model.problem import PlanArrays, Problem
+from rounding.model.sinks import KINDS
+from rounding.runtime.arrays import Flags, Floats, Ints, Records
+from rounding.runtime.budget import Budget, Deadline
+from rounding.runtime.jit import kernel
 from rounding.search.descent import round_starts
-from rounding.search.layout import Incumbent
+from rounding.tree import NO_PRICE, Schedule, branch_and_bound
 
 
 class Start(NamedTuple):
@@ -30,7 +31,7 @@ class Start(NamedTuple):
         return cls(problem.pair_cost.argmin(axis=0)[None])
 
     @classmethod
-    def at(cls, plan: Plan) -> "Start":
+    def at(cls, plan: PlanArrays) -> "Start":
         return cls(plan.assignment[None], None, plan.is_open)
 
 
@@ -42,6 +43,17 @@ class Progress(NamedTuple):
     prices: Floats
     bound: float
     work_done: float
+
+
+class _Stack(NamedTuple):
+    """The fields of a Problem that make its count model, with a leading axis of lanes."""
+
+    sites: Records
+    rules: Records
+    pair_cost: Floats
+    transfer_cost: Floats
+    requests: Ints
+    probability: Floats
 
 
 def first_pass(
@@ -59,21 +71,17 @@ def first_pass(
         np.full((lanes, 1), np.inf),
     )
     domains = Domain(np.empty((lanes, sites), RANGE), np.empty((lanes, sites, customers), bool))
-    prices, opened = np.zeros((lanes, customers + 2 * sites)), np.zeros((lanes, sites), bool)
+    prices, opened = np.zeros((lanes, customers + KINDS * sites)), np.zeros((lanes, sites), bool)
     for lane, start in enumerate(starts):
         prices[lane, :customers] = NO_PRICE if start.prices is None else start.prices
         if start.opened is not None:
             opened[lane] = start.opened
-    records = np.empty((lanes, sites), problems[0].sites.dtype)
-    for lane, problem in enumerate(problems):
-        records[lane] = problem.sites
+    stack = _Stack(
+        *(_stacked([getattr(problem, name) for problem in problems]) for name in _Stack._fields)
+    )
     outcome = _first_pass(
-        records,
-        np.array([problem.pair_cost for problem in problems]),
-        _read_only(np.array([problem.transfer_cost for problem in problems])),
-        _read_only(np.array([problem.probability for problem in problems])),
-        np.array([problem.requests for problem in problems]),
-        np.array([problem.observed for problem in problems]),
+        stack,
+        np.array([problem.is_paper for problem in problems]),
         np.array([start.assignments for start in starts]),
         opened, best, domains, prices, schedule, deadline.budget(work), deadline.seconds_left(),
     )  # fmt: skip
@@ -81,19 +89,16 @@ def first_pass(
     return list(map(Progress, lane_bests, lane_domains, prices, *outcome.tolist()))
 
 
-def _read_only(array: Floats) -> Floats:
-    array.setflags(write=False)  # as in a Problem; Numba compiles for each kind apart
-    return array
+def _stacked(arrays: list[NDArray[Any]]) -> NDArray[Any]:
+    """Read-only, as a Problem's arrays are. `np.stack` is many times slower on records."""
+    joined = b"".join([array.tobytes() for array in arrays])
+    return np.frombuffer(joined, arrays[0].dtype).reshape(len(arrays), *arrays[0].shape)
 
 
 @kernel
 def _first_pass(
-    sites: Records,
-    pair_cost: Floats,
-    transfer_cost: Floats,
-    probability: Floats,
-    requests: Ints,
-    observed: Flags,
+    stack: _Stack,
+    is_paper: Flags,
     starts: Ints,
     opened: Flags,
     bests: Incumbent,
@@ -104,22 +109,17 @@ def _first_pass(
     seconds: float,
 ) -> Floats:
     """Returns each lane's bound, then each lane's work."""
-    outcome, work_left = np.empty((2, len(sites))), np.empty(1)
-    for lane in range(len(sites)):
-        costs, routes = pair_cost[lane], transfer_cost[lane]
-        # Only reporting needs allocation and service apart; any matrix of their type will do here.
-        problem = Problem(
-            sites[lane],
-            costs,
-            routes,
-            routes,
-            routes,
-            probability[lane],
-            requests[lane],
-            observed[lane],
-            False,
+    outcome, work_left = np.empty((2, len(starts))), np.empty(1)
+    for lane in range(len(starts)):
+        model = assemble_count_model(
+            stack.sites[lane],
+            stack.rules[lane],
+            stack.pair_cost[lane],
+            stack.transfer_cost[lane],
+            stack.requests[lane],
+            stack.probability[lane],
+            is_paper[lane],
         )
-        model = build_count_model(problem, problem.probability)
         best = Incumbent(bests.is_open[lane], bests.assignment[lane], bests.cost[lane])
         domain = Domain(domains.ranges[lane], domains.allowed[lane])
         open_up(model, domain)

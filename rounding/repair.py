@@ -1,29 +1,26 @@
-"""CP-SAT's two jobs: make a plan feasible (or prove that none is), and polish one."""
+"""Make a plan feasible with CP-SAT, or prove that none is."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from rounding.arrays import Floats, Ints
-from rounding.budget import Deadline
-from rounding.count_model import valid_slopes, without_transfers
-from rounding.count_solver import MARGIN, CountSolver
-from rounding.milp.assignment import plan_from
+from rounding.milp.assignment import add_site_rules
 from rounding.milp.cpsat import solve_with_cpsat
-from rounding.milp.paper import paper_milp, separable_milp
 from rounding.milp.sparse import Builder
-from rounding.problem import Plan, Problem, with_mean_probability
+from rounding.model.problem import PlanArrays, Problem
+from rounding.runtime.arrays import Floats, Ints
+from rounding.runtime.budget import Deadline
 
 _REPAIR_EFFORT = 5.0  # deterministic seconds spent on moving fewer customers
 
 
 class Repaired(NamedTuple):
-    plan: Plan | None
+    plan: PlanArrays | None
     is_infeasible: bool = False  # proved; with no plan and no proof, time ran out
 
 
-def nearest_feasible(problem: Problem, broken: Plan, deadline: Deadline) -> Repaired:
+def nearest_feasible(problem: Problem, broken: PlanArrays, deadline: Deadline) -> Repaired:
     """A feasible plan that moves few customers, and then opens or closes few sites.
 
     Customers with the same site and the same allowed sites are interchangeable here, so the model
@@ -45,20 +42,20 @@ def nearest_feasible(problem: Problem, broken: Plan, deadline: Deadline) -> Repa
     builder.rows(len(sizes), (group, z, 1), lower=sizes, upper=sizes)
     builder.each((z, 1), (y[site], -sizes[group]), upper=0)
     builder.rows(len(sites), (site, z, 1), (sites, y, -records["min_customers"]), lower=0)
-    capacity = records["capacity"] + records["subsource_capacity"]
-    builder.rows(1, (0, y, capacity), lower=len(group_of))
+    add_site_rules(builder, problem.rules, records, y)
     milp = builder.finish(has_start=False)
-    outcome = solve_with_cpsat(milp, 0.0, 0.0, deadline, effort=_REPAIR_EFFORT)
-    if (
-        outcome.solution is None and outcome.bound < math.inf
-    ):  # then any plan, however long it takes
-        outcome = solve_with_cpsat(milp, 0.0, math.inf, deadline)
+    outcome = solve_with_cpsat(
+        milp, typical_cost=0.0, gap=0.0, deadline=deadline, effort=_REPAIR_EFFORT
+    )
+    if outcome.solution is None and outcome.bound < math.inf:
+        # Then any plan, however long it takes.
+        outcome = solve_with_cpsat(milp, typical_cost=0.0, gap=math.inf, deadline=deadline)
     if outcome.solution is None:
-        return Repaired(None, outcome.bound == math.inf)
+        return Repaired(None, is_infeasible=outcome.bound == math.inf)
     quota = np.zeros((len(sizes), len(sites)), np.int64)
     quota[group, site] = np.rint(outcome.solution[z])
     assignment = _fill_quotas(problem.pair_cost, broken.assignment, group_of.ravel(), quota)
-    return Repaired(Plan(outcome.solution[y] > 0.5, assignment))
+    return Repaired(PlanArrays(outcome.solution[y] > 0.5, assignment))
 
 
 def _fill_quotas(pair_cost: Floats, before: Ints, group_of: Ints, quota: Ints) -> Ints:
@@ -75,22 +72,3 @@ def _fill_quotas(pair_cost: Floats, before: Ints, group_of: Ints, quota: Ints) -
             assignment[waiting[: places[site]]] = site
             waiting = waiting[places[site] :]
     return assignment
-
-
-def polish(
-    problem: Problem, solver: CountSolver, gap: float, effort: float, max_pairs: int, seed: int
-) -> None:
-    """Run CP-SAT on the core that fixing left, for a better plan and a better bound."""
-    core, cost = solver.core(), solver.cost
-    if core.allowed.sum() > max_pairs:
-        return
-    if problem.observed:
-        mean = with_mean_probability(problem)
-        milp = paper_milp(mean, solver.model, core, solver.plan, integer=True)
-    else:
-        model = without_transfers(solver.model, valid_slopes(solver.model, solver.sink_prices))
-        milp = separable_milp(model, core, solver.plan)
-    outcome = solve_with_cpsat(milp, cost, gap, solver.deadline, seed, effort)
-    if outcome.solution is not None:
-        solver.adopt(plan_from(milp, outcome.solution, len(problem.requests)))
-        solver.bound = max(solver.bound, min(outcome.bound, solver.cost * (1 - MARGIN)))

@@ -16,9 +16,8 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-@pytest.fixture(scope="session", autouse=True)
-def compiled():
-    compile_all_once()
+def pytest_sessionstart():
+    compile_all_once()  # before the workers start, or each would do it
 
 
 @pytest.fixture(scope="session")

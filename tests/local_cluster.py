@@ -16,6 +16,7 @@ from distributed import Client
 class Cluster(NamedTuple):
     address: str
     workers: list[subprocess.Popen[bytes]]
+    scheduler: subprocess.Popen[bytes]
 
 
 @contextmanager
@@ -32,13 +33,15 @@ def local_cluster(size: int) -> Iterator[Cluster]:
 
     with tempfile.TemporaryDirectory() as folder:
         try:
-            start("scheduler", "--port", "0", "--scheduler-file", f"{folder}/scheduler.json")
+            scheduler = start(
+                "scheduler", "--port", "0", "--scheduler-file", f"{folder}/scheduler.json"
+            )
             address = _address_in(Path(folder, "scheduler.json"))
             options = "--nthreads", "1", "--no-nanny", "--local-directory", folder
             workers = [start("worker", address, *options) for _ in range(size)]
             with Client(address) as client:
                 client.wait_for_workers(size, timeout=120)
-            yield Cluster(address, workers)
+            yield Cluster(address, workers, scheduler)
         finally:
             for process in processes:
                 process.kill()

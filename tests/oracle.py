@@ -82,9 +82,11 @@ class Oracle:
         """None if there is no feasible plan."""
         return min((self.cost(*plan) for plan in self.plans()), default=None)
 
-    def check(self, result):
+    def check(self, result, best=None):
+        """`best` is the cost of the best plan that is known from elsewhere."""
         assert self.is_feasible(result.open_sites, result.assignment)
         exact = self.cost(result.open_sites, result.assignment)
         assert abs(result.cost - exact) <= 1e-9 * exact + 5 * result.cost_stderr
         assert math.isclose(sum(result.breakdown.values()), result.cost, rel_tol=1e-12)
-        assert 0 <= result.lower_bound <= result.cost
+        ceiling = exact if best is None else min(exact, best)
+        assert 0 <= result.lower_bound <= ceiling * (1 + 1e-9)

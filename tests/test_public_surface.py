@@ -5,6 +5,7 @@ surface.json; nothing is ever taken out of it.
 """
 
 import dataclasses
+import functools
 import inspect
 import json
 import tomllib
@@ -15,7 +16,7 @@ import typer.main
 
 import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.cli.main import app
-from jaxopt_cmfl.config import make_config
+from jaxopt_cmfl.io.configs import make_config
 from jaxopt_cmfl.io.plans import read_plan
 
 HERE = Path(__file__).parent
@@ -107,3 +108,17 @@ def test_a_format_1_config_opens_whole():
 @pytest.mark.parametrize("source", ["case.toml", "tables", "tables.xlsx"])
 def test_format_1_tables_give_the_same_instance(source):
     assert cmfl.read_instance(STORED / source) == cmfl.read_instance(STORED / "tables.json")
+
+
+def test_every_public_function_documents_its_arguments_and_return_value():
+    for name in PROMISED:
+        function = None if " " in name else functools.reduce(member_of, name.split("."), cmfl)
+        if inspect.isroutine(function) or function is cmfl.Instance:
+            text, signature = inspect.getdoc(function), inspect.signature(function)
+            for argument in signature.parameters.keys() - {"self"}:
+                assert f"\n    {argument}: " in text, (name, argument)
+            assert ("Returns:" in text) == (signature.return_annotation is not None), name
+
+
+def member_of(owner, name):
+    return getattr(owner, name, None)

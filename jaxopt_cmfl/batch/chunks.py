@@ -3,14 +3,15 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from jaxopt_cmfl.instance import Instance
 from jaxopt_cmfl.io.instances import Unread
-from jaxopt_cmfl.result import Result
+from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.model.result import Result
 
 CHUNK_PAIRS = 2**16  # read and relaxed at a time, on a CPU
 
 _CHARACTERS_PER_PAIR = 6  # of JSON, roughly
 _SMALLEST = 512  # pairs; a smaller instance takes about as long
+_MEMORY = 0.9  # the weight that earlier pieces keep
 
 
 def size_of(entry: Any) -> int:
@@ -47,5 +48,5 @@ class Pace:
         return min(self._wanted * self._pairs / max(self._seconds, 1e-9), self._most)
 
     def observe(self, piece: list[Any], results: list[Result]) -> None:
-        self._pairs = 0.9 * self._pairs + sum(map(size_of, piece))
-        self._seconds = 0.9 * self._seconds + sum(result.seconds or 0 for result in results)
+        self._pairs = _MEMORY * self._pairs + sum(map(size_of, piece))
+        self._seconds = _MEMORY * self._seconds + sum(result.seconds or 0 for result in results)

@@ -3,31 +3,38 @@
 import dataclasses
 import logging
 import pickle
+import time
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from typing import Any
 
 from jaxopt_cmfl.batch.chunks import CHUNK_PAIRS, Pace, in_chunks
-from jaxopt_cmfl.batch.jobs import Pipeline
-from jaxopt_cmfl.errors import CmflError, InputError, brief, import_extra, note
-from jaxopt_cmfl.instance import Instance
-from jaxopt_cmfl.io.instances import Entry
-from jaxopt_cmfl.outcome import failure
-from jaxopt_cmfl.result import Result
-from jaxopt_cmfl.version import __version__
-from rounding.budget import Clock
+from jaxopt_cmfl.batch.jobs import finish, prepare
+from jaxopt_cmfl.io.instances import Entry, parsed
+from jaxopt_cmfl.model.errors import CmflError, InputError, brief, import_extra, note
+from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.model.result import Result
+from jaxopt_cmfl.model.version import __version__
+from jaxopt_cmfl.pipeline.job import Run
+from jaxopt_cmfl.pipeline.outcome import failure
+from rounding.runtime.budget import Clock
 
 _CONNECT_SECONDS = 3
 _CHUNKS_PER_THREAD, _CHUNK_SECONDS = 3, 3.0
+_CHUNKS_BETWEEN_COUNTS = 16  # workers come and go
+_POLL_SECONDS = 2
+_QUIET_SECONDS = 10  # with no worker: time enough for a nanny to restart one
+_PATIENCE_SECONDS = 600
 
 
 @contextmanager
 def connect(address: str) -> Iterator[Any]:
     distributed = import_extra("distributed", "cluster")
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # our own line says what went wrong
+    for name in "distributed", "distributed.client", "tornado", "tornado.application":
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)  # our own line says what went wrong
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except Exception as error:  # a bad address raises any of several kinds
@@ -43,56 +50,92 @@ def connect(address: str) -> Iterator[Any]:
 
 
 def run_on_cluster(
-    entries: Iterable[Entry], pipeline: Pipeline, client: Any
-) -> Iterator[list[Result]]:
+    entries: Iterable[Entry], run: Run, client: Any
+) -> Generator[list[Result], None, None]:
     """The results in input order. Dask itself solves a lost worker's chunks again elsewhere."""
-    distributed, cloudpickle = (
-        import_extra("distributed", "cluster"),
-        import_extra("cloudpickle", "cluster"),
-    )
-    if not isinstance(client, distributed.Client):
+    if not isinstance(client, import_extra("distributed", "cluster").Client):
         raise InputError(f"client: expected a dask.distributed.Client, got {brief(client)}")
-    packed = cloudpickle.dumps(pipeline)
-    pending: deque[tuple[list[Entry], Any]] = deque()
+    cluster = _Cluster(client, run)
+    try:
+        with _cluster_errors():
+            pace = Pace(_CHUNK_SECONDS, cluster.chunk_pairs())
+        pending, room = cluster.pending, 0
+        for number, chunk in enumerate(in_chunks(entries, pace.pairs)):
+            with _cluster_errors():
+                if number % _CHUNKS_BETWEEN_COUNTS == 0:
+                    room = _CHUNKS_PER_THREAD * max(sum(client.nthreads().values()), 1)
+                pending.append((chunk, cluster.submit(chunk)))
+                while pending and (len(pending) >= room or pending[0][1].done()):
+                    yield cluster.collect_next(pace)
+        with _cluster_errors():
+            while pending:
+                yield cluster.collect_next(pace)
+    finally:
+        cluster.pending.clear()  # Dask drops a task once no future refers to it
 
-    def submit(chunk: list[Entry]) -> Any:
+
+class _Cluster:
+    def __init__(self, client: Any, run: Run) -> None:
+        self._client, self._run = client, run
+        self._packed = import_extra("cloudpickle", "cluster").dumps(run)
+        self._killed = import_extra("distributed", "cluster").KilledWorker
+        self.pending: deque[tuple[list[Entry], Any]] = deque()
+
+    def chunk_pairs(self) -> int:
+        if not self._client.nthreads():
+            note("the Dask scheduler has no workers yet; waiting for one")
+        future = self._client.submit(_chunk_pairs, __version__, self._packed, pure=False)
+        return int(future.result())
+
+    def submit(self, chunk: list[Entry]) -> Any:
         # As bytes, so that Dask does not search the entries for tasks of its own.
-        return client.submit(_solve_chunk, __version__, packed, pickle.dumps(chunk), pure=False)
+        arguments = __version__, self._packed, pickle.dumps(chunk)
+        return self._client.submit(_solve_chunk, *arguments, pure=False)
 
-    def collect(chunk: list[Entry], future: Any) -> list[Result]:
+    def collect_next(self, pace: Pace) -> list[Result]:
+        chunk, future = self.pending.popleft()
         try:
-            results = pickle.loads(future.result())
-        except distributed.KilledWorker:  # it took down several workers: find which instance did
-            if len(chunk) > 1:
-                halves = chunk[: len(chunk) // 2], chunk[len(chunk) // 2 :]
-                return [result for half in halves for result in collect(half, submit(half))]
-            message = f"{chunk[0].name}: every worker that took it died; it may need more memory"
-            return [failure(chunk[0].name, pipeline.config.objective, message, pipeline.run)]
+            results = pickle.loads(self._finished(future).result())
+        except self._killed:
+            # Dask blames every task on a worker that dies, so a suspect must have it to itself.
+            for _, other in self.pending:
+                self._finished(other)
+            results = self._solve_alone(chunk)
         pace.observe(chunk, results)
         return [
             dataclasses.replace(result, instance=entry) if isinstance(entry, Instance) else result
             for entry, result in zip(chunk, results, strict=True)
         ]
 
-    try:
-        with _cluster_errors():
-            if not client.nthreads():
-                note("the Dask scheduler has no workers yet; waiting for one")
-            pairs = client.submit(_chunk_pairs, __version__, packed, pure=False).result()
-        pace = Pace(_CHUNK_SECONDS, pairs)
-        room = 0
-        for number, chunk in enumerate(in_chunks(entries, pace.pairs)):
-            with _cluster_errors():
-                if number % 16 == 0:  # workers come and go
-                    room = _CHUNKS_PER_THREAD * max(sum(client.nthreads().values()), 1)
-                pending.append((chunk, submit(chunk)))
-                while pending and (len(pending) >= room or pending[0][1].done()):
-                    yield collect(*pending.popleft())
-        with _cluster_errors():
-            while pending:
-                yield collect(*pending.popleft())
-    finally:
-        pending.clear()  # Dask drops a task once no future refers to it
+    def _solve_alone(self, chunk: list[Entry]) -> list[Result]:
+        """With nothing else in flight, halve the chunk until what kills workers is on its own."""
+        try:
+            return list(pickle.loads(self._finished(self.submit(chunk)).result()))
+        except self._killed:
+            if (half := len(chunk) // 2) > 0:
+                return self._solve_alone(chunk[:half]) + self._solve_alone(chunk[half:])
+        name = parsed(chunk[0]).name
+        message = f"{name}: every worker that took it died; it may need more memory"
+        return [failure(name, self._run.config.objective, message, self._run.record)]
+
+    def _finished(self, future: Any) -> Any:
+        """Wait for a task, for as long as there is a worker or hope of one."""
+        last_seen, has_told = time.monotonic(), False
+        while not future.done():
+            with suppress(TimeoutError):
+                future.exception(timeout=_POLL_SECONDS)
+            if future.done() or self._client.nthreads():
+                last_seen = time.monotonic()
+            missing = time.monotonic() - last_seen
+            if missing > _QUIET_SECONDS and not has_told:
+                note("the Dask scheduler has lost all its workers; waiting for one")
+                has_told = True
+            # A cluster object can start workers itself, however long its queue is.
+            if missing > _PATIENCE_SECONDS and self._client.cluster is None:
+                raise CmflError(
+                    f"the Dask scheduler has had no workers for {_PATIENCE_SECONDS} seconds"
+                )
+        return future
 
 
 @contextmanager
@@ -105,18 +148,17 @@ def _cluster_errors() -> Iterator[None]:
         cause = " ".join(str(error).split())[:300]
         raise CmflError(
             f"the Dask cluster failed with {type(error).__name__}: {cause}; check that the "
-            "scheduler "
-            "is up, and that it and the workers have this version of jaxopt-cmfl"
+            "scheduler is up, and that it and the workers have this version of jaxopt-cmfl"
         ) from None
 
 
 @lru_cache(maxsize=4)
-def _unpack(version: str, packed: bytes) -> Pipeline:
+def _unpack(version: str, packed: bytes) -> Run:
     """Once per run and worker, so that a user's optimiser is compiled once."""
     if version != __version__:
         raise CmflError(f"a Dask worker has jaxopt-cmfl {__version__}, but this is {version}")
-    pipeline: Pipeline = pickle.loads(packed)
-    return pipeline
+    run: Run = pickle.loads(packed)
+    return run
 
 
 def _chunk_pairs(version: str, packed: bytes) -> int:
@@ -124,7 +166,7 @@ def _chunk_pairs(version: str, packed: bytes) -> int:
 
 
 def _solve_chunk(version: str, packed: bytes, chunk: bytes) -> bytes:
-    pipeline = _unpack(version, packed)
+    run = _unpack(version, packed)
     with Clock() as clock:
-        results = pipeline.finish(pipeline.prepare(pickle.loads(chunk)), clock)
+        results = finish(prepare(pickle.loads(chunk), run), run, clock)
     return pickle.dumps([dataclasses.replace(result, instance=None) for result in results])

@@ -1,1 +1,1 @@
-"""The `cmfl` command. Commands import the solver when they run, so that --help is instant."""
+"""The `cmfl` command. Commands import NumPy and the solver when they run, so --help is instant."""

@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from jaxopt_cmfl.errors import Note, visible
+from jaxopt_cmfl.model.errors import Note, visible
+from rounding.runtime.cache import Slowdown, cache_folder
 
 _MAX_NOTES = 20
 
@@ -24,7 +25,7 @@ def show_notes() -> None:
     seen: set[str] = set()
 
     def show(message: Any, category: type, *_: Any, **__: Any) -> None:
-        if category is Note and str(message) not in seen and len(seen) < _MAX_NOTES:
+        if category in (Note, Slowdown) and str(message) not in seen and len(seen) < _MAX_NOTES:
             seen.add(str(message))
             tell(f"note: {message}")
 
@@ -42,8 +43,6 @@ def prepare_compilers(device: str = "auto") -> None:
     if not owns_process:
         return
     from numba.core import event
-
-    from rounding.cache import cache_folder
 
     folder = cache_folder("jax")
     if device == "cpu":

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from jaxopt_cmfl.cli import console
 from jaxopt_cmfl.cli import options as o
+from jaxopt_cmfl.io.output import check_outputs
 
 if TYPE_CHECKING:
     from collections.abc import Iterable
 
-    from jaxopt_cmfl.instance import Instance
+    from jaxopt_cmfl.model.instance import Instance
 
 _Instances = Annotated[
     str, Option("--output", "-o", metavar="FILE", help="A .json or .jsonl file, or '-' for stdout.")
@@ -31,9 +31,9 @@ def generate(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Write random instances."""
-    from jaxopt_cmfl.families import generate_lazily
+    from jaxopt_cmfl.model.families import generate_lazily
 
-    _write(generate_lazily(family, count, seed, sites, customers), output, overwrite)
+    _write(generate_lazily(family, count, seed, sites, customers), output, overwrite=overwrite)
 
 
 def template(
@@ -52,14 +52,14 @@ def template(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Write a filled example workbook, CSV folder and case file."""
-    from jaxopt_cmfl.tables.template import write_templates
+    from jaxopt_cmfl.io.tables.template import write_templates
 
     paths = (
         [output]
         if output
         else [folder / "example.xlsx", folder / "csv", folder / "case" / "case.toml"]
     )
-    write_templates(paths, overwrite)
+    write_templates(paths, overwrite=overwrite)
     for path in paths:
         print(f"Wrote {path}")
 
@@ -76,7 +76,6 @@ def convert(
     """Show what an input was understood to be, and write it as JSON."""
     from jaxopt_cmfl.io.inputs import Inputs
     from jaxopt_cmfl.io.instances import load
-    from jaxopt_cmfl.io.output import check_outputs
     from jaxopt_cmfl.report.text import instance_summary
 
     inputs = Inputs([source], format)
@@ -87,75 +86,14 @@ def convert(
         for instance in instances:
             print(instance_summary(instance))
         return
-    _write(instances, output, overwrite)
+    _write(instances, output, overwrite=overwrite)
     if inputs.lone_instance:
         print(
             instance_summary(inputs.lone_instance), file=sys.stderr if output == "-" else sys.stdout
         )
 
 
-def export(
-    source: o.Input,
-    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="A .mps or .lp file.")],
-    start_file: Annotated[
-        Path | None,
-        Option(metavar="FILE", help="Write a MIP start: .mst for Gurobi, .sol for HiGHS and SCIP."),
-    ] = None,
-    start: o.Start = None,
-    objective: o.Objective = None,
-    scenarios: o.ModelScenarios = 30,
-    seed: o.Seed = None,
-    format: o.Format = None,
-    overwrite: o.Overwrite = False,
-) -> None:
-    """Write the MILP, and a start, for any solver."""
-    from jaxopt_cmfl.errors import InputError
-    from jaxopt_cmfl.io.inputs import read_lone
-    from jaxopt_cmfl.io.plans import read_plan
-
-    if start and not start_file:
-        raise InputError("--start needs --start-file, to write it to")
-    instance = read_lone(source, format, [output, start_file], overwrite, [start])
-    plan = None if start is None else read_plan(instance, start)
-    console.prepare_compilers()
-    from jaxopt_cmfl.exact.export import export_model
-
-    export_model(
-        instance, output, start_file=start_file, start=plan,
-        objective=objective, scenarios=scenarios, seed=seed, overwrite=overwrite,
-    )  # fmt: skip
-    print(f"Wrote {output}" + (f" and {start_file}" if start_file else ""))
-
-
-def import_solution(
-    source: o.Input,
-    solution: Annotated[
-        Path, Argument(metavar="SOLUTION", help="The other solver's solution file.")
-    ],
-    output: o.Results = None,
-    objective: o.Objective = None,
-    format: o.Format = None,
-    overwrite: o.Overwrite = False,
-) -> None:
-    """Turn a solution of an exported model into a result."""
-    from jaxopt_cmfl.io.inputs import read_lone
-    from jaxopt_cmfl.io.results import result_line, write_results
-
-    path = None if output in (None, "-") else Path(str(output))
-    instance = read_lone(source, format, [path], overwrite, [solution])
-    console.prepare_compilers()
-    from jaxopt_cmfl.exact.export import read_solution
-
-    result = read_solution(instance, solution, objective=objective)
-    if output == "-":
-        sys.stdout.buffer.write(result_line(result))
-        return
-    if path:
-        write_results(result, path, overwrite=overwrite)
-    print(result.summary())
-
-
-def _write(instances: "Iterable[Instance]", output: str, overwrite: bool) -> None:
+def _write(instances: "Iterable[Instance]", output: str, *, overwrite: bool) -> None:
     from jaxopt_cmfl.io.instances import instance_line, write_instances
 
     if output == "-":

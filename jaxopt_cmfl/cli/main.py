@@ -10,9 +10,10 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxopt_cmfl.cli import console, files, questions, solving
-from jaxopt_cmfl.errors import CmflError
-from jaxopt_cmfl.version import __version__
+from jaxopt_cmfl.cli import bench, console, evaluate, files, models, solving, sweep
+from jaxopt_cmfl.io.output import DRAFTS
+from jaxopt_cmfl.model.errors import CmflError
+from jaxopt_cmfl.model.version import __version__
 
 app = typer.Typer(
     help="Capacitated facility location with Bernoulli demand and sub-sources.",
@@ -27,14 +28,14 @@ app = typer.Typer(
 for _command in (
     solving.solve,
     solving.exact,
-    questions.evaluate,
-    questions.sweep,
+    evaluate.evaluate,
+    sweep.sweep,
     files.generate,
     files.template,
     files.convert,
-    files.export,
-    files.import_solution,
-    questions.bench,
+    models.export,
+    models.import_solution,
+    bench.bench,
 ):
     app.command()(_command)
 
@@ -93,8 +94,7 @@ def main() -> None:
 
 def _stop(number: int, _: Any) -> None:
     console.say_interrupted()
-    output = sys.modules.get("jaxopt_cmfl.io.output")
-    for draft in list(getattr(output, "DRAFTS", ())):
+    for draft in list(DRAFTS):
         draft.unlink(missing_ok=True)
     os._exit(128 + number)
 

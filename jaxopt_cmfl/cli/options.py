@@ -22,6 +22,7 @@ Results = Annotated[
         help="Write results to a .jsonl, .csv or .xlsx file; '-' for JSON Lines on stdout.",
     ),
 ]
+Json = Annotated[str | None, Option("--output", "-o", metavar="FILE.json", help="'-' for stdout.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace output files that exist.")]
 Resume = Annotated[bool, Option("--resume", help="Carry on an interrupted run in the -o file.")]
 Report = Annotated[Path | None, Option(metavar="FILE.html", help="Write a page for the browser.")]

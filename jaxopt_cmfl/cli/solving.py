@@ -6,6 +6,7 @@ from typer import Option
 
 from jaxopt_cmfl.cli import console
 from jaxopt_cmfl.cli import options as o
+from jaxopt_cmfl.io.configs import make_config
 
 
 def solve(
@@ -25,20 +26,27 @@ def solve(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Solve one instance or a batch."""
-    from jaxopt_cmfl.cli.batch import BatchCommand
-    from jaxopt_cmfl.config import make_config
+    from jaxopt_cmfl.cli.batch_command import BatchCommand
+    from jaxopt_cmfl.pipeline.job import Run
 
     settings = make_config(
         preset=preset, config=config, objective=objective, seed=seed, time_limit=time_limit
     )
-    command = BatchCommand(inputs, format, output, report, resume, overwrite, settings, [config])
+    command = BatchCommand(
+        inputs,
+        format=format,
+        output=output,
+        report=report,
+        resume=resume,
+        overwrite=overwrite,
+        config=settings,
+        other_inputs=[config],
+    )
     console.prepare_compilers(device)
-    from jaxopt_cmfl.batch.jobs import Pipeline
-
-    pipeline = Pipeline(settings, device, run=command.run_record())
+    run = Run(settings, device, record=command.run_record())
     if device != "auto" and scheduler is None:
-        pipeline.check_device()
-    command.run(pipeline, workers, scheduler)
+        run.check_device()
+    command.run(run, workers, scheduler)
 
 
 def exact(
@@ -59,23 +67,22 @@ def exact(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Run an exact solver, warm-started unless --cold."""
-    from jaxopt_cmfl.cli.batch import BatchCommand
-    from jaxopt_cmfl.config import make_config
+    from jaxopt_cmfl.cli.batch_command import BatchCommand
+    from jaxopt_cmfl.exact.engine import ExactEngine
     from jaxopt_cmfl.io.plans import read_stored_plans
 
     settings = make_config(objective=objective, seed=seed, time_limit=time_limit)
-    command = BatchCommand(inputs, format, output, report, resume, overwrite, settings, [start])
+    command = BatchCommand(
+        inputs,
+        format=format,
+        output=output,
+        report=report,
+        resume=resume,
+        overwrite=overwrite,
+        config=settings,
+        other_inputs=[start],
+    )
     starts = None if start is None else read_stored_plans(start)
     console.prepare_compilers("auto")
-    from jaxopt_cmfl.exact.run import ExactPipeline
-
-    pipeline = ExactPipeline(
-        settings,
-        run=command.run_record(start),
-        solver=solver,
-        cold=cold,
-        fix=fix,
-        scenarios=scenarios,
-        starts=starts,
-    )
-    command.run(pipeline, workers, None)
+    engine = ExactEngine(solver, cold=cold, fix=fix, scenarios=scenarios, starts=starts)
+    command.run(engine.run_with(settings, **command.run_record(start)), workers, None)

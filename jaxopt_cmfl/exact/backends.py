@@ -1,43 +1,40 @@
 """Hand a model to the chosen solver, on one core and to the gap that counts as optimal."""
 
 import dataclasses
-import importlib
 import math
 from typing import Any
 
-from jaxopt_cmfl.errors import one_of
-from jaxopt_cmfl.result import OPTIMAL_GAP
-from rounding.budget import Deadline
-from rounding.milp.sparse import Milp, Outcome
+from jaxopt_cmfl.exact import gurobi, highs, scip
+from jaxopt_cmfl.model.errors import one_of
+from jaxopt_cmfl.model.result import OPTIMAL_GAP
+from rounding.milp.sparse import Milp, MilpOutcome
+from rounding.runtime.budget import Deadline
 
-SOLVERS = ("cp-sat", "highs", "scip", "gurobi")
+_BACKENDS: dict[str, Any] = {"highs": highs, "scip": scip, "gurobi": gurobi}
+SOLVERS = ("cp-sat", *_BACKENDS)
+TOLERANCE = 1e-5  # relative; a solver's bound may be too high by this much
 
 _GAP = 0.999 * OPTIMAL_GAP  # leaves room for the solver's tolerances
 _LARGEST_COST = 1e15  # solvers take 1e20 for infinity
+_ORDINARY_COSTS, _SCALED_COST, _SMALLEST_COST = (10, 1e8), 2**10, 1e-290
 
 
 def check_installed(solver: str) -> None:
     if one_of("solver", solver, SOLVERS) != "cp-sat":
-        _backend(solver).load()
+        _BACKENDS[solver].load()
 
 
 def run_solver(
     solver: str, milp: Milp, typical_cost: float, deadline: Deadline, seed: int
-) -> Outcome:
+) -> MilpOutcome:
     if solver == "cp-sat":
-        from rounding.milp.cpsat import solve_with_cpsat
+        from rounding.milp.cpsat import solve_with_cpsat  # OR-Tools is slow to import
 
         return solve_with_cpsat(milp, typical_cost, _GAP, deadline, seed)
     # Solvers' tolerances are absolute, so costs in odd units are brought to an ordinary size.
-    scale = (
-        1.0
-        if 10 <= typical_cost <= 1e8
-        else 2.0 ** round(10 - math.log2(max(typical_cost, 1e-290)))
-    )
+    scale = 1.0
+    if not _ORDINARY_COSTS[0] <= typical_cost <= _ORDINARY_COSTS[1]:
+        scale = _SCALED_COST / 2.0 ** round(math.log2(max(typical_cost, _SMALLEST_COST)))
     scaled = dataclasses.replace(milp, cost=(milp.cost * scale).clip(max=_LARGEST_COST))
-    solution, bound = _backend(solver).solve(scaled, _GAP, deadline, seed % 2_000_000_000)
-    return Outcome(solution, bound / scale)
-
-
-def _backend(solver: str) -> Any:
-    return importlib.import_module(f"jaxopt_cmfl.exact.{solver}")
+    solution, bound = _BACKENDS[solver].solve(scaled, _GAP, deadline, seed % 2_000_000_000)
+    return MilpOutcome(solution, bound / scale)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxopt_cmfl.errors import CmflError
-from rounding.budget import Deadline
-from rounding.milp.sparse import Milp, Outcome
+from jaxopt_cmfl.model.errors import CmflError
+from rounding.milp.sparse import Milp, MilpOutcome
+from rounding.runtime.budget import Deadline
 
 _NO_LICENCE, _SIZE_LIMIT = 10009, 10010
 
@@ -20,7 +20,7 @@ def load() -> Any:
     return gurobipy
 
 
-def solve(milp: Milp, gap: float, deadline: Deadline, seed: int) -> Outcome:
+def solve(milp: Milp, gap: float, deadline: Deadline, seed: int) -> MilpOutcome:
     gurobi = load()
     try:
         with gurobi.Env(params={"OutputFlag": 0}) as env, gurobi.Model(env=env) as model:
@@ -39,7 +39,7 @@ def solve(milp: Milp, gap: float, deadline: Deadline, seed: int) -> Outcome:
 
 def _solve(
     gurobi: Any, model: Any, milp: Milp, gap: float, deadline: Deadline, seed: int
-) -> Outcome:
+) -> MilpOutcome:
     kinds = np.where(milp.is_integer, "I", "C")
     x = model.addMVar(len(kinds), lb=milp.lower, ub=milp.upper, obj=milp.cost, vtype=kinds)
     has_lower = np.isfinite(milp.row_lower)  # no row has two different limits
@@ -53,5 +53,9 @@ def _solve(
     with deadline.calling(model.terminate):
         model.optimize()
     if model.Status in (gurobi.GRB.INFEASIBLE, gurobi.GRB.INF_OR_UNBD):
-        return Outcome(None, math.inf)
-    return Outcome(np.array(x.X), model.ObjBound) if model.SolCount else Outcome(None, -math.inf)
+        return MilpOutcome(None, math.inf)
+    return (
+        MilpOutcome(np.array(x.X), model.ObjBound)
+        if model.SolCount
+        else MilpOutcome(None, -math.inf)
+    )

@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from jaxopt_cmfl.errors import CmflError, import_extra
-from rounding.budget import Deadline
-from rounding.milp.sparse import Milp, Outcome
+from jaxopt_cmfl.model.errors import CmflError, import_extra
+from rounding.milp.sparse import Milp, MilpOutcome
+from rounding.runtime.budget import Deadline
 
 
 def load() -> object:
     return import_extra("highspy", "highs")
 
 
-def solve(milp: Milp, gap: float, deadline: Deadline, seed: int) -> Outcome:
+def solve(milp: Milp, gap: float, deadline: Deadline, seed: int) -> MilpOutcome:
     highspy = import_extra("highspy", "highs")
     solver, matrix = highspy.Highs(), milp.matrix
     options = {
@@ -40,8 +40,8 @@ def solve(milp: Milp, gap: float, deadline: Deadline, seed: int) -> Outcome:
         raise CmflError(f"HiGHS failed: {solver.modelStatusToString(solver.getModelStatus())}")
     statuses = highspy.HighsModelStatus
     if solver.getModelStatus() in (statuses.kInfeasible, statuses.kUnboundedOrInfeasible):
-        return Outcome(None, math.inf)
+        return MilpOutcome(None, math.inf)
     info = solver.getInfo()
     if info.primal_solution_status != highspy.kSolutionStatusFeasible:
-        return Outcome(None, -math.inf)
-    return Outcome(np.array(solver.getSolution().col_value), info.mip_dual_bound)
+        return MilpOutcome(None, -math.inf)
+    return MilpOutcome(np.array(solver.getSolution().col_value), info.mip_dual_bound)

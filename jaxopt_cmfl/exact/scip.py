@@ -1,19 +1,24 @@
 """SCIP, through PySCIPOpt."""
 
+import ctypes
 import math
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from jaxopt_cmfl.errors import import_extra
-from rounding.budget import Deadline
-from rounding.milp.sparse import Milp, Outcome
+from jaxopt_cmfl.model.errors import import_extra
+from rounding.milp.sparse import Milp, MilpOutcome
+from rounding.runtime.budget import Deadline
+
+_ENDLESS_SECONDS = 1e20
 
 
 def load() -> object:
     return import_extra("pyscipopt", "scip")
 
 
-def solve(milp: Milp, gap: float, deadline: Deadline, seed: int) -> Outcome:
+def solve(milp: Milp, gap: float, deadline: Deadline, seed: int) -> MilpOutcome:
     scip = import_extra("pyscipopt", "scip")
     model, matrix = scip.Model(), milp.matrix
     model.hideOutput()
@@ -28,7 +33,7 @@ def solve(milp: Milp, gap: float, deadline: Deadline, seed: int) -> Outcome:
     terms = [scip.scip.Term(variable) for variable in variables]
     for row, limits in enumerate(zip(milp.row_lower, milp.row_upper, strict=True)):
         if deadline.seconds_left() == 0:
-            return Outcome(None, -math.inf)
+            return MilpOutcome(None, -math.inf)
         entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
         pairs = zip(matrix.indices[entries].tolist(), matrix.data[entries].tolist(), strict=True)
         low, high = (float(limit) if math.isfinite(limit) else None for limit in limits)
@@ -41,19 +46,32 @@ def solve(milp: Milp, gap: float, deadline: Deadline, seed: int) -> Outcome:
             model.setSolVal(start, variable, value)
         model.addSol(start)
     model.setParam("limits/gap", gap)
-    model.setParam("limits/time", min(deadline.seconds_left(), 1e20))
+    model.setParam("limits/time", min(deadline.seconds_left(), _ENDLESS_SECONDS))
     model.setParam("randomization/randomseedshift", seed)
-    model.setParam("misc/catchctrlc", False)
+    model.setParam("misc/catchctrlc", value=False)
 
-    def stop() -> None:
-        if model.getStage() == scip.SCIP_STAGE.SOLVING:  # some stages refuse an interruption
-            model.interruptSolve()
-
-    with deadline.calling(stop):
+    with deadline.calling(partial(_interrupt, scip, model)):
         model.optimizeNogil()
     if model.getStatus() in ("infeasible", "inforunbd"):
-        return Outcome(None, math.inf)
+        return MilpOutcome(None, math.inf)
     if model.getNSols() == 0:
-        return Outcome(None, -math.inf)
+        return MilpOutcome(None, -math.inf)
     best = model.getBestSol()
-    return Outcome(np.array([best[variable] for variable in variables]), model.getDualbound())
+    return MilpOutcome(np.array([best[variable] for variable in variables]), model.getDualbound())
+
+
+def _interrupt(scip: Any, model: Any) -> None:
+    stage, stages = model.getStage(), scip.SCIP_STAGE
+    if stage in (stages.PRESOLVING, stages.SOLVING):  # some stages refuse an interruption
+        model.interruptSolve()
+    if stage == stages.SOLVING:
+        _interrupt_lp(scip, model)
+
+
+def _interrupt_lp(scip: Any, model: Any) -> None:
+    """SCIP would first finish its LP, which can take minutes. PySCIPOpt lacks the call for that."""
+    interrupt = getattr(ctypes.CDLL(scip.scip.__file__), "SCIPinterruptLP", None)
+    if interrupt is not None:  # Windows does not look in the libraries that a module links to
+        unwrap = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+        pointer = unwrap(("PyCapsule_GetPointer", ctypes.pythonapi))
+        interrupt(ctypes.c_void_p(pointer(model.to_ptr(give_ownership=False), b"scip")), 1)

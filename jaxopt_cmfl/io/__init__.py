@@ -1,1 +1,1 @@
-"""Instance and result files."""
+"""Files and tables, in and out. Nothing here computes a cost or a load."""

@@ -5,12 +5,13 @@ import itertools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from jaxopt_cmfl.errors import InputError
-from jaxopt_cmfl.instance import Instance
+from jaxopt_cmfl.io.decoding import reading
 from jaxopt_cmfl.io.instances import BadInstance, Entry, entries, instance_line, load, locate
 from jaxopt_cmfl.io.output import check_outputs
-from jaxopt_cmfl.io.text import reading
-from jaxopt_cmfl.limits import LONGEST_SKIPPED_LINE
+from jaxopt_cmfl.io.tables.sources import files_of
+from jaxopt_cmfl.model.errors import InputError
+from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.model.limits import LONGEST_SKIPPED_LINE
 
 _BLOCK = 2**20
 
@@ -25,8 +26,6 @@ class Inputs:
         digest, count, are_files = hashlib.sha256(), 0, True
         for at, (path, kind) in enumerate(self._sources):
             if kind in ("tables", "case"):  # their content is in other files, so read them now
-                from jaxopt_cmfl.tables.sources import files_of
-
                 entry = self._read[at] = next(entries(path, kind))
                 self.paths += files_of(path) if isinstance(entry, Instance) else []
                 digest.update(
@@ -75,8 +74,9 @@ def read_lone(
     source: str,
     format: str | None,
     outputs: list[Path | None],
-    overwrite: bool,
     others: list[Path | None],
+    *,
+    overwrite: bool,
 ) -> Instance:
     """The instance for a command that takes one, once its outputs are known to be safe to write."""
     inputs = Inputs([source], format)

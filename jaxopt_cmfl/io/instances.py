@@ -1,18 +1,17 @@
 """Instances from any kind of input, read lazily, and written as JSON."""
 
-import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import orjson
 
-from jaxopt_cmfl.errors import InputError, located, one_of
-from jaxopt_cmfl.instance import Instance
-from jaxopt_cmfl.io.output import replacing
-from jaxopt_cmfl.io.text import check_nesting, parse_json, read_lines, read_text, reading
-
-PathLike = str | os.PathLike[str]
+from jaxopt_cmfl.io.decoding import check_nesting, parse_json, read_lines, read_text, reading
+from jaxopt_cmfl.io.orlib import read_orlib
+from jaxopt_cmfl.io.output import PathLike, replacing
+from jaxopt_cmfl.io.tables.sources import read_tables
+from jaxopt_cmfl.model.errors import InputError, located, one_of, printable
+from jaxopt_cmfl.model.instance import Instance
 
 FORMATS = ("json", "jsonl", "orlib")
 _SUFFIXES = {
@@ -23,7 +22,7 @@ _SUFFIXES = {
     ".xlsx": "tables",
     ".xlsm": "tables",
 }
-_PAPER = Path(__file__).parent.parent / "paper.json"
+_PAPER = Path(__file__).with_name("paper.json")
 
 
 class Unread(NamedTuple):
@@ -65,11 +64,6 @@ class BadInstance(InputError):
 
 
 Entry = Instance | Unread | BadInstance
-
-
-def printable(text: str) -> str:
-    """File names and broken JSON can hold code points that no output can encode."""
-    return text.encode(errors="replace").decode()
 
 
 def load(entry: Entry) -> Instance:
@@ -118,24 +112,45 @@ def entries(path: Path, kind: str) -> Iterator[Entry]:
         elif kind == "json":
             yield Unread(read_text(path), "paper" if path == _PAPER else str(path), stem)
         elif kind == "orlib":
-            from jaxopt_cmfl.io.orlib import read_orlib
-
             yield read_orlib(path)
         else:
-            from jaxopt_cmfl.tables.sources import read_tables
-
             yield read_tables(path)
     except InputError as error:
         yield BadInstance(str(error), stem)
 
 
 def read_instances(source: PathLike, *, format: str | None = None) -> Iterator[Instance]:
-    """The instances in a file or a folder of tables, one at a time."""
+    """Read instances lazily.
+
+    Args:
+        source: a .json, .jsonl, .xlsx or .toml case file, a folder of CSV files, or "paper".
+        format: "json", "jsonl" or "orlib", if the file's name does not tell.
+
+    Returns:
+        An iterator, which raises when it comes to a bad instance.
+
+    Raises:
+        InputError: it cannot be read; the message names the file, the field and the cause.
+        CmflError: an extra is missing.
+    """
     return map(load, entries(*locate(source, format)))
 
 
 def read_instance(source: PathLike, *, format: str | None = None) -> Instance:
-    """The only instance in a file or a folder of tables."""
+    """Read a source's only instance.
+
+    Args:
+        source: a .json, .jsonl, .xlsx or .toml case file, a folder of CSV files, or "paper".
+        format: "json", "jsonl" or "orlib", if the file's name does not tell.
+
+    Returns:
+        The instance.
+
+    Raises:
+        InputError: it holds several, or cannot be read; the message names the file, the field and
+            the cause.
+        CmflError: an extra is missing.
+    """
     found = entries(*locate(source, format))
     instance = load(next(found))
     if next(found, None) is not None:
@@ -144,7 +159,11 @@ def read_instance(source: PathLike, *, format: str | None = None) -> Instance:
 
 
 def paper_instance() -> Instance:
-    """The 8 x 55 example of Alizadeh, Mahdavi, Shiripour and Asadi (2013)."""
+    """The example of Alizadeh, Mahdavi, Shiripour and Asadi (2013).
+
+    Returns:
+        An instance of 8 sites and 55 customers.
+    """
     return read_instance("paper")
 
 
@@ -155,12 +174,22 @@ def instance_line(instance: Instance) -> bytes:
 def write_instances(
     instances: Instance | Iterable[Instance], path: PathLike, *, overwrite: bool = False
 ) -> None:
-    """Write one instance to a .json file, or any number to a .jsonl file."""
+    """Write instances as JSON, whole or not at all.
+
+    Args:
+        instances: one instance, or any number.
+        path: a .json file for one, or a .jsonl file.
+        overwrite: whether to replace a file that has content.
+
+    Raises:
+        InputError: the name has the wrong ending, or the file exists.
+        CmflError: the file cannot be written.
+    """
     path = Path(path)
     kind = _SUFFIXES.get(path.suffix.lower())
     if kind not in ("json", "jsonl"):
         raise InputError(f"{path}: instances are written to a .json or .jsonl file")
-    with replacing(path, overwrite) as draft, draft.open("wb") as file:
+    with replacing(path, overwrite=overwrite) as draft, draft.open("wb") as file:
         for count, instance in enumerate(
             [instances] if isinstance(instances, Instance) else instances
         ):

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
 
-from jaxopt_cmfl.errors import InputError, brief, located
+from jaxopt_cmfl.io.decoding import parse_json
 from jaxopt_cmfl.io.output import open_locked, writing
 from jaxopt_cmfl.io.results import result_line
-from jaxopt_cmfl.io.text import parse_json
-from jaxopt_cmfl.limits import MAX_LINE_BYTES
-from jaxopt_cmfl.result import Result
-from jaxopt_cmfl.version import FORMAT
+from jaxopt_cmfl.model.errors import InputError, brief, located
+from jaxopt_cmfl.model.limits import MAX_LINE_BYTES
+from jaxopt_cmfl.model.result import Result
+from jaxopt_cmfl.model.version import FORMAT
 
 _SYNC_SECONDS = 5.0
 _LINE_START = b'{"format":%d,"name":' % FORMAT
@@ -35,7 +35,7 @@ class Journal:
             if failure is None:
                 self._sync()
 
-    def start_afresh(self, overwrite: bool) -> None:
+    def start_afresh(self, *, overwrite: bool) -> None:
         with writing(self.path):
             if self._is_file and os.fstat(self._file.fileno()).st_size:
                 if not overwrite:

@@ -4,12 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxopt_cmfl.errors import InputError, brief, located, note
-from jaxopt_cmfl.fields import fault
-from jaxopt_cmfl.instance import Instance
-from jaxopt_cmfl.io.instances import printable
-from jaxopt_cmfl.io.text import read_text
-from jaxopt_cmfl.limits import check_size
+from jaxopt_cmfl.io.decoding import read_text
+from jaxopt_cmfl.model.errors import InputError, brief, located, note, printable
+from jaxopt_cmfl.model.fields import fault
+from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.model.limits import check_size
 
 
 def read_orlib(path: Path) -> Instance:

@@ -7,7 +7,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from jaxopt_cmfl.errors import CmflError, InputError, note
+from jaxopt_cmfl.model.errors import CmflError, InputError, note
+
+PathLike = str | os.PathLike[str]
 
 DRAFTS: set[Path] = set()  # for whoever ends the process without unwinding it
 
@@ -25,10 +27,10 @@ def check_outputs(outputs: Iterable[tuple[Path | None, bool]], inputs: Sequence[
                 if path.resolve() in seen:
                     raise InputError(f"{path}: is given for two different outputs")
                 seen.add(path.resolve())
-            check_target(path, overwrite)
+            check_target(path, overwrite=overwrite)
 
 
-def check_target(path: Path, overwrite: bool) -> None:
+def check_target(path: Path, *, overwrite: bool) -> None:
     with writing(path):
         if path.is_dir():
             raise InputError(f"{path}: is a folder, not a file")
@@ -55,9 +57,9 @@ def writing(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def replacing(path: Path, overwrite: bool) -> Iterator[Path]:
+def replacing(path: Path, *, overwrite: bool) -> Iterator[Path]:
     """A draft to write to, which takes the path's place only if the block succeeds."""
-    check_target(path, overwrite)
+    check_target(path, overwrite=overwrite)
     with writing(path):
         if path.exists() and not path.is_file():  # a device or a pipe
             yield path
@@ -77,7 +79,7 @@ def replacing(path: Path, overwrite: bool) -> Iterator[Path]:
 
 def open_locked(path: Path) -> io.FileIO:
     """Open for appending, under a lock that the system lifts when this process ends."""
-    import portalocker
+    import portalocker  # slow to import
 
     file = path.open("a+b", buffering=0)
     try:

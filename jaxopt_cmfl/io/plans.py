@@ -4,18 +4,17 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
-from jaxopt_cmfl.errors import InputError, brief, located, note
-from jaxopt_cmfl.instance import Instance
 from jaxopt_cmfl.io.results import read_objects, read_results
-from jaxopt_cmfl.plan import to_arrays
-from jaxopt_cmfl.result import Result
+from jaxopt_cmfl.io.tables.assignments import read_plan_table
+from jaxopt_cmfl.model.errors import InputError, brief, located, note
+from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.model.plan import to_arrays
+from jaxopt_cmfl.model.result import Result
 
 
 def read_plan(instance: Instance, path: Path) -> Any:
     """The file's only plan, or else the result that has the instance's name."""
     if path.suffix.lower() not in (".json", ".jsonl", ".ndjson"):
-        from jaxopt_cmfl.tables.plans import read_plan_table
-
         return read_plan_table(instance, path)
     named, first, count = [], None, 0
     for count, (place, data) in enumerate(read_objects(path), 1):

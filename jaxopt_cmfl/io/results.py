@@ -1,4 +1,4 @@
-"""Result files, read and written whole. `journal` writes them as a batch runs."""
+"""Results as JSON. `journal` writes them as a batch runs."""
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -6,11 +6,10 @@ from typing import Any
 
 import orjson
 
-from jaxopt_cmfl.errors import InputError, located
-from jaxopt_cmfl.io.instances import PathLike
-from jaxopt_cmfl.io.output import replacing
-from jaxopt_cmfl.io.text import parse_json, read_lines, read_text
-from jaxopt_cmfl.result import Result
+from jaxopt_cmfl.io.decoding import parse_json, read_lines, read_text
+from jaxopt_cmfl.io.output import PathLike, replacing
+from jaxopt_cmfl.model.errors import InputError, located
+from jaxopt_cmfl.model.result import Result
 
 TABLE_SUFFIXES = (".csv", ".xlsx")
 
@@ -37,7 +36,17 @@ def result_line(result: Result) -> bytes:
 
 
 def read_results(path: PathLike) -> Iterator[Result]:
-    """The results in a .jsonl or .json file, one at a time."""
+    """Read results lazily.
+
+    Args:
+        path: a .jsonl or .json file.
+
+    Returns:
+        An iterator. The results do not have their instances.
+
+    Raises:
+        InputError: the file cannot be read, or a line is not a result.
+    """
     for place, data in read_objects(Path(path)):
         with located(place):
             result = Result.from_dict(data)
@@ -59,19 +68,8 @@ def read_objects(path: Path) -> Iterator[tuple[str, Any]]:
         yield place, data
 
 
-def write_results(
-    results: Result | Iterable[Result], path: PathLike, *, overwrite: bool = False
-) -> None:
-    """Write JSON Lines; or, to a .csv or .xlsx file, one plan by name or a row per result."""
-    path = Path(path)
-    check_ending(path)
-    results = [results] if isinstance(results, Result) else results
-    if path.suffix.lower() in TABLE_SUFFIXES:
-        from jaxopt_cmfl.tables.writing import write_result_tables
-
-        write_result_tables(results, path, overwrite)
-        return
-    with replacing(path, overwrite) as draft, draft.open("wb") as file:
+def write_result_lines(results: Iterable[Result], path: Path, *, overwrite: bool) -> None:
+    with replacing(path, overwrite=overwrite) as draft, draft.open("wb") as file:
         for result in results:
             if not isinstance(result, Result):
                 raise InputError(f"results: expected Result objects, got {type(result).__name__}")

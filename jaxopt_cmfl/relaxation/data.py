@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxopt_cmfl.instance import Instance
-from jaxopt_cmfl.problem import to_problem
-from rounding.arrays import Floats
-from rounding.problem import SITE, Problem
+from jaxopt_cmfl.model.conversion import to_problem
+from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.relaxation.settings import usual_promotion
+from rounding.model.problem import SITE, Problem
+from rounding.runtime.arrays import Floats
 
 _LARGEST = 1e4  # normalised; any dearer and a cost is as good as forbidden
+_FEWEST_SITES, _FEWEST_CUSTOMERS = 8, 64
 
 
 class RelaxationData(NamedTuple):
@@ -35,8 +37,20 @@ class RelaxationData(NamedTuple):
     observed: Any  # 1 for the `paper` objective, 0 for `expected`
 
 
+@usual_promotion()
 def relaxation_data(instance: Instance, *, objective: str | None = None) -> RelaxationData:
-    """The instance in its own units, for `relaxed_cost`."""
+    """Turn an instance into JAX arrays, for `relaxed_cost`.
+
+    Args:
+        instance: the problem.
+        objective: "paper" or "expected"; by default "paper" if the instance has `requests`.
+
+    Returns:
+        A pytree of floats, in the instance's own units.
+
+    Raises:
+        InputError: the objective is unknown or needs `requests`.
+    """
     problem = to_problem(instance, objective)
     allowed = np.isfinite(problem.pair_cost)
     data = RelaxationData(
@@ -46,7 +60,7 @@ def relaxation_data(instance: Instance, *, objective: str | None = None) -> Rela
         transfer_cost=problem.transfer_cost,
         probability=problem.probability,
         requests=problem.requests,
-        observed=problem.observed,
+        observed=problem.is_paper,
         **{name: problem.sites[name] for name in SITE.names or ()},
     )
     return RelaxationData(*(jnp.asarray(np.asarray(array, float)) for array in data))
@@ -68,7 +82,7 @@ def padded_size(size: int, smallest: int) -> int:
 
 def bucket_of(problem: Problem) -> tuple[int, int]:
     sites, customers = problem.pair_cost.shape
-    return padded_size(sites, 8), padded_size(customers, 64)
+    return padded_size(sites, _FEWEST_SITES), padded_size(customers, _FEWEST_CUSTOMERS)
 
 
 def make_batch(problems: Sequence[Problem], lanes: int, bucket: tuple[int, int]) -> Batch:
@@ -80,7 +94,7 @@ def make_batch(problems: Sequence[Problem], lanes: int, bucket: tuple[int, int])
         np.zeros((lanes, sites), SITE),
         np.zeros((2, lanes, customers), np.float32),
     )
-    observed = np.zeros(lanes, np.float32)
+    is_paper = np.zeros(lanes, np.float32)
     for lane, problem in enumerate(problems):
         rows, columns = problem.pair_cost.shape
         pair[lane, :rows, :columns] = problem.pair_cost
@@ -88,7 +102,7 @@ def make_batch(problems: Sequence[Problem], lanes: int, bucket: tuple[int, int])
         records[lane, :rows] = problem.sites
         per_customer[0, lane, :columns] = problem.probability
         per_customer[1, lane, :columns] = problem.requests
-        observed[lane] = problem.observed
+        is_paper[lane] = problem.is_paper
     allowed, offset = pair < np.inf, pair.min(axis=1)
     offset[np.isinf(offset)] = 0
     pair -= offset[:, None]
@@ -109,7 +123,7 @@ def make_batch(problems: Sequence[Problem], lanes: int, bucket: tuple[int, int])
         subsource_cost=normalised(records["subsource_cost"]),
         probability=per_customer[0],
         requests=per_customer[1],
-        observed=observed,
+        observed=is_paper,
         **{name: records[name].astype(np.float32) for name in counts},
     )
     return Batch(data, scale, offset)

@@ -4,82 +4,64 @@ JAX's own cache is a global setting, and would still trace the function on every
 longer than solving a thousand instances.
 """
 
-import contextlib
-import hashlib
+import importlib
 import os
 import pickle
-import tempfile
-from functools import cache
+from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import jax
-from llvmlite import binding
 
-from rounding.cache import cache_folder
+from rounding.runtime.cache import cache_folder, key_of, load, store
 
 _LOADED: dict[tuple[Any, ...], Any] = {}
 
 
 def executable(
-    optimizer: Any, learning_rate: float, steps: int, devices: list[Any], arguments: tuple[Any, ...]
+    optimizer: Any, learning_rate: float, steps: int, sharding: Any, arguments: tuple[Any, ...]
 ) -> Any:
-    """`descent.batched_relax` for these arguments' shapes. A user's optimiser is not stored."""
+    """`annealing.batched_relax` for these arguments' shapes. A user's optimiser is not stored.
+
+    It takes NumPy arrays, which is several times quicker than placing them first.
+    """
+    devices = list(sharding.mesh.devices)
 
     def jitted() -> Any:
-        from jaxopt_cmfl.relaxation.descent import batched_relax  # a stored one needs no Optax
+        from jaxopt_cmfl.relaxation.annealing import batched_relax  # a stored one needs no Optax
 
         return batched_relax(optimizer, learning_rate, steps, devices[0].platform)
 
     if optimizer is not None:
-        return jitted()
+        return lambda data, noise: jitted()(jax.device_put(data, sharding), noise)
     key = learning_rate, steps, arguments[0].allowed.shape, arguments[1].shape, tuple(devices)
     if (compiled := _LOADED.get(key)) is None:
         folder = cache_folder("jax")
-        description = repr(
-            (_environment(), key, devices[0].device_kind, devices[0].client.platform_version)
-        )
-        path = folder and folder / hashlib.sha256(description.encode()).hexdigest()[:32]
-        if (compiled := _load(path, devices)) is None:
-            compiled = jitted().lower(*arguments).compile()
-            _store(path, compiled)
+        device = devices[0].device_kind, devices[0].client.platform_version
+        path = folder and folder / key_of(_environment(), key, device)
+        if (compiled := path and load(path, partial(_rebuild, devices))) is None:
+            compiled = (
+                jitted().lower(jax.device_put(arguments[0], sharding), arguments[1]).compile()
+            )
+            if path:
+                store(path, lambda: pickle.dumps(_serialisation().serialize(compiled)))
         _LOADED[key] = compiled
     return compiled
 
 
 @cache
 def _environment() -> tuple[Any, ...]:
-    """All else that the machine code depends on. Several kinds of processor may share a cache."""
+    """All else that the machine code depends on."""
     sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
     versions = [metadata.version(name) for name in ("jax", "jaxlib", "optax")]
-    processor = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
-    return (
-        hashlib.sha256(b"".join(sources)).hexdigest(),
-        versions,
-        processor,
-        os.environ.get("XLA_FLAGS"),
-        jax.config.read("jax_enable_x64"),
-    )
+    return sources, versions, os.environ.get("XLA_FLAGS")
 
 
-def _load(path: Path | None, devices: list[Any]) -> Any:
-    with contextlib.suppress(Exception):  # absent, damaged or unsupported: compiling will do
-        from jax.experimental.serialize_executable import deserialize_and_load
-
-        checksum, content = path.read_bytes().split(b"\n", 1) if path else (b"", b"")
-        if hashlib.sha256(content).hexdigest().encode() == checksum:
-            code, inputs, outputs = pickle.loads(content)
-            return deserialize_and_load(code, inputs, outputs, devices[0].client, devices)
-    return None
+def _rebuild(devices: list[Any], content: bytes) -> Any:
+    return _serialisation().deserialize_and_load(*pickle.loads(content), devices[0].client, devices)
 
 
-def _store(path: Path | None, compiled: Any) -> None:
-    if path is None:
-        return
-    with contextlib.suppress(Exception), tempfile.TemporaryDirectory(dir=path.parent) as folder:
-        from jax.experimental.serialize_executable import serialize
-
-        content, draft = pickle.dumps(serialize(compiled)), Path(folder, "draft")
-        draft.write_bytes(hashlib.sha256(content).hexdigest().encode() + b"\n" + content)
-        draft.replace(path)
+def _serialisation() -> Any:
+    """It is experimental. Should it go, `load` and `store` say so, and each run compiles."""
+    return importlib.import_module("jax.experimental.serialize_executable")

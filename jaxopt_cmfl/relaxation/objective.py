@@ -7,12 +7,15 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxopt_cmfl.errors import InputError
-from jaxopt_cmfl.instance import Instance
+from jaxopt_cmfl.model.errors import InputError
+from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.relaxation.binomial import binomial_table, interpolate
 from jaxopt_cmfl.relaxation.data import RelaxationData, relaxation_data
+from jaxopt_cmfl.relaxation.settings import usual_promotion
 
 _FORBIDDEN = -1e30  # a logit; finite, so that a padded customer's softmax is not NaN
+_LOWEST_LOGIT = -80  # subnormal numbers are slow
+_TINY = 1e-12  # keeps a divisor above 0
 
 
 class Terms(NamedTuple):
@@ -24,14 +27,25 @@ class Terms(NamedTuple):
     route_cost: Array  # [site]
 
 
+@usual_promotion()
 def relaxed_cost(
     data: RelaxationData | Instance, logits: ArrayLike, *, penalty: float = 1.0
 ) -> Array:
-    """The cost of the fractional assignment softmax(logits), with logits as [site, customer].
+    """The cost of the fractional assignment softmax(logits).
 
-    It is differentiable in the logits and in `data`. For a whole, feasible assignment and one
-    probability it is the plan's cost, except that transfers take each site's cheapest route.
-    `penalty` is charged per customer by which a minimum or the total capacity is missed.
+    For a whole, feasible assignment and one probability it is the plan's cost, except that
+    transfers take each site's cheapest route.
+
+    Args:
+        data: an instance, or its `relaxation_data`.
+        logits: [site, customer].
+        penalty: charged per customer by which a minimum or the total capacity is missed.
+
+    Returns:
+        A scalar, differentiable in the logits and in `data`.
+
+    Raises:
+        InputError: the logits have the wrong shape.
     """
     data = relaxation_data(data) if isinstance(data, Instance) else data
     logits = jnp.asarray(logits, dtype=float)
@@ -45,8 +59,8 @@ def relaxed_cost(
 def prepare(data: RelaxationData) -> Terms:
     p, sites = data.probability, len(data.capacity)
     # With differing probabilities, the binomial that has a typical site's mean and variance.
-    common = jnp.sum(p * p) / jnp.maximum(jnp.sum(p), 1e-12)
-    share = jnp.where(common > 0, p / jnp.maximum(common, 1e-12), 1)
+    common = jnp.sum(p * p) / jnp.maximum(jnp.sum(p), _TINY)
+    share = jnp.where(common > 0, p / jnp.maximum(common, _TINY), 1)
     table = binomial_table(common, data.capacity, data.subsource_capacity, len(p))
     routes = jnp.where(jnp.eye(sites, dtype=bool), jnp.inf, data.transfer_cost)
     route_cost = routes.min(axis=1) if sites > 1 else jnp.zeros(1)
@@ -57,7 +71,7 @@ def weights_of(data: RelaxationData, logits: Array) -> tuple[Array, Array]:
     """The assignment z and its logarithm, both 0 at forbidden pairs and padding."""
     shifted = jnp.where(data.allowed > 0, logits, _FORBIDDEN)
     shifted -= jax.lax.stop_gradient(shifted.max(axis=0))
-    odds = jnp.exp(jnp.maximum(shifted, -80))  # subnormal numbers are slow
+    odds = jnp.exp(jnp.maximum(shifted, _LOWEST_LOGIT))
     total = odds.sum(axis=0)
     return odds / total * data.allowed, (shifted - jnp.log(total)) * data.allowed
 
@@ -65,7 +79,7 @@ def weights_of(data: RelaxationData, logits: Array) -> tuple[Array, Array]:
 def cost_of(data: RelaxationData, terms: Terms, z: Array, penalty: float) -> Array:
     customers = z.sum(axis=1)
     # A smooth maximum of a site's weights: exact at whole z, and it shares the opening cost out.
-    is_open = jnp.maximum((z * z).sum(axis=1) / (customers + 1e-12), data.must_open)
+    is_open = jnp.maximum((z * z).sum(axis=1) / (customers + _TINY), data.must_open)
     subsource, overflow, mean_excess = interpolate(terms.table, (z * terms.share).sum(axis=1)).T
     total_capacity = data.capacity + data.subsource_capacity
     observed_excess = jax.nn.relu((z * data.requests).sum(axis=1) - total_capacity)

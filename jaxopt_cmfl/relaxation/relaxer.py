@@ -6,23 +6,29 @@ from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxopt_cmfl.config import Config
-from jaxopt_cmfl.errors import InputError, brief
+from jaxopt_cmfl.model.config import Config
+from jaxopt_cmfl.model.errors import InputError, brief
 from jaxopt_cmfl.relaxation.data import Batch, bucket_of, make_batch
 from jaxopt_cmfl.relaxation.devices import find_devices, weights_per_batch
 from jaxopt_cmfl.relaxation.executables import executable
+from jaxopt_cmfl.relaxation.settings import solver_settings
 from rounding.first_pass import Start
-from rounding.problem import Problem
+from rounding.model.problem import Problem
 
 _SECONDS_PER_WEIGHT_STEP = 1e-8  # a cautious figure for one CPU core
 _TIME_SHARE = 0.2  # of a time limit; the device cannot be interrupted, so steps are cut ahead
+_FEWEST_HOST_LANES = 32  # as cheap to fill as it is to pad them
+_EXPLORING_NOISE = 5
 
 
 class Relaxer:
-    def __init__(self, config: Config, device: str = "auto", optimizer: Any = None) -> None:
+    def __init__(
+        self, config: Config, device: str = "auto", optimizer: Any = None, *, is_small: bool = False
+    ) -> None:
         if optimizer is not None and not (
             hasattr(optimizer, "init") and hasattr(optimizer, "update")
         ):
@@ -30,7 +36,7 @@ class Relaxer:
                 f"optimizer: expected one such as optax.adam(0.3), got {brief(optimizer)}"
             )
         self._config, self._optimizer = config, optimizer
-        self.devices = find_devices(device)
+        self.devices = find_devices(device, is_small=is_small)
         self._weights = weights_per_batch(self.devices[0])
         mesh = Mesh(np.array(self.devices), ("instances",))
         self._sharding = NamedSharding(mesh, PartitionSpec("instances"))
@@ -55,14 +61,21 @@ class Relaxer:
             lanes = self.lanes(bucket)
             for first in range(0, len(places), lanes):
                 group = places[first : first + lanes]
-                batch = make_batch([problems[at] for at in group], lanes, bucket)
-                running = _Running(batch, self.run(batch))
+                filled = self._host_lanes(len(group), lanes)
+                batch = make_batch([problems[at] for at in group], filled, bucket)
+                running = _Running(batch, self.run(batch, lanes))
                 for lane, at in enumerate(group):
                     starts[at] = partial(running.start, lane, len(problems[at].probability))
         return [starts[at] for at in range(len(problems))]
 
-    def run(self, batch: Batch) -> Any:
-        """The device's arrays for a batch, which may not be computed yet."""
+    def _host_lanes(self, problems: int, lanes: int) -> int:
+        """A GPU's batch has thousands of lanes. The device pads those that hold no problem."""
+        per_device = 1 << (-(-problems // len(self.devices)) - 1).bit_length()
+        return min(max(per_device, _FEWEST_HOST_LANES) * len(self.devices), lanes)
+
+    @solver_settings()
+    def run(self, batch: Batch, lanes: int) -> Any:
+        """The device's arrays for a batch padded to `lanes`. They may not be computed yet."""
         settings, steps = self._config.relaxation, self._config.relaxation.steps
         noise = _noise(self._config.seed, settings.starts, *batch.data.allowed.shape[1:])
         if self._config.time_limit is not None:
@@ -70,10 +83,21 @@ class Relaxer:
                 _TIME_SHARE * self._config.time_limit / (_SECONDS_PER_WEIGHT_STEP * noise.size)
             )
             steps = max(min(steps, int(affordable)), 1)
-        arguments = jax.device_put(batch.data, self._sharding), noise
-        return executable(self._optimizer, settings.learning_rate, steps, self.devices, arguments)(
-            *arguments
-        )
+        data = batch.data
+        if len(batch.scale) < lanes:
+            data = _padder(lanes, self._sharding)(data)
+        arguments = data, noise
+        return executable(
+            self._optimizer, settings.learning_rate, steps, self._sharding, arguments
+        )(*arguments)
+
+
+@lru_cache(maxsize=32)
+def _padder(lanes: int, sharding: NamedSharding) -> Any:
+    def pad(array: Any) -> Any:
+        return jnp.pad(array, [(0, lanes - len(array))] + [(0, 0)] * (array.ndim - 1))
+
+    return jax.jit(partial(jax.tree.map, pad), in_shardings=sharding, out_shardings=sharding)
 
 
 class _Running:
@@ -82,7 +106,8 @@ class _Running:
 
     @cached_property
     def _fetched(self) -> tuple[Any, Any]:
-        assignments, prices = map(np.asarray, self._outputs)
+        with solver_settings():
+            assignments, prices = (np.asarray(each)[: len(self._scale)] for each in self._outputs)
         return assignments.astype(np.int64), prices * self._scale[:, None] + self._offset
 
     def start(self, lane: int, customers: int) -> Start:
@@ -100,5 +125,5 @@ def _noise(seed: int, starts: int, sites: int, customers: int) -> Any:
     noise = np.empty((starts, sites, customers), np.float32)
     for start, site in np.ndindex(starts, sites):
         noise[start, site] = np.random.default_rng([seed, start, site]).standard_normal(customers)
-    noise[1:] *= 5  # the first start stays close to the costs; the others explore
+    noise[1:] *= _EXPLORING_NOISE  # the first start stays close to the costs; the others explore
     return noise

@@ -1,1 +1,1 @@
-"""Results for people: text for the terminal, and a page for the browser."""
+"""Results for people: text, tables, plots and a page for the browser."""

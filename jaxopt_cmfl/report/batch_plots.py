@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxopt_cmfl.errors import one_of
+from jaxopt_cmfl.analysis.sweeps import Sweep
+from jaxopt_cmfl.model.errors import one_of
+from jaxopt_cmfl.model.result import COST_PARTS, Result
 from jaxopt_cmfl.report import canvas as c
 from jaxopt_cmfl.report.tally import Tally
-from jaxopt_cmfl.result import COST_PARTS, Result
-from jaxopt_cmfl.scenarios.sweeps import Sweep
 
 _GAP_CLASSES = (0.0001, 0.001, 0.0025, 0.005, 0.01, 0.02, 0.05)
 _MAX_LEGEND = 12
@@ -21,7 +21,18 @@ def _tally(results: Iterable[Result] | Tally) -> Tally:
 
 
 def plot_gaps(results: Iterable[Result] | Tally, *, ax: Any = None) -> Any:
-    """How many results have a certified gap in each class."""
+    """Plot how many results have a certified gap in each class.
+
+    Args:
+        results: a batch's.
+        ax: the Matplotlib axes to draw on; by default a new figure's.
+
+    Returns:
+        The axes.
+
+    Raises:
+        CmflError: Matplotlib is not installed.
+    """
     ax = c.axes(ax)
     counts = np.bincount(
         np.searchsorted(_GAP_CLASSES, _tally(results).gaps), minlength=len(_GAP_CLASSES) + 1
@@ -36,7 +47,18 @@ def plot_gaps(results: Iterable[Result] | Tally, *, ax: Any = None) -> Any:
 
 
 def plot_times(results: Iterable[Result] | Tally, *, ax: Any = None) -> Any:
-    """The seconds that each instance took on its thread."""
+    """Plot the seconds that each instance took on its thread.
+
+    Args:
+        results: a batch's.
+        ax: the Matplotlib axes to draw on; by default a new figure's.
+
+    Returns:
+        The axes.
+
+    Raises:
+        CmflError: Matplotlib is not installed.
+    """
     ax, seconds = c.axes(ax), np.maximum(_tally(results).seconds, 1e-6)
     if len(seconds):
         ax.hist(
@@ -53,7 +75,21 @@ def plot_times(results: Iterable[Result] | Tally, *, ax: Any = None) -> Any:
 def plot_sweep(
     sweep: Sweep, value: str = "cost", *, parameter: str | None = None, ax: Any = None
 ) -> Any:
-    """A column of the sweep against a parameter, with a line for each setting of the others."""
+    """Plot a column against a parameter, with a line for each setting of the others.
+
+    Args:
+        sweep: what `sweep` returned.
+        value: "cost", "num_open_sites", "gap", "lower_bound" or a part of the cost.
+        parameter: by default the first.
+        ax: the Matplotlib axes to draw on; by default a new figure's.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: the column or the parameter is unknown.
+        CmflError: Matplotlib is not installed.
+    """
     one_of("value", value, ("cost", "num_open_sites", "gap", "lower_bound", *COST_PARTS))
     parameter = one_of("parameter", parameter or sweep.parameters[0], sweep.parameters)
     ax, lines = c.axes(ax), defaultdict(list)

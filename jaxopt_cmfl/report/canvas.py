@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from jaxopt_cmfl.errors import InputError, brief, import_extra, visible
-from jaxopt_cmfl.instance import Instance
-from jaxopt_cmfl.result import Result
+from jaxopt_cmfl.model.errors import InputError, brief, import_extra, visible
+from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.model.result import Result
 
 BLUE, PALE_BLUE, AMBER, PALE_AMBER = "#2b6cb0", "#c9def2", "#b7791f", "#fbe6b8"
 GREEN, RED, GREY, INK = "#1f7a4d", "#c53030", "#8a94a0", "#1a202c"

@@ -5,24 +5,40 @@ from typing import Any
 
 import numpy as np
 
-from jaxopt_cmfl.errors import InputError, import_extra
-from jaxopt_cmfl.instance import Instance
+from jaxopt_cmfl.analysis.evaluation import transfers_of_plan
+from jaxopt_cmfl.analysis.loads import site_loads
+from jaxopt_cmfl.model.errors import InputError, import_extra
+from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.model.result import Result, Row
 from jaxopt_cmfl.report import canvas as c
-from jaxopt_cmfl.result import Result
-from jaxopt_cmfl.tables.rows import Row, site_rows, transfers_of_plan
 
 _MAX_NODES, _MAX_ARROWS, _MAX_LABELS = 12, 14, 60
 _SMALLEST_MEAN = 0.005  # requests a day
 
 
 def plot_transfers(result: Result, *, instance: Instance | None = None, ax: Any = None) -> Any:
-    """Open sites with their facility and sub-source, and the requests that they send each other.
+    """Plot open sites with their facility and sub-source, and the requests that they send.
 
     Green has capacity to spare and red has none. Under `expected` the amounts are daily means.
     With many sites, only those in the largest transfers are drawn.
+
+    Args:
+        result: one with a plan.
+        instance: for a result that was read from a file.
+        ax: the Matplotlib axes to draw on; by default a new figure's.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: the result has no plan, or no instance.
+        CmflError: Matplotlib is not installed.
     """
     instance = c.instance_of(result, instance)
-    rows, every_flow = site_rows(result, instance), transfers_of_plan(result, instance)
+    return draw_transfers(site_loads(instance, result), transfers_of_plan(instance, result), ax=ax)
+
+
+def draw_transfers(rows: list[Row], every_flow: list[Row], *, ax: Any) -> Any:
     sites, flows = _choose(rows, every_flow)
     ax = c.axes(ax, 9, 5.5)
     angles = math.pi / 2 - 2 * math.pi * np.arange(len(sites)) / len(sites)
@@ -111,7 +127,20 @@ def _draw_site(ax: Any, spot: tuple[float, float], row: Row) -> Any:
 
 
 def plot_map(result: Result, *, instance: Instance | None = None, ax: Any = None) -> Any:
-    """Customers in the colour of their site. It needs the instance's coordinates."""
+    """Plot customers in the colour of their site.
+
+    Args:
+        result: one with a plan.
+        instance: for a result that was read from a file.
+        ax: the Matplotlib axes to draw on; by default a new figure's.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: the result has no plan or no instance, or the sites have no coordinates.
+        CmflError: Matplotlib is not installed.
+    """
     instance = c.instance_of(result, instance)
     sites, homes = instance.site_coordinates, instance.customer_coordinates
     if sites is None:

@@ -9,14 +9,24 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxopt_cmfl.errors import InputError, import_extra, visible
-from jaxopt_cmfl.instance import Instance
-from jaxopt_cmfl.io.instances import PathLike
-from jaxopt_cmfl.io.output import replacing
+from jaxopt_cmfl.analysis.evaluation import evaluate
+from jaxopt_cmfl.analysis.loads import site_loads
+from jaxopt_cmfl.io.output import PathLike, replacing
+from jaxopt_cmfl.model.errors import InputError, import_extra, visible
+from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.model.result import STATUSES, Result
+from jaxopt_cmfl.model.version import __version__
+from jaxopt_cmfl.report.batch_plots import plot_gaps, plot_sweep, plot_times
 from jaxopt_cmfl.report.canvas import amount, instance_of
+from jaxopt_cmfl.report.network_plots import draw_transfers, plot_map
+from jaxopt_cmfl.report.plan_plots import (
+    loads_height,
+    plot_breakdown,
+    plot_cost_distribution,
+    plot_loads,
+)
+from jaxopt_cmfl.report.tables import plan_tables
 from jaxopt_cmfl.report.tally import Tally
-from jaxopt_cmfl.result import STATUSES, Result
-from jaxopt_cmfl.version import __version__
 
 _MAX_ROWS = 20_000
 
@@ -54,13 +64,20 @@ def check_report(path: Path) -> None:
 def write_report(
     subject: Any, path: PathLike, *, instance: Instance | None = None, overwrite: bool = False
 ) -> None:
-    """Write a page for a Result, several results or a Sweep. It needs no network and no scripts.
+    """Write a page that needs no network and no scripts.
 
     Args:
+        subject: a Result, several, or a Sweep.
+        path: a .html file.
         instance: for a result that was read from a file.
+        overwrite: whether to replace a file that has content.
+
+    Raises:
+        InputError: the name has the wrong ending, the file exists, or a result has no instance.
+        CmflError: the file cannot be written, or an extra is missing.
     """
     check_report(Path(path))
-    with replacing(Path(path), overwrite) as draft:
+    with replacing(Path(path), overwrite=overwrite) as draft:
         if isinstance(subject, Result):
             page = _result_page(subject, instance)
         elif hasattr(subject, "parameters"):
@@ -100,15 +117,12 @@ def _image(plot: Callable[..., Any], width: float, height: float) -> str:
 
 
 def _result_page(result: Result, instance: Instance | None) -> Page:
-    from jaxopt_cmfl import plots
-    from jaxopt_cmfl.report.plan_plots import loads_height
-    from jaxopt_cmfl.scenarios.evaluation import evaluate
-    from jaxopt_cmfl.tables.rows import plan_tables
-
     if result.cost is None or result.lower_bound is None:
         return Page(result.name, "No plan", {"Status": result.status}, [result.message or ""], [])
     instance = instance_of(result, instance)
-    evaluation, tables = evaluate(instance, result), plan_tables(result, instance)
+    evaluation, sites = evaluate(instance, result), site_loads(instance, result)
+    flows = (evaluation.mean_transfers or []) if result.transfers is None else result.transfers
+    tables = plan_tables(result, instance, sites, flows)
     is_paper, opened = result.objective == "paper", len(result.open_sites or ())
     facts = {
         "Status": result.status,
@@ -128,23 +142,23 @@ def _result_page(result: Result, instance: Instance | None) -> Page:
         else "per day on average, with each site shown at its mean load"
     )
     sections = [
-        Section("Cost breakdown", image=_image(partial(plots.plot_breakdown, result), 9, 2.4)),
+        Section("Cost breakdown", image=_image(partial(plot_breakdown, result), 9, 2.4)),
         Section(
             "Load and capacity",
             "A site serves from its facility, then from its sub-source, and transfers the rest.",
-            drawn(plots.plot_loads, 9, loads_height(opened)),
+            drawn(plot_loads, 9, loads_height(opened)),
         ),
         Section(
             "Transfers",
             f"Requests sent between sites {days}. Green has capacity to spare; red has none.",
-            drawn(plots.plot_transfers, 9, 5.5),
+            _image(partial(draw_transfers, sites, flows), 9, 5.5),
             tables["transfers"],
             folded=True,
         ),
         Section(
             "Cost distribution",
             f"Over {evaluation.scenarios:,} sampled days. CVaR at 95% is the mean of the worst 5%.",
-            _image(partial(plots.plot_cost_distribution, evaluation), 9, 3.2),
+            _image(partial(plot_cost_distribution, evaluation), 9, 3.2),
         ),
         Section(
             "Sites", rows=_as_percent(tables["sites"], "_chance"), folded=instance.num_sites > 20
@@ -152,7 +166,7 @@ def _result_page(result: Result, instance: Instance | None) -> Page:
         Section("Assignments", rows=tables["assignments"], folded=True),
     ]
     if instance.site_coordinates is not None:
-        sections.insert(0, Section("Map", image=drawn(plots.plot_map, 9, 7)))
+        sections.insert(0, Section("Map", image=drawn(plot_map, 9, 7)))
     subtitle = (
         f"{instance.num_sites:,} sites, {instance.num_customers:,} customers, {result.objective} "
         "objective"
@@ -171,8 +185,6 @@ def _as_percent(rows: list[dict[str, Any]], ending: str, digits: int = 1) -> lis
 
 
 def _batch_page(tally: Tally) -> Page:
-    from jaxopt_cmfl import plots
-
     facts = {
         status.capitalize(): f"{tally.statuses[status]:,}"
         for status in STATUSES
@@ -187,12 +199,12 @@ def _batch_page(tally: Tally) -> Page:
         Section(
             "Gaps",
             "The optimum is at most this far below each plan's cost.",
-            _image(partial(plots.plot_gaps, tally), 9, 3.2),
+            _image(partial(plot_gaps, tally), 9, 3.2),
         ),
         Section(
             "Times",
             "On one thread, compiling aside.",
-            _image(partial(plots.plot_times, tally), 9, 3.2),
+            _image(partial(plot_times, tally), 9, 3.2),
         ),
     ]
     if tally.without_plan:
@@ -211,13 +223,11 @@ def _batch_page(tally: Tally) -> Page:
 
 
 def _sweep_page(sweep: Any, instance: Instance | None) -> Page:
-    from jaxopt_cmfl import plots
-
     tally, sections = Tally(sweep.results), []
     varied = [name for name in sweep.parameters if len({row[name] for row in sweep.rows}) > 1]
     for parameter in varied or sweep.parameters[:1]:
         for value, title in ("cost", "Cost"), ("num_open_sites", "Open sites"):
-            plot = partial(plots.plot_sweep, sweep, value, parameter=parameter)
+            plot = partial(plot_sweep, sweep, value, parameter=parameter)
             sections.append(Section(f"{title} against {parameter}", image=_image(plot, 9, 3.2)))
     columns = ("status", "cost", "gap", "num_open_sites", "open_sites", "message")
     rows = [

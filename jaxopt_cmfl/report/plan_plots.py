@@ -4,16 +4,28 @@ from typing import Any
 
 import numpy as np
 
-from jaxopt_cmfl.errors import InputError
-from jaxopt_cmfl.instance import Instance
+from jaxopt_cmfl.analysis.evaluation import Evaluation
+from jaxopt_cmfl.analysis.loads import site_loads
+from jaxopt_cmfl.model.errors import InputError
+from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.model.result import Result
 from jaxopt_cmfl.report import canvas as c
-from jaxopt_cmfl.result import Result
-from jaxopt_cmfl.scenarios.evaluation import Evaluation
-from jaxopt_cmfl.tables.rows import site_rows
 
 
 def plot_breakdown(result: Result, *, ax: Any = None) -> Any:
-    """The five parts of the cost."""
+    """Plot the parts of the cost.
+
+    Args:
+        result: one with a plan.
+        ax: the Matplotlib axes to draw on; by default a new figure's.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: the result has no plan.
+        CmflError: Matplotlib is not installed.
+    """
     if not result.breakdown:
         raise InputError(f"result {result.name!r} has no costs to show")
     ax, total = c.axes(ax, height=2.6), result.cost or 1.0
@@ -30,9 +42,22 @@ def plot_breakdown(result: Result, *, ax: Any = None) -> Any:
 
 
 def plot_loads(result: Result, *, instance: Instance | None = None, ax: Any = None) -> Any:
-    """Each open site's requests against its facility's and its sub-source's capacity."""
+    """Plot each open site's requests against its facility's and its sub-source's capacity.
+
+    Args:
+        result: one with a plan.
+        instance: for a result that was read from a file.
+        ax: the Matplotlib axes to draw on; by default a new figure's.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: the result has no plan, or no instance.
+        CmflError: Matplotlib is not installed.
+    """
     instance = c.instance_of(result, instance)
-    rows = [row for row in site_rows(result, instance) if row["open"]]
+    rows = [row for row in site_loads(instance, result) if row["open"]]
     ax, places = c.axes(ax, height=loads_height(len(rows))), np.arange(len(rows))
     values = {key: np.array([row[key] for row in rows]) for key in rows[0]}
     reach = 3 * max(values["customers"].max(), 1)  # an unlimited capacity would flatten the rest
@@ -67,7 +92,19 @@ def loads_height(open_sites: int) -> float:
 
 
 def plot_cost_distribution(evaluation: Evaluation, *, ax: Any = None) -> Any:
-    """The plan's daily cost over the days that `evaluate` played."""
+    """Plot a plan's daily cost.
+
+    Args:
+        evaluation: what `evaluate` returned.
+        ax: the Matplotlib axes to draw on; by default a new figure's.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: the evaluation has no days.
+        CmflError: Matplotlib is not installed.
+    """
     if evaluation.daily_costs is None or not evaluation.quantiles or not evaluation.cvar:
         raise InputError(
             "the evaluation has no days to show: it needs a feasible plan and scenarios"

@@ -4,7 +4,7 @@ from array import array
 from collections import Counter
 from collections.abc import Iterable
 
-from jaxopt_cmfl.result import STATUSES, Result
+from jaxopt_cmfl.model.result import STATUSES, Result
 
 _LISTED = 20
 

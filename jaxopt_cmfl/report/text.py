@@ -1,4 +1,4 @@
-"""Summaries as plain text."""
+"""Tables and lists of facts as plain text."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -6,15 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from rich.cells import cell_len
 
-from jaxopt_cmfl.errors import visible
-from jaxopt_cmfl.fields import FIELDS
-from jaxopt_cmfl.instance import Instance
-from jaxopt_cmfl.result import Result
-from jaxopt_cmfl.tables.rows import site_rows
+from jaxopt_cmfl.model.errors import visible
+from jaxopt_cmfl.model.fields import FIELDS
+from jaxopt_cmfl.model.instance import Instance
 
 if TYPE_CHECKING:
-    from jaxopt_cmfl.scenarios.evaluation import Evaluation
-    from jaxopt_cmfl.scenarios.sweeps import Sweep
+    from jaxopt_cmfl.analysis.evaluation import Evaluation
+    from jaxopt_cmfl.analysis.sweeps import Sweep
 
 _MAX_LINES = 40
 
@@ -41,7 +39,7 @@ def table(
     return ["  ".join(padded(*cell) for cell in enumerate(row)).rstrip() for row in cells]
 
 
-def _facts(facts: dict[str, str]) -> list[str]:
+def fact_lines(facts: dict[str, str]) -> list[str]:
     width = max(map(len, facts))
     return [f"{label:<{width}}  {value}" for label, value in facts.items()]
 
@@ -72,54 +70,7 @@ def instance_summary(instance: Instance) -> str:
             low, high = (used.min(), used.max()) if used.size else (0, 0)
             facts[name] = f"{low:.10g}" + (f" to {high:.10g}" if high > low else "")
     facts["forbidden pairs"] = f"{np.isinf(instance.allocation_cost).sum():,}"
-    return "\n".join([visible(instance.name), *(f"  {line}" for line in _facts(facts))])
-
-
-def result_summary(result: Result, instance: Instance | None) -> str:
-    title = f"{visible(result.name)}: {result.status}"
-    if result.cost is None or result.lower_bound is None:
-        return f"{title}: {visible(result.message)}"
-    lines = [f"{title} ({result.objective} objective)", ""]
-    if instance is None:
-        lines.append(f"Open sites (indices from 0): {result.open_sites}")
-    else:
-        lines += _site_table(result, instance)
-    facts = {part.capitalize(): money(cost) for part, cost in (result.breakdown or {}).items()}
-    facts["Cost"] = with_error(result.cost, result.cost_stderr)
-    facts["Lower bound"] = money(result.lower_bound)
-    facts["Gap"] = f"{result.gap or 0:.4%}"
-    if instance is not None and result.objective == "paper":
-        from jaxopt_cmfl.scenarios.evaluation import expected_price
-
-        expected = expected_price(instance, result)
-        facts["Expected cost"] = (
-            with_error(expected.cost, expected.stderr) + "  (over all patterns of requests)"
-        )
-    return "\n".join([*lines, "", *_facts(facts)])
-
-
-def _site_table(result: Result, instance: Instance) -> list[str]:
-    rows, names = site_rows(result, instance), instance.site_names
-    shown = [(site, row) for site, row in enumerate(rows) if row["open"] or len(rows) <= 12]
-    header = ["Site", "Open", "Customers", "Requests", "Capacity", "Outsourced", "Transfers"]
-    if result.objective != "paper":
-        header[3], header[5:] = "Mean requests", ["P(sub-source)", "P(overflow)"]
-    cells = []
-    for site, row in shown:
-        start = [row["site"], "yes" if row["open"] else "no", row["customers"]]
-        capacity = f"{row['capacity']}+{row['subsource_capacity']}"
-        if result.objective == "paper":
-            sent = ", ".join(
-                f"{flow['amount']} to {names[flow['to']]} ({flow['via']})"
-                for flow in result.transfers or ()
-                if flow["from"] == site
-            )
-            cells.append([*start, row["requests"], capacity, row["transfers_out"], sent])
-        else:
-            chances = f"{row['subsource_chance']:.1%}", f"{row['overflow_chance']:.1%}"
-            cells.append([*start, f"{row['mean_requests']:.2f}", capacity, *chances])
-    lines = table(header, cells, left=(0, 1, 6) if result.objective == "paper" else (0, 1))
-    return lines + ([f"({len(rows) - len(shown)} closed sites)"] if len(shown) < len(rows) else [])
+    return "\n".join([visible(instance.name), *(f"  {line}" for line in fact_lines(facts))])
 
 
 def evaluation_summary(evaluation: "Evaluation") -> str:
@@ -143,7 +94,7 @@ def evaluation_summary(evaluation: "Evaluation") -> str:
     lines = [
         f"{visible(e.name)}: the plan is feasible{days if e.scenarios else ''}",
         "",
-        *_facts(facts),
+        *fact_lines(facts),
     ]
     if e.sites:
         header = (

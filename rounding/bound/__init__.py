@@ -1,1 +1,1 @@
-"""Lagrangian lower bounds, reduced-cost fixing and branching."""
+"""Lagrangian lower bounds, reduced-cost fixing and the choice of a branch."""

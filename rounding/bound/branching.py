@@ -2,34 +2,36 @@
 
 import math
 
-from rounding.arrays import Records
-from rounding.bound.domain import Domain
-from rounding.jit import routine
+from rounding.model.domain import Domain
+from rounding.runtime.arrays import Records
+from rounding.runtime.jit import routine
 
 OPENING, CUSTOMERS, REQUESTERS = range(3)
 
+_NEVER_OPEN = 1e-9  # stands for a share of 0 as a divisor
+
 
 @routine
-def choose_split(domain: Domain, habits: Records) -> tuple[int, int, int]:
+def choose_split(domain: Domain, averages: Records) -> tuple[int, int, int]:
     """(site, what to split, the highest count on the lower side); site -1 if all is decided.
 
     With every count decided, what remains is a flow problem, for which the bound is exact.
     """
     best, highest = (-1, -1, -1), -1.0
-    for i in range(len(habits)):
-        limits, habit = domain.ranges[i], habits[i]
+    for i in range(len(averages)):
+        limits, average = domain.ranges[i], averages[i]
         if not limits.may_open:
             continue
-        share = max(habit.is_open, 1e-9)
+        share = max(average.is_open, _NEVER_OPEN)
         if limits.may_close:
-            score = 4 * share * (1 - share) * (1 + habit.customers / share) ** 2
+            score = 4 * share * (1 - share) * (1 + average.customers / share) ** 2
             if score > highest:
                 best, highest = (i, OPENING, 0), score
         for what in (CUSTOMERS, REQUESTERS):
-            mean, square = habit.customers / share, habit.customers_squared / share
+            mean, square = average.customers / share, average.customers_squared / share
             low, high = limits.min_customers, limits.max_customers
             if what == REQUESTERS:
-                mean, square = habit.requesters / share, habit.requesters_squared / share
+                mean, square = average.requesters / share, average.requesters_squared / share
                 low, high = limits.min_requesters, limits.max_requesters
             score = share * max(square - mean * mean, 0.0)
             if low < high and score > highest:

@@ -4,17 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rounding.arrays import Floats, Records
-from rounding.bound.domain import Choices, Domain, new_choices
+from rounding.bound.choices import Choices, new_choices
 from rounding.bound.knapsack import Knapsack, choose_sites, new_knapsack
 from rounding.bound.sites import SiteWork, new_site_work, pick_for_sites
-from rounding.budget import Budget, out_of_time, spend
-from rounding.count_model import EXCESS, FACILITY, SUBSOURCE, CountModel
-from rounding.jit import allocating, inlined, routine
-from rounding.primitives import copy
+from rounding.model.count_model import EXCESS, SPARE, CountModel
+from rounding.model.domain import Domain
+from rounding.model.sinks import KINDS, sink_of
+from rounding.runtime.arrays import Floats, Records, record_type
+from rounding.runtime.budget import Budget, out_of_time, spend
+from rounding.runtime.jit import allocating, inlined, routine
+from rounding.runtime.primitives import copy
 
 # Running means of what the sites chose; their spread says where to branch.
-HABIT = np.dtype(
+AVERAGE = record_type(
     [
         ("is_open", float),
         ("customers", float),
@@ -24,7 +26,7 @@ HABIT = np.dtype(
     ]
 )
 
-ASCENT = np.dtype(
+ASCENT = record_type(
     [
         ("best", float),  # the bound at the best prices
         ("step_size", float),
@@ -35,7 +37,9 @@ ASCENT = np.dtype(
 )
 
 _DEFLECTION = 0.5
-_GROW, _SHRINK = 1.02, 0.8
+_GROW, _SHRINK, _LARGEST_STEP_SIZE = 1.02, 0.8, 2.0
+_AVERAGE_WEIGHT = 0.25  # of the latest choices, divided by the patience
+_FLAT = 1e-18  # a squared slope
 _SINK_SCALE = 0.15  # a sink's slope counts requests, so it is far larger than a customer's
 _ROUNDING_ERROR = 2e-14  # relative to the size of the terms; taken off every bound
 
@@ -47,22 +51,22 @@ class Dual(NamedTuple):
     prices: Floats  # where the ascent stands, which is not always its best point
     slope: Floats
     direction: Floats
-    habits: Records
+    averages: Records
     state: Records  # one ASCENT
 
 
 @allocating
 def new_dual(model: CountModel) -> Dual:
     sites, customers = model.pair_cost.shape
-    size = customers + 2 * sites
+    size = customers + len(model.routes.sinks)
     return Dual(
         new_choices(sites, customers),
         new_site_work(model),
-        new_knapsack(sites, customers),
+        new_knapsack(model),
         np.zeros(size),
         np.zeros(size),
         np.zeros(size),
-        np.zeros(sites, HABIT),
+        np.zeros(sites, AVERAGE),
         np.zeros(1, ASCENT),
     )
 
@@ -110,7 +114,7 @@ def ascend(
         value = bound_at(model, domain, dual, dual.prices, budget)
         if value > state.best:
             state.best, state.stalled = value, 0
-            state.step_size = min(state.step_size * _GROW, 2.0)
+            state.step_size = min(state.step_size * _GROW, _LARGEST_STEP_SIZE)
             copy(dual.prices, best_prices)
         else:
             state.stalled += 1
@@ -119,7 +123,7 @@ def ascend(
         if value == np.inf:
             return
         state.steps += 1
-        _find_slope(model, dual, max(1 / state.steps, 0.25 / state.patience))
+        _find_slope(model, dual, max(1 / state.steps, _AVERAGE_WEIGHT / state.patience))
         if state.best >= cutoff or out_of_time(budget):
             return
         length, steepness = 0.0, 0.0
@@ -134,7 +138,7 @@ def ascend(
                 steepness += _SINK_SCALE * dual.slope[at] ** 2
             dual.direction[at] = heading if dual.prices[at] > 0 else max(heading, 0.0)
             length += _SINK_SCALE * dual.direction[at] ** 2
-        if steepness < 1e-18:  # the sites' choices fit together, so no price can do better
+        if steepness < _FLAT:  # the sites' choices fit together, so no price can do better
             state.step_size = 0.0
             return
         step = state.step_size * max(target - value, 0.0) / max(length, steepness)
@@ -147,12 +151,12 @@ def ascend(
 
 @inlined
 def _find_slope(model: CountModel, dual: Dual, weight: float) -> None:
-    """How far the sites' choices are from fitting together. Updates the habits too."""
+    """How far the sites' choices are from fitting together. Updates the averages too."""
     customers, slope, work = len(model.requests), dual.slope, dual.work
     for at in range(len(slope)):
         slope[at] = 1.0 if at < customers else 0.0
     for i in range(len(model.sites)):
-        pick, settled, habit = work.picks[i], dual.choices.settled[i], dual.habits[i]
+        pick, settled, average = work.picks[i], dual.choices.settled[i], dual.averages[i]
         k, r = 0, 0
         if pick.is_open:
             k = settled.customers + pick.requesters + pick.others
@@ -161,12 +165,12 @@ def _find_slope(model: CountModel, dual: Dual, weight: float) -> None:
                 slope[np.uint32(customer)] -= 1
             for customer in work.ranked[i, 1, : pick.requesters]:
                 slope[np.uint32(customer)] -= 1
-            slope[customers + 2 * i] -= model.table[i, FACILITY, r]
-            slope[customers + 2 * i + 1] -= model.table[i, SUBSOURCE, r]
+            for kind in range(KINDS):
+                slope[customers + sink_of(i, kind)] -= model.table[i, SPARE + kind, r]
             if pick.sink >= 0:
                 slope[customers + pick.sink] += model.table[i, EXCESS, r]
-        habit.is_open += weight * (pick.is_open - habit.is_open)
-        habit.customers += weight * (k - habit.customers)
-        habit.customers_squared += weight * (k * k - habit.customers_squared)
-        habit.requesters += weight * (r - habit.requesters)
-        habit.requesters_squared += weight * (r * r - habit.requesters_squared)
+        average.is_open += weight * (pick.is_open - average.is_open)
+        average.customers += weight * (k - average.customers)
+        average.customers_squared += weight * (k * k - average.customers_squared)
+        average.requesters += weight * (r - average.requesters)
+        average.requesters_squared += weight * (r * r - average.requesters_squared)

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rounding.arrays import Floats, Ints
-from rounding.bound.domain import Domain, list_choices
+from rounding.bound.choices import list_choices
 from rounding.bound.dual import Dual, bound_at
-from rounding.bound.knapsack import price_decisions
+from rounding.bound.knapsack import cost_decisions
 from rounding.bound.sites import (
     other_span,
     rank_customers,
@@ -16,9 +15,11 @@ from rounding.bound.sites import (
     rest_cost,
     sum_costs,
 )
-from rounding.budget import Budget, spend
-from rounding.count_model import EXCESS, OWN_FLOOR, CountModel
-from rounding.jit import allocating, inlined, routine
+from rounding.model.count_model import EXCESS, OWN_FLOOR, CountModel
+from rounding.model.domain import Domain
+from rounding.runtime.arrays import Floats, Ints
+from rounding.runtime.budget import Budget, spend
+from rounding.runtime.jit import allocating, inlined, routine
 
 
 class Fixing(NamedTuple):
@@ -53,17 +54,17 @@ def fix(
     if bound >= cutoff:
         return bound
     slack, work, knapsack = cutoff - bound, dual.work, dual.knapsack
-    price_decisions(model, domain, work.picks, knapsack)
+    cost_decisions(model, domain, work.picks, knapsack)
     spend(budget, 3 * domain.allowed.size + 25 * dual.choices.sizes[1])
     for customer in range(len(model.requests)):
         fixing.wanted[customer], fixing.sole_site[customer] = 0.0, -1
     for i in range(len(model.sites)):
         limits = domain.ranges[i]
         if limits.may_open and knapsack.if_open[i] < slack:
-            rank_customers(domain, dual.choices, work, prices, i, True)
+            rank_customers(domain, dual.choices, work, prices, i, everyone=True)
             sum_costs(model, domain, dual.choices, work, prices, i)
             _narrow_counts(model, domain, dual, fixing, prices, i, slack - knapsack.if_open[i])
-            _price_pairs(domain, dual, fixing, i, slack)
+            _cost_pairs(domain, dual, fixing, i, slack)
     for i in range(len(model.sites)):
         limits = domain.ranges[i]
         limits.may_open &= knapsack.if_open[i] < slack
@@ -125,7 +126,7 @@ def _narrow_counts(
 
 
 @inlined
-def _price_pairs(domain: Domain, dual: Dual, fixing: Fixing, i: int, slack: float) -> None:
+def _cost_pairs(domain: Domain, dual: Dual, fixing: Fixing, i: int, slack: float) -> None:
     """What it costs the site to take each listed customer, and to do without it."""
     work = dual.work
     for kind in range(2):

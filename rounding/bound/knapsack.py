@@ -1,13 +1,14 @@
-"""Which sites to open: the cheapest set whose capacity covers every customer (rule 3)."""
+"""Which sites to open: the cheapest set that has the required capacity."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from rounding.arrays import Floats, Ints, Records
-from rounding.bound.domain import Domain
-from rounding.count_model import CountModel, total_capacity
-from rounding.jit import allocating, inlined, routine
+from rounding.model.count_model import CountModel
+from rounding.model.domain import Domain
+from rounding.model.sinks import total_capacity
+from rounding.runtime.arrays import Floats, Ints, Records
+from rounding.runtime.jit import allocating, inlined, routine
 
 
 class Knapsack(NamedTuple):
@@ -19,11 +20,12 @@ class Knapsack(NamedTuple):
 
 
 @allocating
-def new_knapsack(sites: int, customers: int) -> Knapsack:
+def new_knapsack(model: CountModel) -> Knapsack:
+    sites, required = len(model.sites), model.rules[0].required_capacity
     return Knapsack(
         np.empty(sites, np.int64),
-        np.empty((sites + 1, customers + 1)),
-        np.empty(customers + 1),
+        np.empty((sites + 1, required + 1)),
+        np.empty(required + 1),
         np.empty(sites),
         np.empty(sites),
     )
@@ -34,7 +36,7 @@ def choose_sites(
     model: CountModel, domain: Domain, picks: Records, knapsack: Knapsack
 ) -> tuple[float, int]:
     """Set each pick's `is_open`. Returns their total value (inf if none will do) and the work."""
-    total, deficit, items = 0.0, len(model.requests), 0
+    total, deficit, items = 0.0, model.rules[0].required_capacity, 0
     for i in range(len(picks)):
         pick = picks[i]
         pick.is_open = pick.value <= 0 or not domain.ranges[i].may_close
@@ -57,9 +59,9 @@ def choose_sites(
 
 
 @routine
-def price_decisions(model: CountModel, domain: Domain, picks: Records, knapsack: Knapsack) -> None:
+def cost_decisions(model: CountModel, domain: Domain, picks: Records, knapsack: Knapsack) -> None:
     """Fill `if_open` and `if_closed`, for picks that `choose_sites` found a cover for."""
-    deficit, items = len(model.requests), 0
+    deficit, items = model.rules[0].required_capacity, 0
     for i in range(len(picks)):
         knapsack.if_open[i], knapsack.if_closed[i] = 0.0, 0.0
         if not domain.ranges[i].may_close:

@@ -1,26 +1,31 @@
 """A count model that never overstates the cost when customers' probabilities differ.
 
-Each site charges a customer a toll, piecewise linear in its probability between three levels, and
-takes the tolls back through OWN[k]: the least expected cost minus tolls of any k customers. An
+Each site charges a customer a price, piecewise linear in its probability between three levels, and
+takes it back through OWN[k]: the least expected cost minus prices of any k customers. An
 expectation is linear in each probability, so that least is found with every customer on a level.
-Any tolls give a valid bound, and subgradient steps on them raise it.
+Any such prices give a valid bound, and subgradient steps on them raise it.
 """
 
 import numpy as np
 
-from rounding.arrays import Floats, Records
-from rounding.count_model import CountModel, total_capacity, with_own_costs
-from rounding.jit import inlined, kernel, routine
-from rounding.pricing.scenarios import request_chances
-from rounding.problem import Plan, Problem
+from rounding.costing.days import request_chances
+from rounding.model.count_model import CountModel, with_own_costs
+from rounding.model.problem import PlanArrays, Problem
+from rounding.model.sinks import total_capacity
+from rounding.runtime.arrays import Floats, Records
+from rounding.runtime.jit import inlined, kernel, routine
 
 _MAX_ENUMERATED = 60  # customers at a site; the work grows with the fourth power
 _TANGENTS = 17
+_DEFLECTION = 0.6
+_TINY = 1e-9  # keeps a divisor above 0
 
 
 class Minorant:
-    def __init__(self, problem: Problem, base: CountModel, slopes: Floats, plan: Plan) -> None:
-        """`base` has the transfers that `slopes` do not price. Tolls start tangent at `plan`."""
+    def __init__(
+        self, problem: Problem, base: CountModel, slopes: Floats, plan: PlanArrays
+    ) -> None:
+        """`base` has the transfers that `slopes` do not price. Prices start tangent at `plan`."""
         self._problem, self._base = problem, base
         p = problem.probability
         self._levels = np.linspace(p.min(), p.max(), 3)
@@ -34,62 +39,73 @@ class Minorant:
         self._fixed = problem.sites["opening_cost"] - spare
         largest = int(np.bincount(plan.assignment).max())
         self._enumerated = min(len(p), 2 * largest + 8, _MAX_ENUMERATED)
-        self._tolls = self._tangent_tolls(plan)
+        self._level_prices = self._tangent_prices(plan)
         self._mixes = np.zeros((len(problem.sites), len(p) + 1, 3))
-        self._direction = np.zeros_like(self._tolls)
+        self._direction = np.zeros_like(self._level_prices)
 
     @property
     def work(self) -> float:
         """What one call of `model` costs, in a budget's units."""
-        return len(self._tolls) * (self._enumerated**4 / 40 + 60 * len(self._problem.probability))
+        return len(self._level_prices) * (
+            self._enumerated**4 / 40 + 60 * len(self._problem.probability)
+        )
 
     def model(self) -> CountModel:
         own = _least_costs(
             self._problem.sites,
             self._slopes,
             self._levels,
-            self._tolls,
+            self._level_prices,
             self._enumerated,
             self._mixes,
         )
-        pair_cost = self._problem.pair_cost + np.einsum("il,lj->ij", self._tolls, self._shares)
+        pair_cost = self._problem.pair_cost + np.einsum(
+            "il,lj->ij", self._level_prices, self._shares
+        )
         return with_own_costs(self._base, own + self._fixed[:, None], pair_cost)
 
-    def step(self, plan: Plan, rise: float) -> None:
-        """Move the tolls so that this plan, the last model's best, would cost `rise` more."""
-        sites = len(self._tolls)
+    def step(self, plan: PlanArrays, rise: float) -> None:
+        """Move the prices so that this plan, the last model's best, would cost `rise` more."""
+        sites = len(self._level_prices)
         counts = np.bincount(plan.assignment, minlength=sites)
         real = np.column_stack([np.bincount(plan.assignment, row, sites) for row in self._shares])
         slope = real - self._mixes[np.arange(sites), counts]
-        self._direction = slope + 0.6 * self._direction
-        length = max(float((self._direction**2).sum()), float((slope**2).sum()), 1e-9)
-        self._tolls += rise / length * self._direction
+        self._direction = slope + _DEFLECTION * self._direction
+        length = max(float((self._direction**2).sum()), float((slope**2).sum()), _TINY)
+        self._level_prices += rise / length * self._direction
 
-    def _tangent_tolls(self, plan: Plan) -> Floats:
+    def _tangent_prices(self, plan: PlanArrays) -> Floats:
         """Match the cost's derivatives in the mean and in the variance of each site's requests."""
-        tolls = np.zeros((len(self._slopes), 3))
+        level_prices = np.zeros((len(self._slopes), 3))
         for i, chances in enumerate(request_chances(self._problem, plan)):
             site, counts = self._problem.sites[i], np.arange(-1, len(chances))
             zone = (counts >= site["capacity"]).astype(int)
             zone += counts >= site["capacity"] + site["subsource_capacity"]
             steps = self._slopes[i, zone]
             below, above = (chances * steps[:-1]).sum(), (chances * steps[1:]).sum()
-            tolls[i] = self._levels * (above + below + (above - below) * (1 - self._levels)) / 2
-        tolls[~plan.is_open] = tolls[plan.is_open].mean(axis=0)
-        return tolls
+            level_prices[i] = (
+                self._levels * (above + below + (above - below) * (1 - self._levels)) / 2
+            )
+        level_prices[~plan.is_open] = level_prices[plan.is_open].mean(axis=0)
+        return level_prices
 
 
 @kernel
 def _least_costs(
-    sites: Records, slopes: Floats, levels: Floats, tolls: Floats, enumerated: int, mixes: Floats
+    sites: Records,
+    slopes: Floats,
+    levels: Floats,
+    level_prices: Floats,
+    enumerated: int,
+    mixes: Floats,
 ) -> Floats:
     """OWN without its fixed part; `mixes[site, k]` gets the customers per level that attain it."""
     own, scratch = np.empty(mixes.shape[:2]), np.empty((3, enumerated + 1))
     for i in range(len(sites)):
         capacities = sites[i].capacity, total_capacity(sites[i])
-        _enumerate_mixes(capacities, slopes[i], levels, tolls[i], own[i], mixes[i], scratch)
+        _enumerate_mixes(capacities, slopes[i], levels, level_prices[i], own[i], mixes[i], scratch)
         _bound_large_counts(
-            capacities, slopes[i], levels, tolls[i], own[i], mixes[i], enumerated + 1
+            capacities, slopes[i], levels, level_prices[i], own[i], mixes[i], enumerated + 1
         )
     return own
 
@@ -112,7 +128,7 @@ def _enumerate_mixes(
     capacities: tuple[int, int],
     slopes: Floats,
     levels: Floats,
-    tolls: Floats,
+    level_prices: Floats,
     own: Floats,
     mixes: Floats,
     scratch: Floats,
@@ -128,7 +144,12 @@ def _enumerate_mixes(
                 scratch[2, c] = scratch[1, c]
             for high in range(most - low - middle + 1):
                 k = low + middle + high
-                cost = scratch[2, 0] - low * tolls[0] - middle * tolls[1] - high * tolls[2]
+                cost = (
+                    scratch[2, 0]
+                    - low * level_prices[0]
+                    - middle * level_prices[1]
+                    - high * level_prices[2]
+                )
                 if cost < own[k]:
                     own[k], mixes[k, 0], mixes[k, 1], mixes[k, 2] = cost, low, middle, high
                 _smooth(scratch[2], most - k, levels[2])
@@ -141,7 +162,7 @@ def _bound_large_counts(
     capacities: tuple[int, int],
     slopes: Floats,
     levels: Floats,
-    tolls: Floats,
+    level_prices: Floats,
     own: Floats,
     mixes: Floats,
     first: int,
@@ -149,23 +170,26 @@ def _bound_large_counts(
     """Jensen's inequality: the cost lies above a line in the number of requests, for any slope."""
     for k in range(first, len(own)):
         own[k] = -np.inf
-    lower = (tolls[1] - tolls[0]) / max(levels[1] - levels[0], 1e-9)
-    upper = (tolls[2] - tolls[1]) / max(levels[2] - levels[1], 1e-9)
+    lower = (level_prices[1] - level_prices[0]) / max(levels[1] - levels[0], _TINY)
+    upper = (level_prices[2] - level_prices[1]) / max(levels[2] - levels[1], _TINY)
     for tangent in range(_TANGENTS + 3):
         slope = lower + (upper - lower) * tangent / (_TANGENTS - 1)
         slope = slope if tangent < _TANGENTS else slopes[tangent - _TANGENTS]
         level = 0
         for other in (1, 2):
-            if tolls[other] - slope * levels[other] > tolls[level] - slope * levels[level]:
+            if (
+                level_prices[other] - slope * levels[other]
+                > level_prices[level] - slope * levels[level]
+            ):
                 level = other
         for k in range(first, len(own)):
             least, at = 0.0, 0
             for c in (min(capacities[0], k), min(capacities[1], k), k):
                 if _cost(capacities, slopes, c) - slope * c < least:
                     least, at = _cost(capacities, slopes, c) - slope * c, c
-            cost = least - k * (tolls[level] - slope * levels[level])
+            cost = least - k * (level_prices[level] - slope * levels[level])
             if cost > own[k]:
                 own[k] = cost
                 for other in range(3):  # the mix whose mean is the count where the line touches
                     distance = abs(min(max(at / k, levels[0]), levels[2]) - levels[other])
-                    mixes[k, other] = k * max(1 - distance / max(levels[1] - levels[0], 1e-9), 0.0)
+                    mixes[k, other] = k * max(1 - distance / max(levels[1] - levels[0], _TINY), 0.0)

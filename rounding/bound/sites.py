@@ -7,21 +7,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rounding.arrays import Floats, Ints, Records
-from rounding.bound.domain import Choices, Domain
-from rounding.count_model import (
+from rounding.bound.choices import Choices
+from rounding.model.count_model import (
     EXCESS,
-    FACILITY,
     OWN,
     OWN_FLOOR,
-    SUBSOURCE,
+    SPARE,
+    SPARE_FACILITY,
+    SPARE_SUBSOURCE,
     WEIGHT,
     CountModel,
 )
-from rounding.jit import allocating, inlined, routine
-from rounding.primitives import Sorter, new_sorter, sort_smallest
+from rounding.model.domain import Domain
+from rounding.model.sinks import FACILITY, SUBSOURCE, sink_of
+from rounding.runtime.arrays import Floats, Ints, Records, record_type
+from rounding.runtime.jit import allocating, inlined, routine
+from rounding.runtime.primitives import Sorter, new_sorter, sort_smallest
 
-PICK = np.dtype(
+PICK = record_type(
     [
         ("value", float),  # of the best choice if the site opens; inf if it cannot
         ("others", np.int64),  # how many listed non-requesters that choice takes
@@ -30,7 +33,6 @@ PICK = np.dtype(
         ("is_open", bool),
         ("wanted_below", float),  # a dearer customer is only taken to reach a minimum
     ],
-    align=True,
 )
 
 
@@ -125,10 +127,9 @@ def sum_costs(
 
 @inlined
 def can_lend(model: CountModel, domain: Domain, sink: int) -> bool:
-    limits = domain.ranges[sink // 2]
-    return (
-        limits.may_open and model.table[sink // 2, FACILITY + sink % 2, limits.min_requesters] > 0
-    )
+    owner, kind = model.routes.sinks[sink].owner, model.routes.sinks[sink].kind
+    limits = domain.ranges[owner]
+    return limits.may_open and model.table[owner, SPARE + kind, limits.min_requesters] > 0
 
 
 @inlined
@@ -152,9 +153,9 @@ def requester_cost(
     model: CountModel, choices: Choices, work: SiteWork, prices: Floats, i: int, taken: int
 ) -> float:
     """The part of a choice's value that does not depend on its non-requesters."""
-    sink, r = len(model.requests) + 2 * i, choices.settled[i].requesters + taken
-    lent = prices[sink] * model.table[i, FACILITY, r]
-    lent += prices[sink + 1] * model.table[i, SUBSOURCE, r]
+    first, r = len(model.requests), choices.settled[i].requesters + taken
+    lent = prices[first + sink_of(i, FACILITY)] * model.table[i, SPARE_FACILITY, r]
+    lent += prices[first + sink_of(i, SUBSOURCE)] * model.table[i, SPARE_SUBSOURCE, r]
     return choices.settled[i].cost + work.prefix[1, taken] - lent
 
 
@@ -167,7 +168,7 @@ def pick_for_sites(
     for i in range(len(model.sites)):
         work.picks[i].value = np.inf
         if domain.ranges[i].may_open:
-            rank_customers(domain, choices, work, prices, i, False)
+            rank_customers(domain, choices, work, prices, i, everyone=False)
             sum_costs(model, domain, choices, work, prices, i)
             cells = _pick(model, domain, choices, work, prices, i)
             effort += 60 + choices.starts[i, 2] + 8 * (work.counts[i, 0] + work.counts[i, 1])

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rounding.arrays import Flags, Floats, Ints
-from rounding.bound.domain import Domain
-from rounding.count_model import OWN, WEIGHT, CountModel
 from rounding.milp.sparse import Builder, Milp
-from rounding.problem import Plan
+from rounding.model.count_model import OWN, WEIGHT, CountModel
+from rounding.model.domain import Domain
+from rounding.model.problem import PlanArrays
+from rounding.model.rules import site_rows
+from rounding.runtime.arrays import Flags, Floats, Ints, Records
 
 
 class Assignment(NamedTuple):
@@ -16,7 +17,7 @@ class Assignment(NamedTuple):
     z: Ints  # [pair]: columns
     site: Ints  # [pair]
     customer: Ints  # [pair]
-    start: Plan
+    start: PlanArrays
 
 
 class States(NamedTuple):
@@ -32,10 +33,10 @@ class States(NamedTuple):
 
 
 def add_assignment(
-    builder: Builder, model: CountModel, domain: Domain, start: Plan | None, opening: Floats
+    builder: Builder, model: CountModel, domain: Domain, start: PlanArrays | None, opening: Floats
 ) -> Assignment:
     sites, customers = model.pair_cost.shape
-    start = start or Plan(np.zeros(sites, bool), np.full(customers, -1))
+    start = start or PlanArrays(np.zeros(sites, bool), np.full(customers, -1))
     may_open, every_site = domain.ranges["may_open"], np.arange(sites)
     must_open = ~domain.ranges["may_close"]
     y = builder.variables(
@@ -46,12 +47,16 @@ def add_assignment(
     z = builder.variables("z", (site, customer), cost=cost, start=chosen)
     builder.rows(customers, (customer, z, 1), lower=1, upper=1)
     builder.each((z, 1), (y[site], -1), upper=0)
-    capacity = model.sites["capacity"] + model.sites["subsource_capacity"]
-    builder.rows(1, (0, y, capacity), lower=customers)
+    add_site_rules(builder, model.rules, model.sites, y)
     return Assignment(y, z, site, customer, start)
 
 
-def count_states(model: CountModel, domain: Domain, start: Plan) -> States:
+def add_site_rules(builder: Builder, rules: Records, sites: Records, y: Ints) -> None:
+    for weights, lower, upper in site_rows(rules, sites):
+        builder.rows(1, (0, y, weights), lower=lower, upper=upper)
+
+
+def count_states(model: CountModel, domain: Domain, start: PlanArrays) -> States:
     ranges, counts = domain.ranges, np.arange(len(model.requests) + 1)
     most = np.minimum(ranges["max_customers"], domain.allowed.sum(axis=1))
     possible = (counts >= ranges["min_customers"][:, None]) & (counts <= most[:, None])
@@ -80,8 +85,8 @@ def add_states(builder: Builder, assignment: Assignment, states: States) -> Ints
     return x
 
 
-def plan_from(milp: Milp, solution: Floats, customers: int) -> Plan:
+def plan_from(milp: Milp, solution: Floats, customers: int) -> PlanArrays:
     pairs, z = milp.values_of("z", solution)
     assignment = np.full(customers, -1)
     assignment[pairs[z > 0.5, 1]] = pairs[z > 0.5, 0]
-    return Plan(milp.values_of("y", solution)[1] > 0.5, assignment)
+    return PlanArrays(milp.values_of("y", solution)[1] > 0.5, assignment)

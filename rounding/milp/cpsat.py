@@ -5,11 +5,13 @@ import math
 import numpy as np
 from ortools.sat.python import cp_model
 
-from rounding.budget import Deadline
-from rounding.milp.sparse import Milp, Outcome
+from rounding.milp.sparse import Milp, MilpOutcome
+from rounding.runtime.budget import Deadline
 
 _COST_STEPS = 1e11  # whole steps in a typical plan's cost
 _LARGEST_SUM = 2.0**61  # CP-SAT refuses an objective that could overflow
+_LARGEST_LIMIT = 2.0**60  # stands for infinity in a row
+_SMALLEST_COST = 1e-280  # keeps the scale finite
 
 
 def solve_with_cpsat(
@@ -19,16 +21,16 @@ def solve_with_cpsat(
     deadline: Deadline,
     seed: int = 0,
     effort: float = math.inf,
-) -> Outcome:
+) -> MilpOutcome:
     """`effort` limits CP-SAT's deterministic time. The bound allows for the rounding of costs."""
-    scale = _COST_STEPS / max(typical_cost, 1e-280) if typical_cost > 0 else 1.0
+    scale = _COST_STEPS / max(typical_cost, _SMALLEST_COST) if typical_cost > 0 else 1.0
     largest = _LARGEST_SUM / max(float(milp.upper.sum()), 1)
     if (lowest := float(milp.cost.min())) < 0:  # raising it to fit would spoil the bound
         scale = min(scale, largest / -lowest)
     costs = np.floor(np.minimum(milp.cost, largest / scale) * scale)  # only ever lowered
     model = _translate(milp, costs.astype(np.int64).tolist(), deadline)
     if model is None:
-        return Outcome(None, -math.inf)
+        return MilpOutcome(None, -math.inf)
     solver = cp_model.CpSolver()
     parameters = solver.parameters
     parameters.num_workers, parameters.random_seed = 1, seed % 2**31
@@ -41,10 +43,10 @@ def solve_with_cpsat(
     if status == cp_model.MODEL_INVALID:
         raise RuntimeError(f"CP-SAT refused the model: {model.validate()}")
     if status == cp_model.INFEASIBLE:
-        return Outcome(None, math.inf)
+        return MilpOutcome(None, math.inf)
     if status == cp_model.UNKNOWN:  # it may have stopped in presolve, with no bound computed
-        return Outcome(None, -math.inf)
-    return Outcome(
+        return MilpOutcome(None, -math.inf)
+    return MilpOutcome(
         np.array(solver.response_proto.solution, float), solver.best_objective_bound / scale
     )
 
@@ -58,7 +60,9 @@ def _translate(milp: Milp, costs: list[int], deadline: Deadline) -> cp_model.CpM
         if deadline.seconds_left() == 0:
             return None
     columns, coefficients = matrix.indices.tolist(), np.rint(matrix.data).astype(np.int64).tolist()
-    limits = np.clip(np.column_stack([milp.row_lower, milp.row_upper]), -(2.0**60), 2.0**60)
+    limits = np.clip(
+        np.column_stack([milp.row_lower, milp.row_upper]), -_LARGEST_LIMIT, _LARGEST_LIMIT
+    )
     starts = matrix.indptr.tolist()
     for row, domain in enumerate(limits.astype(np.int64).tolist()):
         linear = proto.constraints.add().linear

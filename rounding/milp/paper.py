@@ -8,26 +8,28 @@ import math
 
 import numpy as np
 
-from rounding.arrays import Floats, Ints
-from rounding.bound.domain import Domain
-from rounding.budget import Deadline
-from rounding.count_model import CountModel
+from rounding.costing.expectation import Sampling
+from rounding.costing.plan_cost import cost_with
 from rounding.milp.assignment import Assignment, States, add_assignment, add_states, count_states
 from rounding.milp.sparse import Builder, Milp
 from rounding.milp.transfers import Flows, add_transfers
-from rounding.pricing.expectation import Sampling
-from rounding.pricing.price import price_with
-from rounding.problem import Plan, Problem
+from rounding.model.count_model import CountModel
+from rounding.model.domain import Domain
+from rounding.model.problem import PlanArrays, Problem, total_capacities
+from rounding.model.sinks import sinks_by_owner
+from rounding.runtime.arrays import Floats, Ints
+from rounding.runtime.budget import Deadline
 
 MAX_SET_CUSTOMERS = 10  # with differing probabilities a state is a set, so there are 2**customers
 _SURCHARGE_STEPS = 100_000
+_WHOLE, _NEARLY_WHOLE = 1e-7, 1e-6  # how far from a whole number of steps rounding may leave one
 
 
 def paper_milp(
     problem: Problem,
     model: CountModel,
     domain: Domain,
-    start: Plan | None,
+    start: PlanArrays | None,
     *,
     integer: bool,
     by_sets: bool = False,
@@ -40,28 +42,31 @@ def paper_milp(
     else:
         states = count_states(model, domain, assignment.start)
     x = add_states(builder, assignment, states)
-    capacity = model.sites["capacity"] + model.sites["subsource_capacity"]
+    capacity = total_capacities(model.sites)
     fewest, most = _requester_limits(model, domain, states)
     fewest, most = fewest - capacity[states.site], most - capacity[states.site]
     if (most > 0).any():
-        start_flows = np.zeros((sites, 2 * sites))
+        start_flows = np.zeros(model.routes.cost.shape)
         if start is not None:
-            flows = price_with(problem, start, Sampling(0, 0, 0), Deadline.never().budget(0)).flows
-            start_flows[flows[:, 0], flows[:, 1]] = flows[:, 2]
+            flows = cost_with(problem, start, Sampling(0, 0, 0), Deadline.never().budget(0)).flows
+            source, owner, kind, amount = flows.T
+            start_flows[source, sinks_by_owner(model.routes)[owner, kind]] = amount
         transfers = add_transfers(
             builder, model, assignment, model.requests, start_flows, integer=integer
         )
-        _split_by_state(builder, model, states, x, fewest, most, transfers, start_flows, integer)
+        _split_by_state(
+            builder, model, states, x, fewest, most, transfers, start_flows, integer=integer
+        )
     _limit_requesters(builder, model, domain, assignment)
-    return builder.finish(start is not None)
+    return builder.finish(has_start=start is not None)
 
 
-def separable_milp(model: CountModel, domain: Domain, start: Plan | None) -> Milp:
+def separable_milp(model: CountModel, domain: Domain, start: PlanArrays | None) -> Milp:
     """For a model from `without_transfers`."""
     builder = Builder()
     assignment = add_assignment(builder, model, domain, start, np.zeros(len(model.sites)))
     add_states(builder, assignment, count_states(model, domain, assignment.start))
-    return builder.finish(start is not None)
+    return builder.finish(has_start=start is not None)
 
 
 def _requester_limits(model: CountModel, domain: Domain, states: States) -> tuple[Ints, Ints]:
@@ -98,6 +103,7 @@ def _split_by_state(
     most: Ints,
     flows: Flows,
     start_flows: Floats,
+    *,
     integer: bool,
 ) -> None:
     sites, route = np.arange(len(model.sites)), model.routes.cost[flows.source, flows.sink]
@@ -106,7 +112,7 @@ def _split_by_state(
     cheapest[np.isinf(cheapest)] = 0  # no route, so no excess either
     surcharge = route - cheapest[flows.source]
     unit = _whole_unit(surcharge) if integer else float(surcharge.max(initial=0)) or 1.0
-    steps = np.floor(surcharge / unit + 1e-6) if integer else surcharge / unit
+    steps = np.floor(surcharge / unit + _NEARLY_WHOLE) if integer else surcharge / unit
     steepest = np.zeros(len(sites))
     np.maximum.at(steepest, flows.source, steps)
     start_steps = np.bincount(
@@ -117,7 +123,7 @@ def _split_by_state(
     site, weight, chosen = states.site[over], states.weight[over], states.in_start[over]
     labels = site, states.label[over]
     excess = builder.variables(
-        "ex", labels, cost=weight * cheapest[site], upper=most[over],
+        "ox", labels, cost=weight * cheapest[site], upper=most[over],
         start=chosen * start_flows.sum(axis=1)[site], integer=integer,
     )  # fmt: skip
     extra = builder.variables(
@@ -139,13 +145,13 @@ def _whole_unit(surcharge: Floats) -> float:
         return 1.0
     unit = 10.0 ** math.floor(math.log10(largest))
     while unit * _SURCHARGE_STEPS >= largest:
-        if np.abs(surcharge / unit - np.round(surcharge / unit)).max() < 1e-7:
+        if np.abs(surcharge / unit - np.round(surcharge / unit)).max() < _WHOLE:
             return unit
         unit /= 10
     return largest / _SURCHARGE_STEPS
 
 
-def _set_states(problem: Problem, domain: Domain, start: Plan) -> States:
+def _set_states(problem: Problem, domain: Domain, start: PlanArrays) -> States:
     """Every set of customers that a site may have, with its exact Poisson-binomial costs."""
     customers, sites = len(problem.probability), problem.sites
     sets = (np.arange(2**customers)[:, None] >> np.arange(customers)) & 1 > 0

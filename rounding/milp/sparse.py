@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import csr_array
 
-from rounding.arrays import Flags, Floats, Ints
+from rounding.runtime.arrays import Flags, Floats, Ints
 
 Term = tuple[ArrayLike, ArrayLike, ArrayLike]  # row within the block, column, coefficient
 
@@ -47,7 +47,7 @@ class Milp:
         raise KeyError(prefix)
 
 
-class Outcome(NamedTuple):
+class MilpOutcome(NamedTuple):
     """What a solver made of a `Milp`."""
 
     solution: Floats | None
@@ -97,7 +97,7 @@ class Builder:
         rows = np.arange(len(terms[0][0]))
         self.rows(len(rows), *((rows, *term) for term in terms), lower=lower, upper=upper)
 
-    def finish(self, has_start: bool) -> Milp:
+    def finish(self, *, has_start: bool) -> Milp:
         cost, lower, upper, integer, start = _join(self._variables)
         row, column, coefficient = _join(self._entries)
         places = row.astype(np.int64), column.astype(np.int64)

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rounding.arrays import Floats, Ints
-from rounding.count_model import CountModel
 from rounding.milp.assignment import Assignment
 from rounding.milp.sparse import Builder
+from rounding.model.count_model import CountModel
+from rounding.model.sinks import FACILITY, SUBSOURCE, sinks_by_owner
+from rounding.runtime.arrays import Floats, Ints
 
 
 class Flows(NamedTuple):
@@ -47,7 +48,8 @@ def add_transfers(
 
     at_facility = amounts("f", capacity, load)
     at_subsource = amounts("g", subsource, load - capacity, subsource_cost)
-    excess = amounts("e", most_excess, load - capacity - subsource)
+    # Not "e": in an LP file, a name that starts with it could be read as an exponent.
+    excess = amounts("o", most_excess, load - capacity - subsource)
     served = [(sites, columns, -1) for columns in (at_facility, at_subsource, excess)]
     builder.rows(len(sites), (assignment.site, assignment.z, asking), *served, lower=0, upper=0)
     # A site fills its facility, then its sub-source, and only then sends requests away.
@@ -60,13 +62,13 @@ def add_transfers(
     builder.each((both_full, 1), (facility_full, -1), upper=0)
 
     parts = []
-    for via, (prefix, size, own_use) in enumerate(
-        [("s", capacity, at_facility), ("t", subsource, at_subsource)]
-    ):
+    for kind, prefix, own_use in (FACILITY, "s", at_facility), (SUBSOURCE, "t", at_subsource):
+        sinks = sinks_by_owner(model.routes)[:, kind]
+        size = model.routes.sinks["capacity"][sinks]
         source, target = np.nonzero(
             (most_excess > 0)[:, None] & (size > 0) & (sites[:, None] != sites)
         )
-        sink = 2 * target + via
+        sink = sinks[target]
         columns = builder.variables(
             prefix,
             (*day, source, target),

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rounding.arrays import Flags, Floats, Ints
-from rounding.budget import Budget, out_of_time, spend
-from rounding.count_model import CountModel
-from rounding.jit import allocating, inlined, routine
+from rounding.model.count_model import CountModel
+from rounding.runtime.arrays import Flags, Floats, Ints
+from rounding.runtime.budget import Budget, out_of_time, spend
+from rounding.runtime.jit import allocating, inlined, routine
 from rounding.search.layout import (
     GAIN,
     LOSE,

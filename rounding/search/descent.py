@@ -4,16 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rounding.arrays import Flags, Ints
-from rounding.budget import Budget, out_of_time, spend
-from rounding.count_model import CountModel, total_capacity
-from rounding.jit import allocating, inlined, kernel, routine
+from rounding.model.count_model import CountModel, Incumbent
+from rounding.model.rules import allows_open_sites
+from rounding.runtime.arrays import Flags, Ints
+from rounding.runtime.budget import Budget, out_of_time, spend
+from rounding.runtime.jit import allocating, inlined, kernel, routine
 from rounding.search.chains import TOLERANCE, Chains, apply_chains, new_chains
+from rounding.search.completion import complete, empty, fill_minimums
 from rounding.search.layout import (
     GAIN,
     LOSE,
     NOWHERE,
-    Incumbent,
     Layout,
     clear,
     move,
@@ -22,7 +23,6 @@ from rounding.search.layout import (
     total_cost,
     update_marginals,
 )
-from rounding.search.mending import complete, empty
 
 
 class Search(NamedTuple):
@@ -58,23 +58,23 @@ def round_starts(
 
 
 @routine
-def descend(
-    model: CountModel, search: Search, shunned: int, best: Incumbent, budget: Budget
-) -> float:
+def descend(model: CountModel, search: Search, tabu: int, best: Incumbent, budget: Budget) -> float:
     """Complete and improve the layout, and record it. Returns its cost, or inf if infeasible."""
     layout = search.layout
     for _ in range(len(model.sites) + 1):
         spend(budget, 300 + 10 * len(layout.assignment) + 50 * len(model.sites))
-        if not complete(model, layout, shunned):
+        if not complete(model, layout, tabu):
             return np.inf
+        if best.cost[0] == np.inf and out_of_time(budget):  # chains would have seen to them
+            fill_minimums(model, layout)
         cost = _move_greedily(model, layout, budget)
         cost = apply_chains(model, layout, search.chains, cost, budget)
-        shunned = _site_below_minimum(model, layout)
-        if shunned != NOWHERE:
-            empty(model, layout, shunned)
+        tabu = _site_below_minimum(model, layout)
+        if tabu != NOWHERE:
+            empty(model, layout, tabu)
         elif not _toggle_reserve(model, layout, cost):
             return record(model, layout, best)
-    return record(model, layout, best) if shunned == NOWHERE else np.inf
+    return record(model, layout, best) if tabu == NOWHERE else np.inf
 
 
 @inlined
@@ -125,18 +125,16 @@ def _site_below_minimum(model: CountModel, layout: Layout) -> int:
 @inlined
 def _toggle_reserve(model: CountModel, layout: Layout, cost: float) -> bool:
     """Close empty sites, and open empty ones as reserve, wherever that pays."""
-    slack, before = -len(layout.assignment), cost
+    before = cost
     for i in range(len(model.sites)):
-        slack += total_capacity(model.sites[i]) * layout.loads[i].is_open
-    for i in range(len(model.sites)):
-        site, load = model.sites[i], layout.loads[i]
-        change = -total_capacity(site) if load.is_open else total_capacity(site)
-        if load.customers > 0 or site.min_customers > 0 or site.must_open or slack + change < 0:
+        load = layout.loads[i]
+        if load.customers > 0 or model.sites[i].min_customers > 0:
             continue
-        load.is_open = not load.is_open
-        after = total_cost(model, layout)
+        load.is_open, after = not load.is_open, np.inf
+        if allows_open_sites(model.rules, model.sites, layout.loads["is_open"]):
+            after = total_cost(model, layout)
         if after < cost - TOLERANCE * abs(cost):
-            cost, slack = after, slack + change
+            cost = after
         else:
             load.is_open = not load.is_open
     return cost < before

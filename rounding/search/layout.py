@@ -4,14 +4,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rounding.arrays import Flags, Floats, Ints, Records
-from rounding.count_model import EXCESS, FACILITY, OWN, SUBSOURCE, WEIGHT, CountModel
-from rounding.jit import allocating, inlined, routine
-from rounding.pricing.transport import Transport, cheapest_route, new_transport, solve_transport
+from rounding.costing.transport import (
+    Transport,
+    cheapest_route,
+    new_transport,
+    set_room,
+    solve_transport,
+    worth_of_spare,
+)
+from rounding.model.count_model import (
+    EXCESS,
+    OWN,
+    SPARE_FACILITY,
+    SPARE_SUBSOURCE,
+    WEIGHT,
+    CountModel,
+    Incumbent,
+)
+from rounding.model.rules import missing_customers
+from rounding.runtime.arrays import Flags, Floats, Ints, Records, record_type
+from rounding.runtime.jit import allocating, inlined, routine
 
 NOWHERE = -1
 
-LOAD = np.dtype(
+_SHORTAGE_FACTOR = 4  # times the dearest move of one customer
+
+LOAD = record_type(
     [
         ("customers", np.int64),
         ("requesters", np.int64),
@@ -20,7 +38,6 @@ LOAD = np.dtype(
         ("is_open", bool),
         ("changed", bool),  # since the chain search last looked
     ],
-    align=True,
 )
 
 # Rows of `Layout.marginal`: a site gains a customer of a kind, loses one, or gains one and loses
@@ -37,18 +54,6 @@ class Layout(NamedTuple):
     shortage_cost: float  # per customer below a minimum; steers the search, never reported
 
 
-class Incumbent(NamedTuple):
-    """The best plan so far, and its cost in the count model: inf while there is none."""
-
-    is_open: Flags
-    assignment: Ints
-    cost: Floats
-
-
-def no_incumbent(sites: int, customers: int) -> Incumbent:
-    return Incumbent(np.zeros(sites, bool), np.zeros(customers, np.int64), np.array([np.inf]))
-
-
 @allocating
 def new_layout(model: CountModel) -> Layout:
     sites, customers = model.pair_cost.shape
@@ -57,7 +62,7 @@ def new_layout(model: CountModel) -> Layout:
         np.empty((customers, 2), np.int64),
         np.zeros(sites, LOAD),
         np.empty((3, 2, sites)),
-        new_transport(sites),
+        new_transport(model.routes),
         _shortage_cost(model),
     )
 
@@ -73,7 +78,7 @@ def _shortage_cost(model: CountModel) -> float:
         if len(model.sites) > 1:
             step += model.routes.cost[i, model.routes.order[i, -1]]
         dearest_step = max(dearest_step, step)
-    cost = 4 * (dearest_pair + dearest_step)
+    cost = _SHORTAGE_FACTOR * (dearest_pair + dearest_step)
     return cost if cost > 0 else 1.0
 
 
@@ -131,7 +136,7 @@ def record(model: CountModel, layout: Layout, best: Incumbent) -> float:
     """Keep a completed layout if it is the best so far. Returns its cost, or inf if infeasible."""
     for i in range(len(model.sites)):
         load = layout.loads[i]
-        if load.is_open and load.customers < model.sites[i].min_customers:
+        if load.is_open and missing_customers(model.sites[i], load.customers):
             return np.inf
         load.pair_cost = 0.0  # summed afresh, as running totals drift
     for customer in range(len(layout.assignment)):
@@ -153,13 +158,13 @@ def total_cost(model: CountModel, layout: Layout) -> float:
     total, t, table = 0.0, layout.transport, model.table
     for i in range(len(model.sites)):
         load = layout.loads[i]
-        t.excess[i], t.spare[2 * i], t.spare[2 * i + 1] = 0.0, 0.0, 0.0
+        set_room(t, i, 0.0, 0.0, 0.0)
         if load.is_open:
             k, r = load.customers, load.requesters
             total += load.pair_cost + table[i, OWN, k]
-            total += layout.shortage_cost * max(model.sites[i].min_customers - k, 0)
-            t.excess[i], t.weight[i] = table[i, EXCESS, r], table[i, WEIGHT, k]
-            t.spare[2 * i], t.spare[2 * i + 1] = table[i, FACILITY, r], table[i, SUBSOURCE, r]
+            total += layout.shortage_cost * missing_customers(model.sites[i], k)
+            t.weight[i], row = table[i, WEIGHT, k], table[i]
+            set_room(t, i, row[EXCESS, r], row[SPARE_FACILITY, r], row[SPARE_SUBSOURCE, r])
     return total + solve_transport(model.routes, t)
 
 
@@ -169,8 +174,8 @@ def state_cost(model: CountModel, layout: Layout, i: int, k: int, r: int) -> flo
     if r < 0 or r > k or k > len(layout.assignment):
         return np.inf
     table, t = model.table, layout.transport
-    cost = table[i, OWN, k] + layout.shortage_cost * max(model.sites[i].min_customers - k, 0)
-    cost -= t.price[2 * i] * table[i, FACILITY, r] + t.price[2 * i + 1] * table[i, SUBSOURCE, r]
+    cost = table[i, OWN, k] + layout.shortage_cost * missing_customers(model.sites[i], k)
+    cost -= worth_of_spare(t, i, table[i, SPARE_FACILITY, r], table[i, SPARE_SUBSOURCE, r])
     if table[i, EXCESS, r] > 0:
         route = cheapest_route(model.routes, t, i, table[i, WEIGHT, k], layout.shortage_cost)
         cost += table[i, EXCESS, r] * route

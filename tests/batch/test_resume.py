@@ -83,3 +83,11 @@ def test_two_runs_cannot_write_one_file(cli, stopped):
     assert Path("out.jsonl").read_bytes() == b"".join(stopped[:2])
     assert cli("solve", "paper", "-o", "out.jsonl", "--overwrite")[0] == 0
     assert [result.name for result in cmfl.read_results("out.jsonl")] == ["paper"]
+
+
+def test_a_lock_held_by_another_process_is_seen(stopped):
+    with Journal(Path("out.jsonl")):
+        command = [*CMFL, "solve", "in.jsonl", "-o", "out.jsonl", "--resume"]
+        second = subprocess.run(command, capture_output=True, text=True)
+    assert second.returncode == 2 and "another run is writing" in second.stderr
+    assert Path("out.jsonl").read_bytes() == b"".join(stopped[:2])

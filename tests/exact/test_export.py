@@ -1,3 +1,5 @@
+import re
+
 import highspy
 import pyscipopt
 import pytest
@@ -41,10 +43,10 @@ def test_highs_reads_the_model_and_start_and_we_read_its_solution(exported, tmp_
     )
     solver.run()
     assert solver.getObjectiveValue() == pytest.approx(optimum, rel=1e-9)
-    solver.writeSolution(str(tmp_path / "highs.sol"), 0)
-    assert cmfl.read_solution(
-        INSTANCE, tmp_path / "highs.sol", objective=objective
-    ).cost == pytest.approx(optimum)
+    for style in range(5):
+        solver.writeSolution(str(path := tmp_path / f"highs{style}.sol"), style)
+        result = cmfl.read_solution(INSTANCE, path, objective=objective)
+        assert result.cost == pytest.approx(optimum), style
 
 
 def test_scip_accepts_the_start_and_we_read_its_solution(exported, tmp_path):
@@ -95,3 +97,28 @@ def test_a_bad_solution_is_explained(tmp_path, text, message):
     (tmp_path / "bad.sol").write_text(text)
     with pytest.raises(cmfl.InputError, match=f"bad.sol: .*{message}"):
         cmfl.read_solution(INSTANCE, tmp_path / "bad.sol")
+
+
+def test_numbered_columns_skip_forbidden_pairs(tmp_path):
+    instance = cmfl.Instance([[None, 1, 9], [3, None, 2]], opening_cost=1)
+    cmfl.export_model(instance, tmp_path / "m.lp")
+    solver = highspy.Highs()
+    solver.setOptionValue("output_flag", False)
+    solver.readModel(str(tmp_path / "m.lp"))
+    solver.run()
+    solver.writeSolution(str(tmp_path / "raw.sol"), 2)
+    assert cmfl.read_solution(instance, tmp_path / "raw.sol").assignment == [1, 0, 1]
+
+
+@pytest.mark.parametrize("objective", ["paper", "expected"])
+def test_no_lp_name_could_be_read_as_an_exponent(tmp_path, objective):
+    cmfl.export_model(INSTANCE, tmp_path / "m.lp", objective=objective)
+    names = re.findall(r"<= (\w+) <=", (tmp_path / "m.lp").read_text())
+    assert any(name.startswith("o_") for name in names)
+    assert not [name for name in names if name[0] in "eE"]
+
+
+def test_a_solution_with_the_names_of_the_first_release_imports(tmp_path):
+    lines = ["y_0 1", "y_1 1", "y_2 1", *(f"z_0_{j} 1" for j in range(7)), "e_0 3", "ex_0_7 3"]
+    (tmp_path / "old.sol").write_text("\n".join(lines))
+    assert cmfl.read_solution(INSTANCE, tmp_path / "old.sol").assignment == [0] * 7

@@ -7,13 +7,13 @@ from hypothesis import assume, given
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import jaxopt_cmfl as cmfl
-from jaxopt_cmfl.exact import run
-from jaxopt_cmfl.exact.model import build_model
-from jaxopt_cmfl.plan import to_arrays
-from jaxopt_cmfl.problem import to_problem
-from rounding.bound.domain import full_domain
-from rounding.count_model import build_count_model
-from rounding.milp.sparse import Outcome
+from jaxopt_cmfl.exact import engine, formulation
+from jaxopt_cmfl.exact.formulation import build_model
+from jaxopt_cmfl.model.conversion import to_problem
+from jaxopt_cmfl.model.plan import to_arrays
+from rounding.milp.sparse import MilpOutcome
+from rounding.model.count_model import build_count_model
+from rounding.model.domain import full_domain
 
 from helpers import PAPER_OPTIMUM, crowded, objectives, run_python, scaled, tiny, tiny_instances
 from oracle import Oracle
@@ -32,7 +32,7 @@ def test_the_pipeline_equals_a_cold_exact_solver_on_the_paper_example(paper):
 
 def test_table_6_is_feasible_but_not_optimal(paper):
     problem = to_problem(paper, "paper")
-    domain = full_domain(build_count_model(problem, problem.probability))
+    domain = full_domain(build_count_model(problem))
     for name, counts in (
         ("customers", [12, 0, 16, 4, 14, 0, 0, 9]),
         ("requesters", [12, 0, 16, 2, 12, 0, 0, 8]),
@@ -110,7 +110,7 @@ def test_a_warm_run_proves_the_paper_example(paper, solver):
 
 
 def test_a_solver_that_finds_nothing_leaves_the_start(paper, monkeypatch):
-    monkeypatch.setattr(run, "run_solver", lambda *_: Outcome(None, -np.inf))
+    monkeypatch.setattr(engine, "run_solver", lambda *_: MilpOutcome(None, -np.inf))
     even = [customer % 8 for customer in range(55)]
     assert cmfl.solve_exact(paper, start=even, fix=False).assignment == even
     assert cmfl.solve_exact(paper, cold=True).status == "unknown"
@@ -168,3 +168,18 @@ def test_a_licence_error_is_one_line(paper, monkeypatch, code, message):
     monkeypatch.setattr(gurobipy, "Env", refuse)
     with pytest.raises(cmfl.CmflError, match=message):
         cmfl.solve_exact(paper, "gurobi", cold=True)
+
+
+def test_a_warm_run_builds_its_count_model_once(paper, monkeypatch):
+    built = []
+    for module in engine, formulation:
+        monkeypatch.setattr(
+            module, "build_count_model", lambda each: built.append(1) or build_count_model(each)
+        )
+    assert cmfl.solve_exact(paper, "highs").status == "optimal" and len(built) == 1
+
+
+def test_a_solver_whose_bound_overshoots_is_not_believed(paper, monkeypatch):
+    monkeypatch.setattr(engine, "run_solver", lambda *_: MilpOutcome(None, 1.001 * PAPER_OPTIMUM))
+    with pytest.raises(RuntimeError, match="is above its plan's cost"):
+        cmfl.solve_exact(paper, "highs")

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxopt_cmfl as cmfl
-from jaxopt_cmfl.tables.template import write_templates
+from jaxopt_cmfl.io.tables.template import write_templates
 
 from helpers import crowded
 
@@ -60,7 +60,9 @@ def read_or_refuse(path, **options):
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("inputs")
-    write_templates([folder / "book.xlsx", folder / "csv", folder / "case" / "case.toml"], False)
+    write_templates(
+        [folder / "book.xlsx", folder / "csv", folder / "case" / "case.toml"], overwrite=False
+    )
     cmfl.write_instances(crowded(), folder / "one.json")
     cmfl.write_instances([crowded()] * 2, folder / "two.jsonl")
     (folder / "cap.txt").write_text("2 2\n5 1\n5 2\n1 3 4\n1 5 6\n")

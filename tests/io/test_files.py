@@ -4,7 +4,7 @@ import zipfile
 import pytest
 
 import jaxopt_cmfl as cmfl
-from jaxopt_cmfl import limits
+from jaxopt_cmfl.model import limits
 
 from helpers import crowded, tiny
 
@@ -63,7 +63,7 @@ def test_a_bad_line_is_named(tmp_path, line, message):
 
 
 def test_an_overlong_line_is_refused_and_the_next_is_read(tmp_path, monkeypatch):
-    from jaxopt_cmfl.io.text import read_lines
+    from jaxopt_cmfl.io.decoding import read_lines
 
     monkeypatch.setattr(limits, "MAX_LINE_BYTES", 2**21)
     (tmp_path / "long.jsonl").write_text("1" * 2**23 + "\n{}\n")

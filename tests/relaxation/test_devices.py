@@ -7,11 +7,11 @@ import optax
 import pytest
 
 import jaxopt_cmfl as cmfl
-from jaxopt_cmfl.config import make_config
-from jaxopt_cmfl.problem import to_problem
-from jaxopt_cmfl.relaxation import relaxer
+from jaxopt_cmfl.io.configs import make_config
+from jaxopt_cmfl.model.conversion import to_problem
+from jaxopt_cmfl.relaxation import devices, relaxer
+from jaxopt_cmfl.relaxation.annealing import batched_relax
 from jaxopt_cmfl.relaxation.data import make_batch
-from jaxopt_cmfl.relaxation.descent import batched_relax
 from jaxopt_cmfl.relaxation.devices import weights_per_batch
 
 from helpers import plans, run_python
@@ -62,13 +62,14 @@ def test_the_relaxation_lowers_for_cuda_with_no_host_callback(paper):
 def test_batches_are_sharded_over_every_device():
     code = """
 import json, jaxopt_cmfl as cmfl
-from jaxopt_cmfl.config import make_config
-from jaxopt_cmfl.problem import to_problem
+from jaxopt_cmfl.io.configs import make_config
+from jaxopt_cmfl.model.conversion import to_problem
 from jaxopt_cmfl.relaxation.data import make_batch
 from jaxopt_cmfl.relaxation.relaxer import Relaxer
 instances, relaxer = cmfl.generate("uniform", 150), Relaxer(make_config())
 batch = make_batch([to_problem(instances[0], None)], relaxer.lanes((8, 64)), (8, 64))
-shards = [(s.device.id, len(s.data)) for s in relaxer.run(batch)[0].addressable_shards]
+starts, _ = relaxer.run(batch, len(batch.scale))
+shards = [(s.device.id, len(s.data)) for s in starts.addressable_shards]
 results = cmfl.solve_batch(instances, preset="fast")
 plans = [(r.name, r.status, r.open_sites, r.assignment, r.cost) for r in results]
 print(json.dumps([shards, plans]))
@@ -108,3 +109,53 @@ cmfl.solve(cmfl.paper_instance())
 print({key for key in before if jax.config.values[key] != before[key]})
 """
     assert run_python(code).strip() == "set()"
+
+
+def test_the_host_fills_only_a_few_lanes_of_a_large_batch(paper, monkeypatch):
+    def spy(problems, lanes, bucket):
+        filled.append(lanes)
+        return make_batch(problems, lanes, bucket)
+
+    filled = []
+    monkeypatch.setattr(relaxer, "weights_per_batch", lambda _: 2**17)
+    monkeypatch.setattr(relaxer, "make_batch", spy)
+    (alone,), company = starts_of([paper]), starts_of([*cmfl.generate("uniform", 255), paper])
+    assert filled == [32, 256]
+    np.testing.assert_array_equal(alone.prices, company[-1].prices)
+
+
+def test_auto_leaves_a_small_lone_instance_to_the_cpu(paper, monkeypatch):
+    def local_devices(backend=None):
+        asked.append(backend)
+        return cpus
+
+    asked, cpus = [], jax.local_devices(backend="cpu")
+    monkeypatch.setattr(devices.jax, "local_devices", local_devices)
+    cmfl.solve(paper)
+    cmfl.solve(paper, device="gpu")
+    cmfl.solve_batch([paper] * 2)
+    assert asked == ["cpu", "gpu", None]
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"JAX_NUMPY_RANK_PROMOTION": "raise", "JAX_NUMPY_DTYPE_PROMOTION": "strict"}
+        | {"JAX_TRANSFER_GUARD": "disallow", "JAX_DISABLE_JIT": "1", "JAX_DEBUG_NANS": "1"},
+        {"JAX_ENABLE_X64": "1"},
+    ],
+    ids=["strict", "x64"],
+)
+def test_a_users_jax_settings_change_nothing(settings):
+    code = """
+import jax, json, numpy as np, optax, jaxopt_cmfl as cmfl
+instances = cmfl.generate("clustered", 3)
+results = cmfl.solve_batch(instances, preset="fast")
+assert cmfl.solve(instances[0], optimizer=optax.adam(0.3)).has_plan
+logits = jax.device_put(np.zeros((8, 50), np.float32))
+assert np.isfinite(jax.device_get(cmfl.relaxed_cost(instances[0], logits)))
+print(json.dumps([(r.name, r.status, r.open_sites, r.assignment, r.cost) for r in results]))
+"""
+    found = json.loads(run_python(code, env=os.environ | settings))
+    usual = cmfl.solve_batch(cmfl.generate("clustered", 3), preset="fast")
+    assert list(map(tuple, found)) == plans(usual)

@@ -1,0 +1,142 @@
+"""A grid of what-if scenarios of one instance, solved as one batch."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sized
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxopt_cmfl.io.output import PathLike
+from jaxopt_cmfl.io.tables.writing import write_tables
+from jaxopt_cmfl.model.conversion import choose_objective
+from jaxopt_cmfl.model.errors import InputError, brief, located, one_of
+from jaxopt_cmfl.model.fields import FIELDS, as_plain, fault
+from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.model.limits import MAX_SWEEP, check_grid
+from jaxopt_cmfl.model.result import Result, result_row
+
+NUMERIC_FIELDS = tuple(
+    name for name, field in FIELDS.items() if field.kind in ("cost", "count", "chance")
+)
+
+
+class Axis(NamedTuple):
+    field: str
+    values: list[float]
+    scales: bool
+
+    @property
+    def column(self) -> str:
+        return f"{self.field}_scale" if self.scales else self.field
+
+    def apply(self, instance: Instance, value: float) -> Any:
+        array = getattr(instance, self.field)
+        array = np.zeros((instance.num_sites,) * 2) if array is None else array
+        forbidden = np.isinf(array)  # stays forbidden
+        changed = np.where(forbidden, 0, array) * float(value) if self.scales else value
+        if FIELDS[self.field].kind == "count":
+            changed = np.floor(changed + 0.5)
+        return np.where(forbidden, np.inf, changed)
+
+
+class Scenarios(NamedTuple):
+    axes: list[Axis]
+    objective: str
+    instances: Iterator[Instance]
+
+
+@dataclass(frozen=True, repr=False)
+class Sweep:
+    """One result per scenario, and the same as tidy rows that start with the parameters."""
+
+    parameters: list[str]
+    rows: list[dict[str, Any]]
+    results: list[Result]
+
+    def summary(self) -> str:
+        """The sweep for people.
+
+        Returns:
+            A text table of the first scenarios.
+        """
+        from jaxopt_cmfl.report.text import sweep_summary
+
+        return sweep_summary(self)
+
+    def write(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the rows.
+
+        Args:
+            path: a .csv or .xlsx file.
+            overwrite: whether to replace a file that has content.
+
+        Raises:
+            InputError: the name has the wrong ending, or the file exists.
+            CmflError: the file cannot be written, or an extra is missing.
+        """
+        write_tables({"sweep": self.rows}, Path(path), overwrite=overwrite)
+
+
+def list_scenarios(
+    instance: Instance, vary: Mapping[str, Any], scale: Mapping[str, Any], objective: str | None
+) -> Scenarios:
+    if "probability" in (*vary, *scale):
+        if objective == "paper":
+            raise InputError("a sweep over probability uses the expected objective, not paper")
+        objective = "expected"
+    objective = choose_objective(instance, objective)
+    axes = _check_axes(instance, vary, scale)
+
+    def scenario(values: tuple[float, ...]) -> Instance:
+        pairs = list(zip(axes, values, strict=True))
+        label = ", ".join(f"{axis.column}={value}" for axis, value in pairs)
+        changes = {axis.field: axis.apply(instance, value) for axis, value in pairs}
+        return instance.replace(name=f"{instance.name} [{label}]", **changes)
+
+    grid = itertools.product(*(axis.values for axis in axes))
+    return Scenarios(axes, objective, map(scenario, grid))
+
+
+def collect_sweep(instance: Instance, axes: list[Axis], stream: Iterable[Result]) -> Sweep:
+    parameters = [axis.column for axis in axes]
+    results = [
+        dataclasses.replace(result, instance=None) for result in stream
+    ]  # frees the matrices
+    grid = itertools.product(*(axis.values for axis in axes))
+    rows = [
+        dict(zip(parameters, values, strict=True)) | result_row(result, instance.site_names)
+        for values, result in zip(grid, results, strict=True)
+    ]
+    return Sweep(parameters, rows, results)
+
+
+def _check_axes(
+    instance: Instance, vary: Mapping[str, Any], scale: Mapping[str, Any]
+) -> list[Axis]:
+    axes: list[Axis] = []
+    for field, given, scales in [(*item, False) for item in vary.items()] + [
+        (*item, True) for item in scale.items()
+    ]:
+        one_of("field", field, NUMERIC_FIELDS)
+        if any(axis.field == field for axis in axes):
+            raise InputError(f"{field}: is both set and scaled; choose one")
+        if isinstance(given, str) or not isinstance(given, Iterable):
+            raise InputError(f"{field}: expected a list of values, got {brief(given)}")
+        check_grid([len(given) if isinstance(given, Sized) else 1])
+        values = [as_plain(value) for value in itertools.islice(given, MAX_SWEEP + 1)]
+        if not values:
+            raise InputError(f"{field}: has no values")
+        axes.append(Axis(field, values, scales))
+        check_grid(len(axis.values) for axis in axes)
+        for value in values:
+            if problem := fault(value, "cost" if scales else FIELDS[field].kind):
+                raise InputError(f"{field}: {problem}")
+        if scales:
+            with located(f"{field} times {max(values)}"):
+                instance.replace(**{field: axes[-1].apply(instance, max(values))})
+    if not axes:
+        raise InputError("a sweep needs at least one field to vary")
+    return axes

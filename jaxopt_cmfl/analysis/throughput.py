@@ -1,0 +1,166 @@
+"""`cmfl bench`: what this machine's devices do with the relaxation and the whole pipeline."""
+
+import platform
+import time
+from collections.abc import Callable
+from functools import partial
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from jaxopt_cmfl.batch.threads import count_workers, run_locally
+from jaxopt_cmfl.io.instances import Unread, instance_line
+from jaxopt_cmfl.io.results import result_line
+from jaxopt_cmfl.model.config import Config
+from jaxopt_cmfl.model.conversion import to_problem
+from jaxopt_cmfl.model.errors import InputError
+from jaxopt_cmfl.model.families import generate
+from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.model.result import Result
+from jaxopt_cmfl.pipeline import solve as steps
+from jaxopt_cmfl.pipeline.job import Job, Run
+from jaxopt_cmfl.pipeline.outcome import result_fields
+from jaxopt_cmfl.relaxation.data import Batch, bucket_of, make_batch
+from jaxopt_cmfl.relaxation.devices import find_devices
+from rounding.precompile import compile_all_once
+from rounding.runtime.budget import Clock
+
+_REPEAT_SECONDS = 0.3
+_PACKAGES = (
+    "jaxopt-cmfl",
+    "jax",
+    "optax",
+    "numba",
+    "numpy",
+    "ortools",
+    "highspy",
+    "pyscipopt",
+    "gurobipy",
+)
+
+
+def machine() -> dict[str, Any]:
+    cpuinfo, processor = Path("/proc/cpuinfo"), platform.processor() or platform.machine()
+    for line in cpuinfo.read_text().splitlines() if cpuinfo.exists() else ():
+        if line.startswith("model name"):
+            processor = line.partition(":")[2].strip()
+    installed = {dist.name.lower(): dist.version for dist in metadata.distributions()}
+    versions = {name: installed[name] for name in _PACKAGES if name in installed}
+    return {
+        "processor": processor,
+        "cores": count_workers(None),
+        "system": f"{platform.system()} {platform.machine()}",
+        "versions": {"python": platform.python_version(), **versions},
+    }
+
+
+def measure_devices(
+    config: Config, device: str, count: int, sites: int, customers: int
+) -> dict[str, Any]:
+    if config.relaxation.starts == 0:
+        raise InputError("relaxation.starts: must be at least 1 to measure the relaxation")
+    found = "cpu" if find_devices(device)[0].platform == "cpu" else "gpu"
+    kinds = ["cpu", "gpu"] if device == "auto" and found == "gpu" else [found]
+    instances = generate("uniform", count, sites=sites, customers=customers)
+    return {
+        "machine": machine(),
+        "instances": {
+            "count": count,
+            "sites": sites,
+            "customers": customers,
+            "preset": config.preset,
+        },
+        "kernel_load_seconds": _timed(compile_all_once)[0],
+        "devices": [_measure(Run(config, kind), instances) for kind in kinds],
+    }
+
+
+def _timed(function: Callable[[], Any]) -> tuple[float, Any]:
+    began = time.perf_counter()
+    value = function()
+    return time.perf_counter() - began, value
+
+
+def _measure(run: Run, instances: list[Instance]) -> dict[str, Any]:
+    lines = [
+        Unread(instance_line(instance).decode(), "generated", instance.name)
+        for instance in instances
+    ]
+    workers, devices = count_workers(None), run.relaxer.devices
+    first, _ = _timed(lambda: list(run_locally(lines[:1], run, 1)))
+    seconds, _ = _timed(
+        lambda: [list(map(result_line, group)) for group in run_locally(lines, run, workers)]
+    )
+    return {
+        "platform": devices[0].platform,
+        "kind": devices[0].device_kind,
+        "count": len(devices),
+        "first_solve_seconds": first,
+        "pipeline_per_second": len(lines) / seconds,
+        "stage_seconds_per_instance": _stages(run, lines),
+        "relaxation": _relaxation_by_batch_size(run, instances),
+    }
+
+
+def _stages(run: Run, lines: list[Unread]) -> dict[str, float]:
+    """One stage after another on one thread, so that each is timed alone."""
+    times: dict[str, float] = {}
+
+    def stage(name: str, function: Callable[[], Any]) -> Any:
+        seconds, value = _timed(function)
+        times[name] = seconds / len(lines)
+        return value
+
+    jobs = stage("read", lambda: [steps.pose(line.parse(), run) for line in lines])
+
+    def relax() -> None:
+        steps.relax(jobs, run)
+        for job in jobs:
+            job.wait_for_start()
+
+    def cost_and_write(job: Job, outcome: Any) -> bytes:
+        fields = result_fields(job.instance, job.problem, outcome, run.config, deadline)
+        return result_line(Result(**fields))
+
+    stage("relax", relax)
+    with Clock() as clock:
+        deadline = clock.deadline(None)
+        stage("round and bound", lambda: steps.round_and_bound(jobs, run, clock))
+        outcomes = stage(
+            "search on and CP-SAT", lambda: [job.engine.finish(job, run, deadline) for job in jobs]
+        )
+        stage("price and write", lambda: list(map(cost_and_write, jobs, outcomes)))
+    return times
+
+
+def _relaxation_by_batch_size(run: Run, instances: list[Instance]) -> list[dict[str, Any]]:
+    relaxer, rows = run.relaxer, []
+    problems = [to_problem(instance, run.config.objective) for instance in instances[:256]]
+    bucket, devices = bucket_of(problems[0]), len(relaxer.devices)
+    usual = relaxer.lanes(bucket) // devices
+    largest = usual * (16 if relaxer.devices[0].platform == "cpu" else 2)
+
+    def relax(batch: Batch) -> None:
+        jax.block_until_ready(relaxer.run(batch, len(batch.scale)))
+
+    for size in sorted(
+        {max(size, 1) * devices for size in (1, usual // 64, usual // 8, usual, largest)}
+    ):
+        batch = make_batch([problems[lane % len(problems)] for lane in range(size)], size, bucket)
+        first, _ = _timed(partial(relax, batch))
+        began, runs = time.perf_counter(), 0
+        while runs < 2 or time.perf_counter() - began < _REPEAT_SECONDS:
+            relax(batch)
+            runs += 1
+        per_second = size * runs / (time.perf_counter() - began)
+        rows.append(
+            {
+                "batch": size,
+                "per_second": per_second,
+                "first_call_seconds": first,
+                "used": size == usual * devices,
+            }
+        )
+    return rows

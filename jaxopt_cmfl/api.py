@@ -1,0 +1,192 @@
+"""The public ways to solve: one instance, a list, a stream, a grid, or from a broken plan."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing
+from typing import Any
+
+from jaxopt_cmfl.analysis.sweeps import Axis, Sweep, collect_sweep, list_scenarios
+from jaxopt_cmfl.batch.dispatch import run_batch
+from jaxopt_cmfl.io.configs import ConfigSource, make_config
+from jaxopt_cmfl.model.errors import InputError
+from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.model.result import Result
+from jaxopt_cmfl.pipeline.job import Run
+from jaxopt_cmfl.pipeline.outcome import warn_about
+from jaxopt_cmfl.pipeline.repair import repair as repair_one
+from jaxopt_cmfl.pipeline.solve import solve as solve_one
+
+
+def solve(
+    instance: Instance,
+    *,
+    objective: str | None = None,
+    preset: str | None = None,
+    config: ConfigSource = None,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    optimizer: Any = None,
+    device: str = "auto",
+) -> Result:
+    """Solve one instance.
+
+    Args:
+        instance: the problem.
+        objective: "paper" or "expected"; by default "paper" if the instance has `requests`.
+        preset: "fast", "default" or "prove".
+        config: a TOML file or a mapping with changes to the preset.
+        time_limit: seconds per instance, compiling aside; then the best plan so far is returned.
+        seed: the same input and seed give the same answer, unless a time limit cuts in.
+        optimizer: an Optax optimiser for the relaxation, in place of Adam.
+        device: "auto", "cpu" or "gpu", for the relaxation.
+
+    Returns:
+        A plan with its cost and a lower bound; or a status and a message on why there is none.
+
+    Raises:
+        InputError: an argument or the config is not valid.
+        CmflError: the device is missing, or the process was forked after a solve.
+    """
+    settings = make_config(
+        preset=preset, config=config, objective=objective, seed=seed, time_limit=time_limit
+    )
+    return solve_one(instance, Run(settings, device, optimizer))
+
+
+def solve_batch(instances: Iterable[Instance], **options: Any) -> list[Result]:
+    """Solve many instances.
+
+    Args:
+        instances: the problems, of any shapes.
+        options: those of `solve_stream`.
+
+    Returns:
+        A result per instance, in order. One that fails has the status "error".
+
+    Raises:
+        InputError: an option is not valid.
+        CmflError: the device is missing, or the cluster fails.
+    """
+    return list(solve_stream(instances, **options))
+
+
+def solve_stream(
+    instances: Iterable[Instance],
+    *,
+    objective: str | None = None,
+    preset: str | None = None,
+    config: ConfigSource = None,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    optimizer: Any = None,
+    device: str = "auto",
+    workers: int | None = None,
+    client: Any = None,
+) -> Iterator[Result]:
+    """Solve many instances, holding only a few at a time.
+
+    Args:
+        instances: the problems, of any shapes.
+        objective: "paper" or "expected"; by default "paper" if the instance has `requests`.
+        preset: "fast", "default" or "prove".
+        config: a TOML file or a mapping with changes to the preset.
+        time_limit: seconds per instance, compiling aside; then the best plan so far is returned.
+        seed: the same input and seed give the same answer, unless a time limit cuts in.
+        optimizer: an Optax optimiser for the relaxation, in place of Adam.
+        device: "auto", "cpu" or "gpu", for the relaxation.
+        workers: threads; by default one per core. The plans do not depend on it.
+        client: a `dask.distributed.Client`, to solve on its workers.
+
+    Returns:
+        An iterator with a result per instance, in order. One that fails has the status "error".
+
+    Raises:
+        InputError: an option is not valid.
+        CmflError: the device is missing, or the cluster fails.
+    """
+    if isinstance(instances, Instance | str) or not isinstance(instances, Iterable):
+        raise InputError(
+            "instances: expected several Instance objects; see solve and read_instances"
+        )
+    settings = make_config(
+        preset=preset, config=config, objective=objective, seed=seed, time_limit=time_limit
+    )
+    groups = run_batch(instances, Run(settings, device, optimizer), workers, client)
+
+    def results() -> Iterator[Result]:
+        with closing(groups):
+            for group in groups:
+                yield from map(warn_about, group)
+
+    return results()
+
+
+def sweep(
+    instance: Instance,
+    vary: Mapping[str, Iterable[float]] | None = None,
+    *,
+    scale: Mapping[str, Iterable[float]] | None = None,
+    **options: Any,
+) -> Sweep:
+    """Solve every combination of some fields' values.
+
+    Args:
+        instance: the problem.
+        vary: for each field, the values to set it to everywhere.
+        scale: for each field, the factors to multiply it by. Whole-number fields are rounded.
+        options: those of `solve_stream`.
+
+    Returns:
+        A result and a row per combination.
+
+    Raises:
+        InputError: a field, a value or an option is not valid, or the grid is too large.
+        CmflError: the device is missing, or the cluster fails.
+    """
+    axes, results = start_sweep(instance, vary or {}, scale or {}, options)
+    return collect_sweep(instance, axes, results)
+
+
+def start_sweep(
+    instance: Instance, vary: Mapping[str, Any], scale: Mapping[str, Any], options: dict[str, Any]
+) -> tuple[list[Axis], Iterator[Result]]:
+    asked = make_config(config=options.get("config"), objective=options.get("objective"))
+    axes, objective, scenarios = list_scenarios(instance, vary, scale, asked.objective)
+    options = options | {"objective": objective}
+    return axes, solve_stream(scenarios, **options)
+
+
+def repair(
+    instance: Instance,
+    plan: Any,
+    *,
+    polish: bool = True,
+    objective: str | None = None,
+    preset: str | None = None,
+    config: ConfigSource = None,
+    time_limit: float | None = None,
+    seed: int | None = None,
+) -> Result:
+    """Make any plan feasible, or prove that the instance has no feasible plan.
+
+    CP-SAT moves as few customers as it can.
+
+    Args:
+        instance: the problem.
+        plan: a Plan, a Result, or a site per customer. A site may be None or not exist.
+        polish: whether the search carries on from the mended plan.
+        objective: "paper" or "expected"; by default "paper" if the instance has `requests`.
+        preset: "fast", "default" or "prove".
+        config: a TOML file or a mapping with changes to the preset.
+        time_limit: seconds per instance, compiling aside; then the best plan so far is returned.
+        seed: the same input and seed give the same answer, unless a time limit cuts in.
+
+    Returns:
+        The mended plan with its cost and a lower bound; or why there is none.
+
+    Raises:
+        InputError: the plan has the wrong length, or an option is not valid.
+    """
+    settings = make_config(
+        preset=preset, config=config, objective=objective, seed=seed, time_limit=time_limit
+    )
+    return repair_one(instance, plan, settings, polish=polish)

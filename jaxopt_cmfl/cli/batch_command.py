@@ -1,0 +1,146 @@
+"""What `solve` and `exact` share: check the files, stream the results, and sum them up."""
+
+import itertools
+import shlex
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from jaxopt_cmfl.batch.cluster import connect
+from jaxopt_cmfl.batch.dispatch import run_batch
+from jaxopt_cmfl.batch.threads import count_workers
+from jaxopt_cmfl.cli import console
+from jaxopt_cmfl.io.inputs import Inputs, digest_of
+from jaxopt_cmfl.io.instances import Entry, load, parsed
+from jaxopt_cmfl.io.journal import Journal
+from jaxopt_cmfl.io.output import check_outputs, writing
+from jaxopt_cmfl.io.results import TABLE_SUFFIXES, check_ending, result_line
+from jaxopt_cmfl.io.tables.writing import check_writable, companions
+from jaxopt_cmfl.model.config import Config
+from jaxopt_cmfl.model.conversion import choose_objective
+from jaxopt_cmfl.model.errors import CmflError, InputError, located, note
+from jaxopt_cmfl.model.result import Result
+from jaxopt_cmfl.pipeline.job import Run
+from jaxopt_cmfl.report import page
+from jaxopt_cmfl.report.output import write_results
+from jaxopt_cmfl.report.tally import Tally
+
+_SHOWN_FAILURES = 20
+
+
+class BatchCommand:
+    def __init__(
+        self,
+        sources: list[str],
+        *,
+        format: str | None,
+        output: str | None,
+        report: Path | None,
+        resume: bool,
+        overwrite: bool,
+        config: Config,
+        other_inputs: list[Path | None],
+    ) -> None:
+        """Refuses a bad call before JAX is loaded or any file is touched."""
+        self._report, self._resume, self._overwrite = report, resume, overwrite
+        self._to_stdout = output == "-"
+        path = None if output is None or self._to_stdout else Path(output)
+        if path:
+            check_ending(path)
+        self._table = path if path and path.suffix.lower() in TABLE_SUFFIXES else None
+        self._journal = None if self._table else path
+        if resume and (overwrite or self._journal is None):
+            raise InputError("--resume needs -o FILE.jsonl, and cannot go with --overwrite")
+        self._inputs = Inputs(sources, format)
+        if lone := self._inputs.lone_instance:
+            with located(sources[0]):
+                choose_objective(lone, config.objective)
+        is_ours = resume and report is not None and page.is_report(report)
+        outputs = [(self._journal, True), (self._table, overwrite), (report, overwrite or is_ours)]
+        if self._table:
+            check_writable(self._table, self._inputs.count or 0)
+            beside = companions(self._table).values() if self._inputs.count == 1 else ()
+            outputs += [(companion, overwrite) for companion in beside]
+        check_outputs(outputs, [*self._inputs.paths, *filter(None, other_inputs)])
+        if report:
+            page.check_report(report)
+        if self._journal:
+            words = [word for word in sys.argv[1:] if word not in ("--overwrite", "--resume")]
+            console.resume_hint = f"To carry on, run: {shlex.join(['cmfl', *words, '--resume'])}"
+
+    def run_record(self, start: Path | None = None) -> dict[str, Any]:
+        return {"inputs": self._inputs.digest} | ({"start": digest_of(start)[0]} if start else {})
+
+    def run(self, run: Run, workers: int | None, scheduler: str | None) -> None:
+        if lone := self._inputs.lone_instance:
+            run.lone_pairs = lone.allocation_cost.size
+        workers, tally = count_workers(workers), Tally(keep_values=self._report is not None)
+        with ExitStack() as stack:
+            client = None if scheduler is None else stack.enter_context(connect(scheduler))
+            journal = stack.enter_context(Journal(self._journal)) if self._journal else None
+            if journal and self._resume:
+                for result in journal.replay(run.record):
+                    tally.add(result)
+            elif journal:
+                journal.start_afresh(overwrite=self._overwrite)
+            stored, began = tally.count, time.perf_counter()
+            entries: Iterable[Entry] = itertools.islice(self._inputs.entries(), stored, None)
+            if self._table and client:  # a table needs names, and only a sent instance comes back
+                entries = map(parsed, entries)
+            groups = stack.enter_context(closing(run_batch(entries, run, workers, client)))
+            try:
+                self._write(self._counted(groups, tally), journal)
+            except CmflError as error:
+                hint = f". {console.resume_hint}" if console.resume_hint else ""
+                raise CmflError(f"{error}{hint}") from None
+        console.resume_hint = None
+        self._sum_up(tally, stored, time.perf_counter() - began)
+
+    def _counted(self, groups: Iterable[list[Result]], tally: Tally) -> Iterator[list[Result]]:
+        with console.progress(self._inputs.count, tally.count) as advance:
+            for group in groups:
+                yield group
+                for result in group:
+                    tally.add(result)
+                    for warning in result.warnings or ():
+                        note(warning)
+                    if result.status == "error" and tally.statuses["error"] <= _SHOWN_FAILURES:
+                        console.tell(f"error: {result.message}")
+                advance(len(group))
+
+    def _write(self, groups: Any, journal: Journal | None) -> None:
+        with closing(groups):
+            if self._table:
+                results = itertools.chain.from_iterable(groups)
+                write_results(results, self._table, overwrite=self._overwrite)
+            for group in groups:
+                if journal:
+                    journal.append(group)
+                elif self._to_stdout:
+                    with writing(Path("stdout")):
+                        sys.stdout.buffer.write(b"".join(map(result_line, group)))
+                        sys.stdout.buffer.flush()
+
+    def _sum_up(self, tally: Tally, stored: int, seconds: float) -> None:
+        stream, instance = sys.stderr if self._to_stdout else sys.stdout, None
+        lone = tally.first if tally.count == 1 else None
+        if lone and lone.status != "error":
+            instance = lone.instance or load(next(self._inputs.entries()))
+        if self._report:  # before printing, which a closed pipe would cut short
+            page.write_report(lone or tally, self._report, instance=instance, overwrite=True)
+        if lone is None:
+            solved, before = (
+                tally.count - stored,
+                f", after {stored:,} already stored" * bool(stored),
+            )
+            rate = f"{solved / seconds:,.1f} per second with start-up"
+            print(tally.summary(), file=stream)
+            print(f"Solved {solved:,} in {seconds:.2f} s ({rate}){before}", file=stream)
+        elif instance:
+            print(lone.summary(instance), file=stream)
+        raise typer.Exit(0 if tally.all_answered else 1)

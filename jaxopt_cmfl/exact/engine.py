@@ -1,0 +1,172 @@
+"""Run an exact solver: cold, or warm from our plan and without what our bound rules out."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from jaxopt_cmfl.exact.backends import TOLERANCE, check_installed, run_solver
+from jaxopt_cmfl.exact.formulation import SCENARIOS, build_model, feasible_plan, typical_cost
+from jaxopt_cmfl.io.configs import make_config
+from jaxopt_cmfl.model.config import Config
+from jaxopt_cmfl.model.conversion import choose_objective
+from jaxopt_cmfl.model.errors import CmflError, InputError, brief, located, whole_number
+from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.model.limits import MAX_SCENARIOS
+from jaxopt_cmfl.model.result import Result
+from jaxopt_cmfl.pipeline.job import Job, Run
+from jaxopt_cmfl.pipeline.outcome import BOUND_ERRORS, Answer, NoPlan
+from jaxopt_cmfl.pipeline.solve import choose_engine, grouped, solve
+from rounding.costing.expectation import Sampling
+from rounding.costing.plan_cost import COMPARE, cost_plan, cost_with, stream
+from rounding.count_solver import core_below
+from rounding.first_pass import Start
+from rounding.milp.assignment import plan_from
+from rounding.model.count_model import CountModel, build_count_model
+from rounding.model.domain import Domain, including
+from rounding.model.problem import PlanArrays, Problem
+from rounding.runtime.budget import Deadline
+
+_OUR_SHARE = 0.5  # of a time limit, at most
+_FIXING_SHARE = 0.25  # of the time that is left, and of a solve's work
+_COMPARE_SAMPLES = 20_000
+
+
+@dataclass
+class ExactEngine:
+    solver: str = "cp-sat"
+    cold: bool = False
+    fix: bool = True
+    scenarios: int = SCENARIOS
+    starts: Mapping[str, Any] | None = None  # stored plans by instance name
+
+    def __post_init__(self) -> None:
+        if self.cold and self.starts is not None:
+            raise InputError("a cold run takes no start; leave one of them out")
+        self.scenarios = whole_number("scenarios", self.scenarios, 1, MAX_SCENARIOS)
+        check_installed(self.solver)
+
+    def run_with(self, config: Config, **record: Any) -> Run:
+        exact = {
+            "solver": self.solver,
+            "start": "cold" if self.cold else "ours" if self.starts is None else "stored",
+            "fix": self.fix and not self.cold,
+            "scenarios": self.scenarios,
+        }
+        return Run(config, engine=self, record={"exact": exact, **record})
+
+    def relax(self, jobs: list[Job], run: Run) -> None:
+        if not self.cold and self.starts is None:
+            for alike in grouped(jobs, lambda job: id(choose_engine(job.problem))):
+                choose_engine(alike[0].problem).relax(alike, run)
+
+    def round_and_bound(self, jobs: list[Job], run: Run, deadline: Deadline) -> list[float]:
+        """A solver takes far longer than we do, so starting together gains nothing."""
+        return [0.0] * len(jobs)
+
+    def finish(self, job: Job, run: Run, deadline: Deadline) -> Answer | NoPlan:
+        problem, seed, plans = job.problem, run.config.seed, self._stored_plans(job)
+        ours, model, domain = None, None, None
+        if not self.cold and (self.fix or not plans):
+            job.start = Start.at(plans[0]) if plans else job.start
+            outcome = choose_engine(problem).finish(job, run, deadline.share(_OUR_SHARE))
+            if isinstance(outcome, Answer):
+                ours = outcome
+                plans.append(ours.plan)
+            elif outcome.status == "infeasible":
+                return outcome
+        # With differing probabilities the count model rules nothing out.
+        if self.fix and ours and ours.prices is not None and not problem.probabilities_differ:
+            model = build_count_model(problem)
+            domain = _core(problem, model, ours, plans, run.config, deadline)
+
+        milp, caveat = build_model(
+            problem, plans[0] if plans else None, domain,
+            scenarios=self.scenarios, seed=seed, integer=self.solver == "cp-sat", model=model,
+        )  # fmt: skip
+        size = typical_cost(problem, milp)
+        solution, bound = run_solver(self.solver, milp, size, deadline, seed)
+        if bound == math.inf and plans:
+            raise CmflError(
+                f"{self.solver} calls the model infeasible although it has a feasible start"
+            )
+        if solution is not None:
+            plans.append(plan_from(milp, solution, job.instance.num_customers))
+        if not plans:
+            return NoPlan.after_search(is_infeasible=bound == math.inf)
+        sampling = Sampling(stream(seed, COMPARE), _COMPARE_SAMPLES, _COMPARE_SAMPLES)
+        best = min(
+            plans, key=lambda plan: cost_with(problem, plan, sampling, deadline.budget(0)).total
+        )
+        our_bound = ours.bound if ours else -math.inf
+        if caveat:
+            warning = f"{caveat}; cost and lower_bound are, and come from our own costing"
+            return Answer(best, our_bound, caveats=(warning,))
+        return Answer(best, max(bound, our_bound), slack=TOLERANCE * max(bound, size))
+
+    def _stored_plans(self, job: Job) -> list[PlanArrays]:
+        if self.starts is None:
+            return []
+        if job.instance.name not in self.starts:
+            raise InputError(f"the start has no result named {brief(job.instance.name)}")
+        with located("start"):
+            stored = self.starts[job.instance.name]
+            return [] if stored is None else [feasible_plan(job.instance, job.problem, stored)]
+
+
+def _core(
+    problem: Problem,
+    model: CountModel,
+    ours: Answer,
+    plans: list[PlanArrays],
+    config: Config,
+    deadline: Deadline,
+) -> Domain:
+    """A domain with every optimum and every start."""
+    assert ours.prices is not None
+    cost = cost_plan(problem, ours.plan, seed=config.seed, max_samples=config.sampling.report)
+    work = _FIXING_SHARE * config.search.work(problem.pair_cost.size)
+    ceiling = cost.total + BOUND_ERRORS * cost.stderr
+    domain = core_below(model, ours.prices, ceiling, work, deadline.share(_FIXING_SHARE))
+    for plan in plans:
+        domain = including(domain, plan, problem.requests)
+    return domain
+
+
+def solve_exact(
+    instance: Instance,
+    solver: str = "cp-sat",
+    *,
+    cold: bool = False,
+    start: Any = None,
+    fix: bool = True,
+    objective: str | None = None,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    scenarios: int = SCENARIOS,
+) -> Result:
+    """Solve the instance's MILP with an exact solver, on one core.
+
+    Args:
+        instance: the problem.
+        solver: "cp-sat", "highs", "scip" or "gurobi".
+        cold: give the solver nothing of ours.
+        start: a feasible Plan or Result to start from, in place of our own plan.
+        fix: leave out the variables that our bound rules out.
+        objective: "paper" or "expected"; by default "paper" if the instance has `requests`.
+        time_limit: seconds per instance, compiling aside; then the best plan so far is returned.
+        seed: the same input and seed give the same answer, unless a time limit cuts in.
+        scenarios: the sample's size where `expected` has too many patterns to list.
+
+    Returns:
+        The better plan and the better bound of the solver's and ours.
+
+    Raises:
+        InputError: an argument is not valid, the start is infeasible, or the model is too large.
+        CmflError: the solver is not installed, has no licence, or fails.
+    """
+    config = make_config(objective=objective, time_limit=time_limit, seed=seed)
+    choose_objective(instance, objective)
+    starts = None if start is None else {instance.name: start}
+    engine = ExactEngine(solver, cold=cold, fix=fix, scenarios=scenarios, starts=starts)
+    return solve(instance, engine.run_with(config))

@@ -1,0 +1,90 @@
+"""Which MILP stands for an instance, and whether it is the true problem."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxopt_cmfl.model.errors import InputError
+from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.model.limits import MAX_MODEL_VARIABLES
+from jaxopt_cmfl.model.plan import to_arrays
+from rounding.milp.expected import choose_patterns, expected_milp
+from rounding.milp.paper import MAX_SET_CUSTOMERS, paper_milp
+from rounding.milp.sparse import Milp
+from rounding.model.count_model import CountModel, build_count_model
+from rounding.model.domain import Domain, full_domain
+from rounding.model.problem import PlanArrays, Problem, with_mean_probability
+from rounding.model.rules import broken_rules
+
+SCENARIOS = 30
+
+
+class ExactModel(NamedTuple):
+    milp: Milp
+    caveat: str | None  # if set, the model's optimum and bounds are not the true problem's
+
+
+def build_model(
+    problem: Problem,
+    start: PlanArrays | None,
+    domain: Domain | None,
+    *,
+    scenarios: int,
+    seed: int,
+    integer: bool = False,
+    model: CountModel | None = None,
+) -> ExactModel:
+    """`model` is the problem's count model, if it has been built."""
+    (sites, customers), patterns = problem.pair_cost.shape, None
+    pairs = problem.pair_cost.size if domain is None else int(domain.allowed.sum())
+    if problem.is_paper:
+        _check_size(4 * pairs + 2 * sites**2)
+    else:
+        _check_size(max(2 * pairs, scenarios * customers))
+        patterns = choose_patterns(problem, scenarios, seed)
+        # A pattern's rows run over the pairs, which weigh about a tenth of a variable each.
+        _check_size(2 * pairs + len(patterns.chance) * (2 * sites**2 + pairs // 10))
+    model = model or build_count_model(problem)
+    domain = domain or full_domain(model)
+    if patterns is not None:
+        milp = expected_milp(problem, model, domain, start, patterns, integer=integer)
+        caveat = None if patterns.is_exact else f"is a sample average over {scenarios} scenarios"
+    elif problem.probabilities_differ and customers <= MAX_SET_CUSTOMERS:
+        milp, caveat = (
+            paper_milp(problem, model, domain, start, integer=integer, by_sets=True),
+            None,
+        )
+    else:
+        milp = paper_milp(with_mean_probability(problem), model, domain, start, integer=integer)
+        caveat = (
+            "uses the mean probability for sub-sources and overflow"
+            if problem.probabilities_differ
+            else None
+        )
+    consequence = "so its optimum and its bound are not the true problem's"
+    return ExactModel(milp, caveat and f"the model {caveat}, {consequence}")
+
+
+def feasible_plan(instance: Instance, problem: Problem, plan: Any) -> PlanArrays:
+    arrays = to_arrays(instance, plan)
+    if broken := broken_rules(problem, arrays, instance.site_names, instance.customer_names):
+        raise InputError(f"the plan is infeasible: {broken[0]}")
+    return arrays
+
+
+def typical_cost(problem: Problem, milp: Milp) -> float:
+    """The rough size of the optimum, to scale costs by."""
+    if milp.start is not None and (cost := float((milp.cost * milp.start).sum())) > 0:
+        return cost
+    positive = milp.cost[milp.cost > 0]
+    return float(problem.pair_cost.min(axis=0).sum()) or (
+        float(np.median(positive)) if len(positive) else 1.0
+    )
+
+
+def _check_size(variables: int) -> None:
+    if variables > MAX_MODEL_VARIABLES:
+        raise InputError(
+            f"the exact model's size of about {variables:,} variables is over the limit of "
+            f"{MAX_MODEL_VARIABLES:,}; use fewer scenarios, or solve without an exact solver"
+        )

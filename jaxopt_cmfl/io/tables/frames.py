@@ -1,0 +1,118 @@
+"""An instance from pandas DataFrames."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+from jaxopt_cmfl.io.tables.case import COSTS, SETTINGS, Case
+from jaxopt_cmfl.io.tables.grid import Grid, Unusable, label_counter
+from jaxopt_cmfl.io.tables.places import name_labels
+from jaxopt_cmfl.model.errors import InputError, brief, import_extra, located, one_of
+from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.model.limits import check_cells
+
+_END_LABELS = *name_labels("site"), *name_labels("customer"), "from", "name"
+
+
+def from_frames(
+    sites: Any,
+    customers: Any,
+    *,
+    allocation_cost: Any = None,
+    service_cost: Any = None,
+    transfer_cost: Any = None,
+    distances: Any = None,
+    site_distances: Any = None,
+    name: str = "instance",
+    **settings: Any,
+) -> Instance:
+    """Make an instance from DataFrames laid out like a workbook's sheets.
+
+    Names are in a column or in the index, and the tables are joined by them.
+
+    Args:
+        sites: a row per site.
+        customers: a row per customer.
+        allocation_cost: a wide or long DataFrame, or a number.
+        service_cost: the same.
+        transfer_cost: the same, between sites.
+        distances: a wide or long DataFrame, for the costs per km.
+        site_distances: the same, between sites.
+        name: the instance's name.
+        settings: as in a workbook's settings sheet, such as `capacity=12` or
+            `allocation_cost_per_km=2`. Text names the column that holds a field.
+
+    Returns:
+        The instance.
+
+    Raises:
+        InputError: a table or a setting is not valid; the message names the row and column.
+        CmflError: pandas is not installed.
+    """
+    given = {
+        "sites": sites,
+        "customers": customers,
+        "allocation_cost": allocation_cost,
+        "service_cost": service_cost,
+        "transfer_cost": transfer_cost,
+        "distances": distances,
+        "site_distances": site_distances,
+    }
+    case = Case(name, name)
+    for table, frame in given.items():
+        if table in COSTS and frame is not None and not getattr(frame, "shape", ()):
+            settings[table] = frame
+        elif frame is not None:
+            named_by = (
+                ["name", *name_labels(table[:-1]), "id"]
+                if table in ("sites", "customers")
+                else None
+            )
+            case.grids[table] = frame_grid(table, frame, named_by)
+    for key, value in settings.items():
+        one_of("setting", key, SETTINGS)
+        with located(key):
+            case.set(*SETTINGS[key], value)
+    return case.instance()
+
+
+def frame_grid(title: str, frame: Any, named_by: Iterable[str] | None = None) -> Grid:
+    """The index becomes a column if it holds the names. Rows count from 0, as in `iloc`."""
+    pandas = import_extra("pandas", "tables")
+    if isinstance(frame, pandas.Series):
+        frame = frame.to_frame(frame.name or "value")
+    if not isinstance(frame, pandas.DataFrame):
+        raise InputError(f"{title}: expected a pandas DataFrame, got {brief(frame)}")
+    check_cells(title, frame.size)
+    header = list(frame.columns)
+    # An index of unnamed whole numbers may be mere positions, so it is never a table's names.
+    is_numbered = frame.index.names == [None] and frame.index.dtype.kind in "iu"
+    if named_by is not None:
+        needs_index, index_labels = not label_counter(named_by)(header), ["name"]
+        if needs_index and is_numbered:
+            raise InputError(f"{title}: needs a column 'name', or an index of text or with a name")
+    else:
+        has_names = bool(header) and (
+            frame.dtypes.iloc[0].kind not in "iufb" or label_counter(_END_LABELS)(header)
+        )
+        is_positions = is_numbered and (
+            has_names or frame.index.equals(pandas.RangeIndex(len(frame)))
+        )
+        needs_index, index_labels = not is_positions, list(frame.index.names)
+    cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    rows = [
+        [
+            cell
+            if isinstance(cell, Hashable)
+            else Unusable(f"expected one value, got {brief(cell)}")
+            for cell in row
+        ]
+        for row in cells
+    ]
+    if needs_index:
+        header = index_labels + header
+        keys = [key if isinstance(key, tuple) else (key,) for key in frame.index.tolist()]
+        rows = [
+            [*(None if pandas.isna(part) else part for part in key), *row]
+            for key, row in zip(keys, rows, strict=True)
+        ]
+    return Grid.of(f"DataFrame {title!r}", enumerate([header, *rows], -1), ",")

@@ -1,0 +1,1 @@
+"""What users hand over and get back, and every check on it."""

@@ -1,0 +1,94 @@
+"""The package's errors, and help with wording them."""
+
+import difflib
+import importlib
+import re
+import reprlib
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+class CmflError(Exception):
+    """Something that the user can put right. The message is one line and says how."""
+
+
+class InputError(CmflError, ValueError):
+    """Bad data, or a bad argument."""
+
+
+class Note(UserWarning):
+    """An assumption made about the user's input."""
+
+
+def note(message: str) -> None:
+    warnings.warn(message, Note, stacklevel=2)
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put a file, line or field in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\ufffe\uffff]")
+_BRIEF = reprlib.Repr()
+_BRIEF.maxstring = _BRIEF.maxother = 70
+_BRIEF.maxlevel = 2
+
+
+def brief(value: object) -> str:
+    """A value, quoted and cut short enough for a message."""
+    return " ".join(_BRIEF.repr(value).splitlines())
+
+
+def visible(text: object) -> str:
+    """Users' text with its control characters spelt out, so that it cannot steer a terminal."""
+    return _CONTROL.sub(lambda match: repr(match[0])[1:-1], str(text))
+
+
+def printable(text: str) -> str:
+    """File names and broken JSON can hold code points that no output can encode."""
+    return text.encode(errors="replace").decode()
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    known = list(known)
+    close = difflib.get_close_matches(str(name)[:100].lower(), known[:5000], n=1)
+    if close:
+        hint = f"did you mean {brief(close[0])}?"
+    else:
+        hint = "expected one of " + ", ".join(known[:20]) + (", ..." if len(known) > 20 else "")
+    return InputError(f"unknown {kind} {brief(name)}; {hint}")
+
+
+def one_of(kind: str, name: object, known: Iterable[str]) -> str:
+    if not isinstance(name, str) or name not in known:
+        raise unknown(kind, name, known)
+    return name
+
+
+def whole_number(name: str, value: Any, low: int, high: int) -> int:
+    if isinstance(value, bool) or not hasattr(value, "__index__") or not low <= value <= high:
+        raise InputError(
+            f"{name}: expected a whole number from {low:,} to {high:,}, got {brief(value)}"
+        )
+    return int(value)
+
+
+def import_extra(module: str, extra: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise missing_extra(error.name or module, extra) from None
+
+
+def missing_extra(module: str, extra: str) -> CmflError:
+    return CmflError(
+        f'this needs {module}, which is not installed; run: pip install "jaxopt-cmfl[{extra}]" '
+        f'(in a checkout: pip install ".[{extra}]")'
+    )

@@ -1,0 +1,279 @@
+"""An instance's fields: their shapes and ranges, and how a user's value becomes a checked array."""
+
+import itertools
+import math
+import numbers
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxopt_cmfl.model.errors import InputError, brief
+from jaxopt_cmfl.model.limits import MAX_COST, MAX_WHOLE, check_size
+
+Kind = Literal["cost", "count", "chance", "flag", "coordinate"]
+
+
+class Field(NamedTuple):
+    axes: tuple[str, ...]
+    kind: Kind
+
+
+FIELDS = {
+    "opening_cost": Field(("sites",), "cost"),
+    "min_customers": Field(("sites",), "count"),
+    "capacity": Field(("sites",), "count"),
+    "subsource_capacity": Field(("sites",), "count"),
+    "subsource_cost": Field(("sites",), "cost"),
+    "must_open": Field(("sites",), "flag"),
+    "probability": Field(("customers",), "chance"),
+    "requests": Field(("customers",), "flag"),
+    "allocation_cost": Field(("sites", "customers"), "cost"),
+    "service_cost": Field(("sites", "customers"), "cost"),
+    "transfer_cost": Field(("sites", "sites"), "cost"),
+    "site_coordinates": Field(("sites", "coordinates"), "coordinate"),
+    "customer_coordinates": Field(("customers", "coordinates"), "coordinate"),
+}
+NAME_FIELDS = {"site_names": "sites", "customer_names": "customers"}
+
+_SIZE_ORDER = ("allocation_cost", *FIELDS, *NAME_FIELDS)
+_RANGES = {
+    "cost": (0, MAX_COST),
+    "count": (0, MAX_WHOLE),
+    "chance": (0, 1),
+    "flag": (0, 1),
+    "coordinate": (-MAX_COST, MAX_COST),
+}
+_DTYPES: dict[str, type] = {"count": np.int64, "flag": np.bool_}
+_PLAIN = {int, float}
+_AS_THEY_ARE = {type(None), list, int, float, bool, str}
+_LISTS = (list, tuple)
+
+
+def fault(value: Any, kind: Kind) -> str | None:
+    """What is wrong with one value, or None."""
+    if isinstance(value, bool | np.bool_):
+        return None if kind == "flag" else f"expected a number, got {str(value).lower()}"
+    if not isinstance(value, numbers.Real):
+        wanted = "0, 1, true or false" if kind == "flag" else "a number"
+        return f"expected {wanted}, got {'null' if value is None else brief(value)}"
+    number: Any = value.item() if isinstance(value, np.generic) else value
+    low, high = _RANGES[kind]
+    if number != number or abs(number) == math.inf:
+        return f"must be finite, got {'NaN' if number != number else 'infinity'}"
+    if kind == "flag" and number not in (0, 1):
+        return f"must be 0 or 1, got {brief(number)}"
+    if kind == "chance" and not low <= number <= high:
+        return f"must be between 0 and 1, got {brief(number)}"
+    if number < 0 <= low:
+        return f"must not be negative, got {brief(number)}"
+    if not low <= number <= high:
+        return f"{brief(number)} is over the limit of {high:g}"
+    if kind == "count" and number != int(number):
+        return f"must be a whole number, got {number}"
+    return None
+
+
+def in_range(values: NDArray[np.float64], kind: Kind) -> NDArray[np.bool_]:
+    """Which values `fault` would pass."""
+    low, high = _RANGES[kind]
+    fine = (values >= low) & (values <= high)
+    return fine & (values == np.floor(values)) if kind in _DTYPES else fine
+
+
+def find_sizes(values: Mapping[str, Any]) -> dict[str, int]:
+    """The numbers of sites and customers, from the first fields that show them."""
+    sizes = {"coordinates": 2}
+    for name in _SIZE_ORDER:
+        value: Any = values.get(name)
+        for axis in FIELDS[name].axes if name in FIELDS else (NAME_FIELDS[name],):
+            if not _is_list(value):
+                break
+            if len(value) == 0:
+                raise InputError(
+                    f"{name}: is empty; there must be at least one site and one customer"
+                )
+            sizes.setdefault(axis, len(value))
+            value = value[0]
+        if len(sizes) == 3:
+            try:
+                check_size(sizes["sites"], sizes["customers"])
+            except InputError as error:
+                raise InputError(f"{name}: {error}") from None
+            return sizes
+    raise InputError(
+        "allocation_cost: expected a matrix with a row per site and a column per customer"
+    )
+
+
+def as_plain(value: Any) -> Any:
+    """Lists and scalars as they are; pandas, JAX and other arrays as NumPy arrays."""
+    if type(value) in _AS_THEY_ARE:
+        return value
+    if isinstance(value, np.ma.MaskedArray):
+        return value.tolist()  # a masked entry becomes None
+    if isinstance(value, range):
+        return list(value)
+    if hasattr(value, "__array__"):
+        array = np.asarray(value)
+        return array.item() if array.ndim == 0 else array
+    return value
+
+
+def to_array(name: str, value: Any, sizes: Mapping[str, int]) -> NDArray[Any]:
+    """A read-only array of the field's shape. A forbidden pair becomes inf."""
+    axes, kind = FIELDS[name]
+    shape = (sizes[axes[0]],) if len(axes) == 1 else (sizes[axes[0]], sizes[axes[1]])
+    if type(value) in _PLAIN and len(shape) == 1:
+        return _constant(name, value, shape)
+    if _is_list(value):
+        return _finished(name, checked_values(name, kind, value, axes, shape))
+    if kind == "coordinate":
+        raise InputError(f"{name}: expected a list of [x, y] pairs, got {brief(value)}")
+    return _filled(name, value, shape)
+
+
+def checked_values(
+    name: str, kind: Kind, value: Any, axes: tuple[str, ...], shape: tuple[int, ...]
+) -> NDArray[np.float64]:
+    return _checked(name, kind, _flatten(name, value, axes, shape), shape).reshape(shape)
+
+
+def _filled(name: str, value: Any, shape: tuple[int, ...]) -> NDArray[Any]:
+    if problem := fault(value, FIELDS[name].kind):
+        raise InputError(f"{name}: {problem}")
+    return _finished(name, np.full(shape, value, float))
+
+
+_constant = lru_cache(maxsize=64)(_filled)  # a batch's instances mostly share these
+
+
+def _finished(name: str, array: NDArray[Any]) -> NDArray[Any]:
+    if name == "transfer_cost":
+        array.reshape(-1)[:: len(array) + 1] = 0
+    elif dtype := _DTYPES.get(FIELDS[name].kind):
+        array = array.astype(dtype)
+    array.setflags(write=False)
+    return array
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, _LISTS) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def _flatten(name: str, value: Any, axes: tuple[str, ...], shape: tuple[int, ...]) -> Any:
+    if type(value) is list and len(value) == shape[0]:  # the usual case, kept quick
+        if len(shape) == 1:
+            return value
+        if set(map(type, value)) == {list} and set(map(len, value)) == {shape[1]}:
+            return list(itertools.chain.from_iterable(value))
+    if isinstance(value, np.ndarray):
+        found = value.shape
+    elif len(shape) == 2 and all(map(_is_list, value)) and len(value):
+        found = len(value), len(value[0])
+        for row, entries in enumerate(value):
+            if len(entries) != found[1]:
+                raise InputError(
+                    f"{name}: row {row} has {len(entries)} values, but row 0 has {found[1]}"
+                )
+    else:
+        found = (len(value),)
+    if found != shape:
+        wanted = " x ".join(f"{size} {axis}" for size, axis in zip(shape, axes, strict=True))
+        got = f"a list of {found[0]}" if len(found) == 1 else " x ".join(map(str, found))
+        hint = ""
+        if found == shape[::-1]:
+            hint = "; it looks transposed" + (
+                ", or allocation_cost is" if name == "service_cost" else ""
+            )
+        elif len(found) == len(axes) == 1:
+            hint = (
+                " (the sizes come from allocation_cost, which is [site][customer]: is it "
+                "transposed?)"
+            )
+        raise InputError(f"{name}: expected {wanted}, got {got}{hint}")
+    if isinstance(value, np.ndarray):
+        return value.ravel()
+    return value if len(shape) == 1 else list(itertools.chain.from_iterable(value))
+
+
+def _checked(name: str, kind: Kind, flat: Any, shape: tuple[int, ...]) -> NDArray[np.float64]:
+    """Check all the values at once, and one by one only those that this leaves in doubt."""
+    if isinstance(flat, np.ndarray):
+        is_numeric = flat.dtype.kind in ("iufb" if kind == "flag" else "iuf")
+    else:
+        types = set(map(type, flat))
+        if (
+            types == {int}
+            and kind in ("cost", "count")
+            and (array := _from_bytes(flat)) is not None
+        ):
+            return array
+        is_numeric = types <= _PLAIN or types <= {*_PLAIN, bool if kind == "flag" else type(None)}
+    try:
+        array = np.array(flat, float) if is_numeric else np.full(len(flat), np.nan)
+    except OverflowError:
+        array = np.full(len(flat), np.nan)
+    fine = in_range(array, kind)
+    if np.count_nonzero(fine) == len(fine):
+        return array
+    for at in np.flatnonzero(~fine).tolist():
+        value = flat[at]
+        is_blank = value is None or (isinstance(value, float | np.floating) and value == math.inf)
+        if name == "allocation_cost" and is_blank:
+            value = math.inf
+        elif name == "transfer_cost" and is_blank and at % (shape[0] + 1) == 0:
+            value = 0
+        elif problem := fault(value, kind):
+            place = "".join(f"[{index}]" for index in np.unravel_index(at, shape))
+            hint = (
+                " (null or None forbids a pair)"
+                if name == "allocation_cost" and "NaN" in problem
+                else ""
+            )
+            raise InputError(f"{name}{place}: {problem}{hint}")
+        array[at] = value
+    return array
+
+
+def _from_bytes(flat: Any) -> NDArray[np.float64] | None:
+    """Whole numbers from 0 to 255 are common, and `bytes` checks and converts them in one pass."""
+    try:
+        return np.frombuffer(bytes(flat), np.uint8).astype(float)
+    except ValueError:
+        return None
+
+
+def to_text(name: str, value: Any) -> str:
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        return str(value)
+    if not isinstance(value, str):
+        raise InputError(f"{name}: expected text, got {brief(value)}")
+    try:
+        value.encode()
+    except UnicodeEncodeError:
+        raise InputError(f"{name}: {brief(value)} is not valid Unicode text") from None
+    return str(value)
+
+
+@lru_cache(maxsize=16)
+def numbered(count: int) -> tuple[str, ...]:
+    return tuple(map(str, range(1, count + 1)))
+
+
+def to_names(name: str, value: Any, count: int) -> tuple[str, ...]:
+    if value is None:
+        return numbered(count)
+    if not _is_list(value) or len(value) != count:
+        got = f"a list of {len(value)}" if _is_list(value) else brief(value)
+        raise InputError(f"{name}: expected a list of {count} names, got {got}")
+    seen: dict[str, int] = {}
+    for at, entry in enumerate(value):
+        text = to_text(f"{name}[{at}]", entry)
+        if seen.setdefault(text, at) != at:
+            raise InputError(
+                f"{name}[{at}]: {brief(text)} is also {name}[{seen[text]}]; names must differ"
+            )
+    return tuple(seen)

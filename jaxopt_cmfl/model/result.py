@@ -1,0 +1,149 @@
+"""The answer for one instance."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from jaxopt_cmfl.model.errors import InputError, brief, one_of
+from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.model.limits import check_format
+from jaxopt_cmfl.model.version import FORMAT
+
+OPTIMAL_GAP = 1e-4
+STATUSES = ("optimal", "feasible", "infeasible", "unknown", "error")
+COST_PARTS = ("opening", "allocation", "service", "subsource", "transfer")
+
+Row = dict[str, Any]  # of a table, by column
+
+_NUMBER = (int, float)
+_STORED: dict[str, Any] = {
+    "name": str,
+    "objective": str,
+    "status": str,
+    "cost": _NUMBER,
+    "cost_stderr": _NUMBER,
+    "lower_bound": _NUMBER,
+    "gap": _NUMBER,
+    "open_sites": list,
+    "assignment": list,
+    "transfers": list,
+    "breakdown": dict,
+    "names_digest": str,
+    "message": str,
+    "warnings": list,
+    "seconds": _NUMBER,
+    "run": dict,
+}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Result:
+    """A plan with its cost and a lower bound on the optimum, or a `message` on why there is none.
+
+    Sites are indices from 0. `run` records the version, seed and settings that made the result.
+    """
+
+    name: str
+    objective: str | None
+    status: str
+    cost: float | None = None
+    cost_stderr: float | None = None
+    lower_bound: float | None = None
+    gap: float | None = None
+    open_sites: list[int] | None = None
+    assignment: list[int] | None = None
+    transfers: list[dict[str, Any]] | None = None
+    breakdown: dict[str, float] | None = None
+    names_digest: str | None = None
+    message: str | None = None
+    warnings: list[str] | None = None
+    seconds: float | None = field(default=None, compare=False)
+    run: dict[str, Any] | None = field(default=None, compare=False)
+    extra: dict[str, Any] = field(default_factory=dict)  # a file's fields that this version lacks
+    instance: Instance | None = field(default=None, compare=False)  # not stored in files
+
+    @property
+    def has_plan(self) -> bool:
+        return self.assignment is not None
+
+    def summary(self, instance: Instance | None = None) -> str:
+        """The plan and its costs for people.
+
+        Args:
+            instance: for a result that was read from a file; without it, sites go by index.
+
+        Returns:
+            Lines of text.
+
+        Raises:
+            InputError: the plan does not fit the instance.
+        """
+        from jaxopt_cmfl.report.summary import summarise
+
+        return summarise(self, instance or self.instance)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result for a file.
+
+        Returns:
+            The fields that have a value, as plain lists and numbers.
+        """
+        state = self.__dict__
+        stored = {
+            key: state[key] for key in _STORED if state[key] is not None or key == "objective"
+        }
+        return {"format": FORMAT, **stored, **self.extra}
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Result":
+        """Make a result from the object in a results file.
+
+        Args:
+            data: the fields by name.
+
+        Returns:
+            The result. Fields that this version lacks are kept in `extra`.
+
+        Raises:
+            InputError: a field is missing or has the wrong type, or the format is newer.
+        """
+        if not isinstance(data, Mapping):
+            raise InputError(f"expected an object with a result's fields, got {brief(data)}")
+        check_format(data.get("format"))
+        known = {key: data.get(key) for key in _STORED}
+        for key, value in known.items():
+            if value is not None and not isinstance(value, _STORED[key]):
+                raise InputError(f"{key}: {brief(value)} has the wrong type")
+        required = ["status", "name"]
+        if known["status"] in ("optimal", "feasible"):
+            required += ["cost", "lower_bound", "open_sites", "assignment"]
+        for key in required:
+            if known[key] is None:
+                raise InputError(f"{key}: is missing; is this a results file?")
+        one_of("status", known["status"], STATUSES)
+        extra = {
+            key: value for key, value in data.items() if key not in _STORED and key != "format"
+        }
+        arguments: dict[str, Any] = known
+        return cls(**arguments, extra=extra)
+
+    def __repr__(self) -> str:
+        detail = f"cost={self.cost!r}, gap={self.gap!r}" if self.has_plan else repr(self.message)
+        return f"Result({self.name!r}, {self.status}, {detail})"
+
+
+def result_row(result: Result, site_names: Sequence[str] | None = None) -> Row:
+    """One line for a result. Without names, sites are numbered from 1."""
+    site_names = site_names or (result.instance.site_names if result.instance else None)
+    opened = [site_names[site] if site_names else str(site + 1) for site in result.open_sites or ()]
+    return {
+        **{
+            key: getattr(result, key)
+            for key in ("name", "objective", "status", "cost", "cost_stderr", "lower_bound", "gap")
+        },
+        **{part: (result.breakdown or {}).get(part) for part in COST_PARTS},
+        "num_open_sites": len(opened) if result.has_plan else None,
+        "open_sites": " | ".join(opened) or None,
+        "seconds": result.seconds,
+        "message": result.message or "; ".join(result.warnings or ()) or None,
+    }

@@ -1,0 +1,1 @@
+"""One instance from start to end. Start reading at `solve.solve`."""

@@ -1,0 +1,113 @@
+"""The engines that search and bound on the count model."""
+
+import math
+
+from jaxopt_cmfl.model.config import Config
+from jaxopt_cmfl.model.result import OPTIMAL_GAP
+from jaxopt_cmfl.pipeline.job import Job, Run
+from jaxopt_cmfl.pipeline.outcome import COSTING_SHARE, Answer, NoPlan
+from rounding.count_solver import CountSolver, is_within, start_together
+from rounding.first_pass import Progress, Start
+from rounding.model.count_model import build_count_model
+from rounding.model.problem import PlanArrays, Problem, can_overflow, with_mean_probability
+from rounding.refinement import Refinement
+from rounding.runtime.budget import Deadline
+
+# Of the budget, where the count model is not the objective. The refinement gets the rest.
+_EXPECTED_SHARE, _MEAN_PROBABILITY_SHARE = 0.5, 0.1
+_POLISH_MARGIN = 0.99  # aim just inside the gap, so that rounding leaves it there
+
+
+class CountEngine:
+    """For one probability. The count model is then `paper` itself, and bounds `expected`."""
+
+    def relax(self, jobs: list[Job], run: Run) -> None:
+        if run.config.relaxation.starts > 0:
+            starts = run.relaxer.submit([job.problem for job in jobs])
+            for job, start in zip(jobs, starts, strict=True):
+                job.start = start
+
+    def round_and_bound(self, jobs: list[Job], run: Run, deadline: Deadline) -> list[float]:
+        search = run.config.search
+        progress = start_together(
+            [with_mean_probability(job.problem) for job in jobs],
+            [job.wait_for_start() or Start.cold(job.problem) for job in jobs],
+            work=search.work(jobs[0].problem.pair_cost.size),
+            gap=search.stop_gap,
+            use_picks=search.bound_starts,
+            deadline=deadline,
+        )
+        for job, each in zip(jobs, progress, strict=True):
+            job.progress = each
+        return [each.work_done for each in progress]
+
+    def finish(self, job: Job, run: Run, deadline: Deadline) -> Answer | NoPlan:
+        if job.progress is None:
+            self.round_and_bound([job], run, deadline)
+        problem, progress, config = job.problem, job.progress, run.config
+        assert progress is not None
+        if self._is_solved(problem, progress, config):
+            plan = PlanArrays(progress.best.is_open, progress.best.assignment)
+            return Answer(plan, progress.bound, progress.prices)
+
+        work, share = config.search.work(problem.pair_cost.size), self._share(problem)
+        solver = CountSolver(
+            build_count_model(problem),
+            deadline.share(share),
+            progress,
+            use_picks=config.search.bound_starts,
+        )
+        if solver.cost == math.inf and (no_plan := _repair(problem, solver, deadline)):
+            return no_plan
+        solver.close_gap(share * work - solver.work_done, config.search.stop_gap, config.seed)
+        _polish(problem, solver, config)
+        if share == 1:
+            return Answer(solver.plan, solver.bound, solver.prices)
+
+        solver.deadline = deadline.share(1 - COSTING_SHARE)
+        refinement = Refinement(
+            problem, solver, work - solver.work_done, config.seed, config.sampling.compare
+        )
+        return Answer(*refinement.run(config.search.stop_gap), solver.prices)
+
+    def _share(self, problem: Problem) -> float:
+        return 1.0 if problem.is_paper else _EXPECTED_SHARE
+
+    def _is_solved(self, problem: Problem, progress: Progress, config: Config) -> bool:
+        best, gap = progress.best, min(config.search.stop_gap, config.cpsat.above_gap)
+        return is_within(best.cost[0], progress.bound, gap) and (
+            problem.is_paper or not can_overflow(problem, PlanArrays(best.is_open, best.assignment))
+        )
+
+
+class MinorantEngine(CountEngine):
+    """For differing probabilities. It starts from the best plan for their mean."""
+
+    def _share(self, problem: Problem) -> float:
+        return _MEAN_PROBABILITY_SHARE
+
+    def _is_solved(self, problem: Problem, progress: Progress, config: Config) -> bool:
+        return False
+
+
+def _repair(problem: Problem, solver: CountSolver, deadline: Deadline) -> NoPlan | None:
+    from rounding.repair import nearest_feasible  # OR-Tools is slow to import
+
+    cheapest = PlanArrays(problem.sites["must_open"], problem.pair_cost.argmin(axis=0))
+    repaired = nearest_feasible(problem, cheapest, deadline)
+    if repaired.plan is None:
+        return NoPlan.after_search(is_infeasible=repaired.is_infeasible)
+    solver.adopt(repaired.plan)
+    return None
+
+
+def _polish(problem: Problem, solver: CountSolver, config: Config) -> None:
+    cpsat = config.cpsat
+    if cpsat.effort == 0 or solver.is_within(cpsat.above_gap) or not solver.deadline.seconds_left():
+        return
+    from rounding.polish import polish  # OR-Tools is slow to import
+
+    gap = _POLISH_MARGIN * min(cpsat.above_gap, OPTIMAL_GAP)
+    polish(
+        problem, solver, gap=gap, effort=cpsat.effort, max_pairs=cpsat.max_pairs, seed=config.seed
+    )

@@ -1,0 +1,86 @@
+"""What the steps of the pipeline hand to each other."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Protocol
+
+from jaxopt_cmfl.model.config import Config
+from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.pipeline.outcome import Answer, NoPlan
+from rounding.first_pass import Progress, Start
+from rounding.model.problem import Problem
+from rounding.runtime.budget import Deadline
+
+if TYPE_CHECKING:
+    from jaxopt_cmfl.relaxation.relaxer import Relaxer
+
+_SMALL_PAIRS = 2**16
+
+
+class Engine(Protocol):
+    """A way to get a plan and a bound. Its first two steps take many jobs at once."""
+
+    def relax(self, jobs: list["Job"], run: "Run") -> None:
+        """Send the jobs to the devices, and return without waiting."""
+
+    def round_and_bound(self, jobs: list["Job"], run: "Run", deadline: Deadline) -> list[float]:
+        """Give jobs of one shape their first plan and bound. Returns the work that each took."""
+
+    def finish(self, job: "Job", run: "Run", deadline: Deadline) -> Answer | NoPlan:
+        """Do the rest, from wherever the job stands."""
+
+
+@dataclass
+class Job:
+    """An instance on its way."""
+
+    instance: Instance
+    problem: Problem
+    engine: Engine
+    no_plan: NoPlan | None = None
+    seconds: float = 0.0  # spent on it so far
+    start: Start | Callable[[], Start] | None = None  # a function waits for its device
+    progress: Progress | None = None
+    caveats: tuple[str, ...] = ()  # for the result's warnings
+
+    def wait_for_start(self) -> Start | None:
+        if callable(self.start):
+            self.start = self.start()
+        return self.start
+
+
+@dataclass
+class Run:
+    """One run's settings. It can be pickled, and finds its devices where it is used."""
+
+    config: Config
+    device: str = "auto"
+    optimizer: Any = None
+    engine: Engine | None = None  # in place of the one that suits each instance
+    record: dict[str, Any] = field(default_factory=dict)  # the `run` field of its results
+    lone_pairs: int | None = None  # the size of its instance, if it has only one
+
+    def __post_init__(self) -> None:
+        custom = {} if self.optimizer is None else {"optimizer": "custom"}
+        self.record = self.config.record(**custom) | self.record
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in self.__dict__.items() if key != "relaxer"}
+
+    @cached_property
+    def relaxer(self) -> "Relaxer":
+        from jaxopt_cmfl.relaxation.relaxer import Relaxer  # bad input is refused without JAX
+
+        is_small = self.lone_pairs is not None and self.lone_pairs <= _SMALL_PAIRS
+        return Relaxer(self.config, self.device, self.optimizer, is_small=is_small)
+
+    @property
+    def has_devices(self) -> bool:
+        return "relaxer" in self.__dict__
+
+    def check_device(self) -> None:
+        _ = self.relaxer
+
+    def seconds_left(self, spent: float) -> float | None:
+        return None if self.config.time_limit is None else self.config.time_limit - spent

@@ -1,0 +1,121 @@
+"""What an engine returns, and the one step from there to a Result."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxopt_cmfl.model.config import Config
+from jaxopt_cmfl.model.conversion import objective_of, warnings_about
+from jaxopt_cmfl.model.errors import note
+from jaxopt_cmfl.model.instance import Instance, names_digest
+from jaxopt_cmfl.model.result import COST_PARTS, OPTIMAL_GAP, Result
+from rounding.costing.plan_cost import PlanCost, cost_plan
+from rounding.model.problem import PlanArrays, Problem
+from rounding.model.rules import JOINT_OBSTACLE, broken_rules, is_feasible, plain_obstacle
+from rounding.model.sinks import KIND_NAMES
+from rounding.runtime.arrays import Floats
+from rounding.runtime.budget import Deadline
+
+COSTING_SHARE = 0.03  # of a time limit, which engines leave for sampling the winner's cost
+BOUND_ERRORS = 6  # standard errors by which a sampled cost may fall below a valid bound
+
+_OPTIMAL_ERRORS = 3  # standard errors that must fit in the gap too
+_ROUNDING = 1e-9  # relative
+_WEAK_BOUND = 0.99  # of the cost
+
+
+class Answer(NamedTuple):
+    plan: PlanArrays
+    bound: float
+    prices: Floats | None = None  # the bound's, for fixing variables
+    caveats: tuple[str, ...] = ()
+    slack: float = 0.0  # how far the bound may overshoot, through another solver's tolerances
+
+
+class NoPlan(NamedTuple):
+    status: str
+    message: str
+
+    @classmethod
+    def after_search(cls, *, is_infeasible: bool) -> "NoPlan":
+        if is_infeasible:
+            return cls("infeasible", JOINT_OBSTACLE)
+        return cls("unknown", "time ran out before a feasible plan was found")
+
+
+def plain_infeasibility(instance: Instance, problem: Problem) -> NoPlan | None:
+    reason = plain_obstacle(problem, instance.site_names, instance.customer_names)
+    return NoPlan("infeasible", reason) if reason else None
+
+
+def breakdown_of(cost: PlanCost) -> dict[str, float]:
+    return {part: getattr(cost, part) for part in COST_PARTS}
+
+
+def transfer_entry(source: int, target: int, kind: int, amount: float) -> dict[str, Any]:
+    return {"from": source, "to": target, "via": KIND_NAMES[kind], "amount": amount}
+
+
+def transfers_of(cost: PlanCost) -> list[dict[str, Any]]:
+    return [transfer_entry(*flow) for flow in cost.flows.tolist()]
+
+
+def result_fields(
+    instance: Instance,
+    problem: Problem,
+    outcome: Answer | NoPlan,
+    config: Config,
+    deadline: Deadline,
+    caveats: Sequence[str] = (),
+) -> dict[str, Any]:
+    """Check and cost the outcome. With `seconds` and `run`, the fields make a Result."""
+    fields = {
+        "name": instance.name,
+        "objective": objective_of(problem),
+        "warnings": [*warnings_about(instance), *getattr(outcome, "caveats", ()), *caveats] or None,
+        "instance": instance,
+    }
+    if isinstance(outcome, NoPlan):
+        return fields | outcome._asdict()
+    plan = outcome.plan
+    if not is_feasible(problem, plan):
+        broken = broken_rules(problem, plan, instance.site_names, instance.customer_names)
+        raise RuntimeError(f"the solver returned a plan that breaks {broken[0]}")
+    cost = cost_plan(
+        problem, plan, seed=config.seed, max_samples=config.sampling.report, deadline=deadline
+    )
+    total, bound = cost.total, _checked_bound(problem, outcome, cost)
+    is_optimal = total + _OPTIMAL_ERRORS * cost.stderr - bound <= OPTIMAL_GAP * total
+    return fields | {
+        "status": "optimal" if is_optimal else "feasible",
+        "cost": total,
+        "cost_stderr": cost.stderr,
+        "lower_bound": bound,
+        "gap": (total - bound) / total if total else 0.0,
+        "open_sites": np.flatnonzero(plan.is_open).tolist(),
+        "assignment": plan.assignment.tolist(),
+        "transfers": transfers_of(cost) if problem.is_paper else None,
+        "breakdown": breakdown_of(cost),
+        "names_digest": names_digest(instance),
+    }
+
+
+def _checked_bound(problem: Problem, answer: Answer, cost: PlanCost) -> float:
+    """Only rounding and sampling may put a bound above a plan's cost. More is a bug."""
+    total, bound = cost.total, answer.bound
+    if not bound <= total + _ROUNDING * total + BOUND_ERRORS * cost.stderr + answer.slack:
+        raise RuntimeError(f"the solver's lower bound {bound} is above its plan's cost {total}")
+    if bound < _WEAK_BOUND * total:  # a search cut short may not have passed the plainest bound
+        bound = max(bound, float(problem.pair_cost.min(axis=0).sum()))
+    return min(bound, total)
+
+
+def failure(name: str, objective: str | None, message: str, run: dict[str, Any]) -> Result:
+    return Result(name=name, objective=objective, status="error", message=message, run=run)
+
+
+def warn_about(result: Result) -> Result:
+    for message in result.warnings or ():
+        note(message)
+    return result

@@ -1,0 +1,51 @@
+"""The pipeline from a user's plan, in place of the relaxation."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from jaxopt_cmfl.model.config import Config
+from jaxopt_cmfl.model.conversion import choose_objective
+from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.model.plan import to_arrays
+from jaxopt_cmfl.model.result import Result
+from jaxopt_cmfl.pipeline.job import Job, Run
+from jaxopt_cmfl.pipeline.outcome import BOUND_ERRORS, Answer, NoPlan, result_fields
+from jaxopt_cmfl.pipeline.solve import choose_engine, solve
+from rounding.first_pass import Start
+from rounding.model.problem import PlanArrays
+from rounding.model.rules import is_feasible
+from rounding.runtime.budget import Deadline
+
+
+def repair(instance: Instance, plan: Any, config: Config, *, polish: bool) -> Result:
+    choose_objective(instance, config.objective)
+    engine = _RepairEngine(to_arrays(instance, plan, lenient=True), polish)
+    return solve(instance, Run(config, engine=engine))
+
+
+@dataclass
+class _RepairEngine:
+    plan: PlanArrays
+    polish: bool
+
+    def relax(self, jobs: list[Job], run: Run) -> None:
+        """The user's plan is the start."""
+
+    def round_and_bound(self, jobs: list[Job], run: Run, deadline: Deadline) -> list[float]:
+        return [0.0] * len(jobs)
+
+    def finish(self, job: Job, run: Run, deadline: Deadline) -> Answer | NoPlan:
+        plan = self.plan
+        if not is_feasible(job.problem, plan):
+            from rounding.repair import nearest_feasible  # OR-Tools is slow to import
+
+            repaired = nearest_feasible(job.problem, plan, deadline)
+            if repaired.plan is None:
+                return NoPlan.after_search(is_infeasible=repaired.is_infeasible)
+            plan = repaired.plan
+        job.start = Start.at(plan)
+        best = choose_engine(job.problem).finish(job, run, deadline)
+        if self.polish or isinstance(best, NoPlan):
+            return best
+        checked = result_fields(job.instance, job.problem, best, run.config, deadline)
+        return Answer(plan, checked["lower_bound"], slack=BOUND_ERRORS * checked["cost_stderr"])

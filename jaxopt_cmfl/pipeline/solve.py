@@ -1,0 +1,77 @@
+"""The whole algorithm for one instance. A batch runs the same steps, on many jobs at a time."""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable
+
+from jaxopt_cmfl.model.conversion import to_problem
+from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.model.result import Result
+from jaxopt_cmfl.pipeline.count_engine import CountEngine, MinorantEngine
+from jaxopt_cmfl.pipeline.job import Engine, Job, Run
+from jaxopt_cmfl.pipeline.outcome import plain_infeasibility, result_fields, warn_about
+from rounding.model.problem import Problem
+from rounding.precompile import compile_all_once
+from rounding.runtime.budget import Clock, interruptibly, seconds
+
+_COUNT, _MINORANT = CountEngine(), MinorantEngine()
+
+
+def solve(instance: Instance, run: Run) -> Result:
+    job = pose(instance, run)
+    if job.no_plan is None:
+        run = dataclasses.replace(run, lone_pairs=job.problem.pair_cost.size)
+        relax([job], run)
+
+    def on_the_host(clock: Clock) -> Result:
+        if job.no_plan is None:
+            round_and_bound([job], run, clock)
+        return conclude(job, run, clock)
+
+    return warn_about(interruptibly(on_the_host))
+
+
+def choose_engine(problem: Problem) -> Engine:
+    return _MINORANT if problem.probabilities_differ else _COUNT
+
+
+def pose(instance: Instance, run: Run) -> Job:
+    """Turn the instance into arrays, look for a plain reason why it has no plan, pick an engine."""
+    began, problem = seconds(), to_problem(instance, run.config.objective)
+    no_plan = plain_infeasibility(instance, problem)
+    return Job(instance, problem, run.engine or choose_engine(problem), no_plan, seconds() - began)
+
+
+def relax(jobs: list[Job], run: Run) -> None:
+    """Start the relaxation in JAX. The next step waits for it."""
+    compile_all_once()
+    for alike in grouped(jobs, lambda job: id(job.engine)):
+        alike[0].engine.relax(alike, run)
+
+
+def round_and_bound(jobs: list[Job], run: Run, clock: Clock) -> None:
+    """A first plan and bound, for jobs of one engine and shape. Most small ones end here."""
+    began = seconds()
+    for job in jobs:
+        job.wait_for_start()
+    waited = (seconds() - began) / len(jobs)
+    deadline = clock.deadline(run.seconds_left(jobs[0].seconds + waited))
+    work = [done + 1 for done in jobs[0].engine.round_and_bound(jobs, run, deadline)]
+    pace = (seconds() - began) / sum(work)
+    for job, done in zip(jobs, work, strict=True):
+        job.seconds += pace * done
+
+
+def conclude(job: Job, run: Run, clock: Clock) -> Result:
+    """Repair, search on and polish; then check the plan, and cost it afresh."""
+    began, deadline = seconds() - job.seconds, clock.deadline(run.seconds_left(job.seconds))
+    outcome = job.no_plan or job.engine.finish(job, run, deadline)
+    fields = result_fields(job.instance, job.problem, outcome, run.config, deadline, job.caveats)
+    return Result(**fields, seconds=round(seconds() - began, 6), run=run.record)
+
+
+def grouped(jobs: Iterable[Job], key: Callable[[Job], Hashable]) -> list[list[Job]]:
+    groups = defaultdict(list)
+    for job in jobs:
+        groups[key(job)].append(job)
+    return list(groups.values())

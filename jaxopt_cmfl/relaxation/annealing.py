@@ -1,0 +1,75 @@
+"""Optimise the relaxation: a pure function of one instance, and `vmap` round it."""
+
+from functools import cache, lru_cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+
+from jaxopt_cmfl.relaxation.data import RelaxationData
+from jaxopt_cmfl.relaxation.objective import Terms, cost_of, prepare, weights_of
+
+# In units of the typical step from a customer's cheapest site to its next.
+_HOT, _COLD = 1.5, 0.3  # the entropy's weight at the first and last step
+_PENALTY = 1.0
+_NOISE = 0.1
+
+_MOMENTUM, _SQUARES_DECAY = 0.6, 0.9  # short memories, for a run of a few steps
+
+
+def relax(data: RelaxationData, noise: Array, *, optimizer: Any, steps: int) -> tuple[Array, Array]:
+    """Each start's likeliest site per customer, and the customers' marginal costs.
+
+    `noise` is [start, site, customer] and makes the starts differ.
+    """
+    terms = prepare(data)
+    temperatures = jnp.geomspace(_HOT, _COLD, steps, dtype=jnp.float32)
+    z = jax.vmap(partial(_descend, data, terms, optimizer, temperatures))(noise)
+    marginal = jax.vmap(jax.grad(lambda z: cost_of(data, terms, z, _PENALTY)))(z)
+    return z.argmax(axis=1), (z * marginal).sum(axis=1).mean(axis=0)
+
+
+def _descend(
+    data: RelaxationData, terms: Terms, optimizer: Any, temperatures: Array, noise: Array
+) -> Array:
+    def step(carry: tuple[Array, Any], temperature: Array) -> tuple[tuple[Array, Any], None]:
+        def loss(logits: Array) -> Array:
+            z, log_z = weights_of(data, logits)
+            return cost_of(data, terms, z, _PENALTY) + temperature * (z * log_z).sum()
+
+        logits, state = carry
+        value, grad = jax.value_and_grad(loss)(logits)
+        updates, state = optimizer.update(
+            grad, state, logits, value=value, grad=grad, value_fn=loss
+        )
+        return (optax.apply_updates(logits, updates), state), None
+
+    logits = (_NOISE * noise - terms.pair_cost / _HOT).astype(jnp.float32)
+    (logits, _), _ = jax.lax.scan(step, (logits, optimizer.init(logits)), temperatures)
+    return weights_of(data, logits)[0]
+
+
+@lru_cache(maxsize=32)
+def batched_relax(optimizer: Any, learning_rate: float, steps: int, platform: str) -> Any:
+    """`relax`, jitted over a leading axis of instances. Without an optimizer it uses Adam."""
+    chosen = (
+        optax.adam(learning_rate, b1=_MOMENTUM, b2=_SQUARES_DECAY)
+        if optimizer is None
+        else optimizer
+    )
+    one = partial(relax, optimizer=optax.with_extra_args_support(chosen), steps=steps)
+    options = _cpu_options() if platform == "cpu" else None
+    return jax.jit(jax.vmap(one, in_axes=(0, None)), compiler_options=options)
+
+
+@cache
+def _cpu_options() -> dict[str, Any] | None:
+    """XLA hands sums to a library that is over twice as slow on rows as short as ours."""
+    options = {"xla_cpu_experimental_ynn_fusion_type": ""}
+    try:
+        jax.jit(lambda x: x, compiler_options=options).lower(0).compile()
+    except RuntimeError:  # this release of XLA has no such option
+        return None
+    return options

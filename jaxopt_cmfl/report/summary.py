@@ -1,0 +1,55 @@
+"""A result as text."""
+
+from jaxopt_cmfl.analysis.evaluation import quick_expected_cost
+from jaxopt_cmfl.analysis.loads import site_loads
+from jaxopt_cmfl.model.errors import visible
+from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.model.result import Result, Row
+from jaxopt_cmfl.report.text import fact_lines, money, table, with_error
+
+_FEW_SITES = 12  # up to here, closed sites are listed too
+
+
+def summarise(result: Result, instance: Instance | None) -> str:
+    title = f"{visible(result.name)}: {result.status}"
+    if result.cost is None or result.lower_bound is None:
+        return f"{title}: {visible(result.message)}"
+    lines = [f"{title} ({result.objective} objective)", ""]
+    if instance is None:
+        lines.append(f"Open sites (indices from 0): {result.open_sites}")
+    else:
+        lines += _site_table(result, site_loads(instance, result))
+    facts = {part.capitalize(): money(cost) for part, cost in (result.breakdown or {}).items()}
+    facts["Cost"] = with_error(result.cost, result.cost_stderr)
+    facts["Lower bound"] = money(result.lower_bound)
+    facts["Gap"] = f"{result.gap or 0:.4%}"
+    if instance is not None and result.objective == "paper":
+        expected = quick_expected_cost(instance, result)
+        facts["Expected cost"] = (
+            with_error(expected.total, expected.stderr) + "  (over all patterns of requests)"
+        )
+    return "\n".join([*lines, "", *fact_lines(facts)])
+
+
+def _site_table(result: Result, rows: list[Row]) -> list[str]:
+    names = [row["site"] for row in rows]
+    shown = [(site, row) for site, row in enumerate(rows) if row["open"] or len(rows) <= _FEW_SITES]
+    header = ["Site", "Open", "Customers", "Requests", "Capacity", "Outsourced", "Transfers"]
+    if result.objective != "paper":
+        header[3], header[5:] = "Mean requests", ["P(sub-source)", "P(overflow)"]
+    cells = []
+    for site, row in shown:
+        start = [row["site"], "yes" if row["open"] else "no", row["customers"]]
+        capacity = f"{row['capacity']}+{row['subsource_capacity']}"
+        if result.objective == "paper":
+            sent = ", ".join(
+                f"{flow['amount']} to {names[flow['to']]} ({flow['via']})"
+                for flow in result.transfers or ()
+                if flow["from"] == site
+            )
+            cells.append([*start, row["requests"], capacity, row["transfers_out"], sent])
+        else:
+            chances = f"{row['subsource_chance']:.1%}", f"{row['overflow_chance']:.1%}"
+            cells.append([*start, f"{row['mean_requests']:.2f}", capacity, *chances])
+    lines = table(header, cells, left=(0, 1, 6) if result.objective == "paper" else (0, 1))
+    return lines + ([f"({len(rows) - len(shown)} closed sites)"] if len(shown) < len(rows) else [])

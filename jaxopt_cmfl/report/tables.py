@@ -1,0 +1,40 @@
+"""A plan as tables of named values. It formats what it is given, and computes nothing."""
+
+from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.model.result import Result, Row, result_row
+
+
+def cost_rows(result: Result, instance: Instance | None) -> list[Row]:
+    row = result_row(result, instance.site_names if instance else None)
+    return [{"item": key, "value": value} for key, value in row.items() if value is not None]
+
+
+def plan_tables(
+    result: Result, instance: Instance, sites: list[Row], flows: list[Row]
+) -> dict[str, list[Row]]:
+    """Assignments, sites, transfers and costs by name."""
+    names = instance.site_names
+    assignments = [
+        {
+            "customer": instance.customer_names[customer],
+            "site": names[site],
+            "probability": float(instance.probability[customer]),
+            "allocation_cost": float(instance.allocation_cost[site, customer]),
+            "expected_service_cost": float(
+                instance.probability[customer] * instance.service_cost[site, customer]
+            ),
+        }
+        for customer, site in enumerate(result.assignment or ())
+    ]
+    assignments += [  # so that the table alone gives the whole plan
+        dict.fromkeys(assignments[0]) | {"site": row["site"]}
+        for row in sites
+        if row["open"] and not row["customers"]
+    ]
+    transfers = [flow | {"from": names[flow["from"]], "to": names[flow["to"]]} for flow in flows]
+    return {
+        "assignments": assignments,
+        "sites": sites,
+        "transfers": transfers,
+        "costs": cost_rows(result, instance),
+    }

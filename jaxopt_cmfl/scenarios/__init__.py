@@ -1,1 +1,0 @@
-"""What-if questions: how a plan fares over many days, and how the best plan varies."""

@@ -1,0 +1,1 @@
+"""The exact cost of a plan. Every reported cost comes from `plan_cost.cost_plan`."""

@@ -1,0 +1,70 @@
+"""The exact (Poisson-binomial) distribution of each site's number of requests under a plan."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rounding.model.count_model import NEGLIGIBLE_CHANCE
+from rounding.model.problem import PlanArrays, Problem
+from rounding.model.sinks import total_capacity
+from rounding.runtime.arrays import Floats, Ints
+from rounding.runtime.jit import allocating, inlined, pasted, routine
+
+
+class LoadDistributions(NamedTuple):
+    chances: Floats  # every site's distribution, end to end
+    starts: Ints  # [site], then the end
+    filled: Ints  # [site]: its number of customers
+    overflow: Floats  # [site]: the chance of more requests than facility and sub-source hold
+
+
+@allocating
+def new_loads(sites: int, customers: int) -> LoadDistributions:
+    return LoadDistributions(
+        np.empty(customers + sites),
+        np.empty(sites + 1, np.int64),
+        np.empty(sites, np.int64),
+        np.empty(sites),
+    )
+
+
+@pasted
+def chances_at(loads: LoadDistributions, i: int) -> Floats:
+    return loads.chances[loads.starts[i] : loads.starts[i + 1]]
+
+
+@inlined
+def add_customer(chances: Floats, customers: int, p: float) -> None:
+    """Extend the distribution for this many customers by one more."""
+    chances[customers + 1] = 0.0
+    for c in range(customers + 1, 0, -1):
+        chance = (1 - p) * chances[c] + p * chances[c - 1]
+        chances[c] = chance if chance > NEGLIGIBLE_CHANCE else 0.0
+    chances[0] *= 1 - p
+
+
+@routine
+def find_loads(problem: Problem, plan: PlanArrays, loads: LoadDistributions) -> float:
+    """Fill in the distributions, and return the expected cost of the sites' own sub-sources."""
+    sites = len(problem.sites)
+    for i in range(sites):
+        loads.filled[i] = 0
+    for i in plan.assignment:
+        loads.filled[i] += 1
+    loads.starts[0] = 0
+    for i in range(sites):
+        loads.starts[i + 1] = loads.starts[i] + loads.filled[i] + 1
+        loads.chances[loads.starts[i]], loads.filled[i] = 1.0, 0
+    for customer in range(len(plan.assignment)):
+        i = plan.assignment[customer]
+        add_customer(chances_at(loads, i), loads.filled[i], problem.probability[customer])
+        loads.filled[i] += 1
+    cost = 0.0
+    for i in range(sites):
+        site, chances, used, overflow = problem.sites[i], chances_at(loads, i), 0.0, 0.0
+        for c in range(site.capacity + 1, len(chances)):
+            used += chances[c] * min(c - site.capacity, site.subsource_capacity)
+            overflow += chances[c] if c > total_capacity(site) else 0.0
+        cost += site.subsource_cost * used
+        loads.overflow[i] = overflow
+    return cost

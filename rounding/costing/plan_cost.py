@@ -1,0 +1,156 @@
+"""The one place where a feasible plan gets the cost that is reported."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rounding.costing.expectation import Sampling, expected_transfers, new_expectation
+from rounding.costing.loads import LoadDistributions, find_loads, new_loads
+from rounding.costing.transport import Transport, new_transport, set_requests, solve_transport
+from rounding.model.problem import PlanArrays, Problem, can_overflow
+from rounding.model.sinks import Routes, find_routes
+from rounding.runtime.arrays import Floats, Ints
+from rounding.runtime.budget import Budget, Deadline
+from rounding.runtime.jit import allocating, brief_kernel, kernel, routine
+
+Base = tuple[float, float, float, float]  # opening, allocation, service, sub-source
+
+FLOW_COLUMNS = ("from", "to", "kind of sink", "amount")
+
+_NO_FLOWS = np.empty((0, len(FLOW_COLUMNS)), np.int64)
+_MAX_STATES = 5000
+_PILOT_SAMPLES = 256
+_WANTED_ERROR = 1e-5  # relative; three of these fit well inside the gap that counts as optimal
+_MOST_SHRINKING, _TINY = 1e-9, 1e-300  # keep the sample's size finite for a cost of 0
+
+# Streams of random numbers under one seed. The winner of a comparison is costed on fresh ones.
+COMPARE, CALIBRATE, PILOT, REPORT, STRESS = range(5)
+
+
+def stream(seed: int, purpose: int) -> int:
+    return 8 * seed + purpose
+
+
+class PlanCost(NamedTuple):
+    opening: float
+    allocation: float
+    service: float
+    subsource: float
+    transfer: float
+    stderr: float
+    flows: Ints  # `paper` only; rows of FLOW_COLUMNS
+
+    @property
+    def total(self) -> float:
+        return self.opening + self.allocation + self.service + self.subsource + self.transfer
+
+
+def cost_plan(
+    problem: Problem,
+    plan: PlanArrays,
+    *,
+    seed: int,
+    max_samples: int,
+    deadline: Deadline | None = None,
+) -> PlanCost:
+    """Exact where that is possible; else a pilot sizes a fresh sample, if there is a choice."""
+    budget, samples = (deadline or Deadline.never()).budget(0), max_samples
+    if max_samples > _PILOT_SAMPLES:
+        pilot = cost_with(
+            problem, plan, Sampling(stream(seed, PILOT), _PILOT_SAMPLES, _MAX_STATES), budget
+        )
+        if pilot.stderr == 0:
+            return pilot
+        wanted_error = max(_WANTED_ERROR * pilot.total, _MOST_SHRINKING * pilot.stderr, _TINY)
+        wanted = _PILOT_SAMPLES * (pilot.stderr / wanted_error) ** 2
+        samples = int(min(max(wanted, _PILOT_SAMPLES), max_samples))
+    return cost_with(problem, plan, Sampling(stream(seed, REPORT), samples, _MAX_STATES), budget)
+
+
+def cost_with(problem: Problem, plan: PlanArrays, sampling: Sampling, budget: Budget) -> PlanCost:
+    if problem.is_paper or not can_overflow(problem, plan):
+        base, transfer, flows = _paper_cost(problem, plan)
+        return PlanCost(*base, transfer, 0.0, flows)
+    base, transfer, stderr = _expected_cost(problem, plan, sampling, budget)
+    return PlanCost(*base, transfer, stderr, _NO_FLOWS)
+
+
+@brief_kernel
+def _paper_cost(problem: Problem, plan: PlanArrays) -> tuple[Base, float, Ints]:
+    sites, customers = problem.pair_cost.shape
+    routes = find_routes(problem.sites, problem.transfer_cost)
+    loads, t = new_loads(sites, customers), new_transport(routes)
+    base, requests = _base_costs(problem, plan, loads), np.empty(sites, np.int64)
+    transfer = paper_transfers(problem, routes, plan, loads, t, requests)
+    return base, transfer, _list_flows(routes, t)
+
+
+@kernel
+def _expected_cost(
+    problem: Problem, plan: PlanArrays, sampling: Sampling, budget: Budget
+) -> tuple[Base, float, float]:
+    sites, customers = problem.pair_cost.shape
+    routes = find_routes(problem.sites, problem.transfer_cost)
+    loads, work = new_loads(sites, customers), new_expectation(routes, customers)
+    base = _base_costs(problem, plan, loads)
+    transfer, stderr = expected_transfers(
+        problem.sites, routes, plan.is_open, loads, work, sampling, budget
+    )
+    return base, transfer, stderr
+
+
+@routine
+def _base_costs(problem: Problem, plan: PlanArrays, loads: LoadDistributions) -> Base:
+    opening, allocation, service = 0.0, 0.0, 0.0
+    for i in range(len(problem.sites)):
+        opening += problem.sites[i].opening_cost * plan.is_open[i]
+    for customer in range(len(plan.assignment)):
+        i = plan.assignment[customer]
+        allocation += problem.allocation_cost[i, customer]
+        service += problem.probability[customer] * problem.service_cost[i, customer]
+    return opening, allocation, service, find_loads(problem, plan, loads)
+
+
+@routine
+def paper_transfers(
+    problem: Problem,
+    routes: Routes,
+    plan: PlanArrays,
+    loads: LoadDistributions,
+    t: Transport,
+    requests: Ints,
+) -> float:
+    """The last term of the `paper` objective."""
+    for i in range(len(problem.sites)):
+        requests[i] = 0
+    for customer in range(len(plan.assignment)):
+        requests[plan.assignment[customer]] += problem.requests[customer]
+    for i in range(len(problem.sites)):
+        set_requests(t, problem.sites, i, plan.is_open[i], requests[i])
+        t.weight[i] = loads.overflow[i]
+    return solve_transport(routes, t)
+
+
+@allocating
+def _list_flows(routes: Routes, t: Transport) -> Ints:
+    flows, count = np.empty((int(_total(t.excess)), len(FLOW_COLUMNS)), np.int64), 0
+    for source in range(len(t.excess)):
+        for sink in range(len(t.spare) if t.excess[source] > 0 else 0):
+            if t.flow[source, sink] > 0:
+                flow, end = flows[count], routes.sinks[sink]
+                flow[0], flow[1], flow[2], flow[3] = (
+                    source,
+                    end.owner,
+                    end.kind,
+                    t.flow[source, sink],
+                )
+                count += 1
+    return flows[:count]
+
+
+@routine
+def _total(values: Floats) -> float:
+    total = 0.0
+    for value in values:
+        total += value
+    return total

@@ -1,0 +1,1 @@
+"""The problem as arrays, its rules, its sinks, and the count model."""

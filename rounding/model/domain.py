@@ -1,0 +1,67 @@
+"""What is still possible: which sites may open, with how many customers, and which pairs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rounding.model.count_model import CountModel
+from rounding.model.problem import PlanArrays
+from rounding.runtime.arrays import Flags, Ints, Records, record_type
+from rounding.runtime.jit import brief_kernel, routine
+
+RANGE = record_type(
+    [
+        ("min_customers", np.int64),  # the four counts hold if the site is open
+        ("max_customers", np.int64),
+        ("min_requesters", np.int64),
+        ("max_requesters", np.int64),
+        ("may_open", bool),
+        ("may_close", bool),
+    ],
+)
+
+
+class Domain(NamedTuple):
+    ranges: Records  # [site]
+    allowed: Flags  # [site, customer]
+
+
+@brief_kernel
+def open_up(model: CountModel, domain: Domain) -> None:
+    """Make the domain hold every plan."""
+    sites, customers = model.pair_cost.shape
+    for i in range(sites):
+        site, limits = model.sites[i], domain.ranges[i]
+        limits.min_customers, limits.max_customers = site.min_customers, customers
+        limits.min_requesters, limits.max_requesters = 0, customers
+        limits.may_open, limits.may_close = True, not site.must_open
+        for customer in range(customers):
+            domain.allowed[i, customer] = model.pair_cost[i, customer] < np.inf
+
+
+def full_domain(model: CountModel) -> Domain:
+    domain = Domain(np.zeros(len(model.sites), RANGE), np.empty(model.pair_cost.shape, bool))
+    open_up(model, domain)
+    return domain
+
+
+def including(domain: Domain, plan: PlanArrays, requests: Ints) -> Domain:
+    """A copy of the domain, widened just enough to hold the plan."""
+    ranges, allowed = domain.ranges.copy(), domain.allowed.copy()
+    allowed[plan.assignment, np.arange(len(requests))] = True
+    for name, weights in ("customers", None), ("requesters", requests):
+        counts = np.bincount(plan.assignment, weights, len(ranges)).astype(np.int64)
+        low, high = ranges[f"min_{name}"], ranges[f"max_{name}"]
+        np.minimum(low, counts, out=low, where=plan.is_open)
+        np.maximum(high, counts, out=high, where=plan.is_open)
+    ranges["may_open"] |= plan.is_open
+    ranges["may_close"] |= ~plan.is_open
+    return Domain(ranges, allowed)
+
+
+@routine
+def copy_domain(source: Domain, target: Domain) -> None:
+    for i in range(len(source.ranges)):
+        target.ranges[i] = source.ranges[i]
+        for customer in range(source.allowed.shape[1]):
+            target.allowed[i, customer] = source.allowed[i, customer]

@@ -1,1 +1,0 @@
-"""The exact cost of a plan. Every reported cost comes from `price.price`."""

@@ -1,0 +1,1 @@
+"""What compiled code stands on: decorators, the cache, budgets and primitives."""

@@ -1,0 +1,85 @@
+"""How functions are compiled with Numba: `kernel` is called from Python, the rest by kernels."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+from rounding.runtime.cache import cache_folder, load, store, warn_of_slowdown
+from rounding.runtime.numba_hooks import code_key, entry_point, inner_function, try_hooks
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Infinities are used throughout, but never so as to make a NaN.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"nnan", "nsz"}}
+_CONFIG: Any = numba.config
+
+IS_COMPILED = not _CONFIG.DISABLE_JIT
+FOLDER = cache_folder("kernels") if IS_COMPILED else None
+
+
+def _hooks_work() -> bool:
+    """Tried once for each version of Numba."""
+    marker = FOLDER and FOLDER / f"hooks-{code_key(Path(__file__))}"
+    if marker and load(marker, len) is not None:
+        return True
+    try:
+        try_hooks(FOLDER)
+    except Exception as error:  # private parts may change in any way
+        warn_of_slowdown(f"the solver is slower with Numba {numba.__version__}", error)
+        return False
+    if marker:
+        store(marker, bytes)
+    return True
+
+
+USES_HOOKS = IS_COMPILED and _hooks_work()
+
+
+def kernel(function: F) -> F:
+    """An entry point: cached on disk, and runs without the interpreter lock."""
+    return _entry(function, nogil=True)
+
+
+def brief_kernel(function: F) -> F:
+    """An entry point so short that winning the interpreter lock back would take longer."""
+    return _entry(function, nogil=False)
+
+
+def routine(function: F) -> F:
+    """Inner code. It cannot allocate, and in return pays for no reference counting."""
+    return _inner(function, allocates=False)
+
+
+def inlined(function: F) -> F:
+    """A `routine` that is small or has one caller, so passing its arguments would be waste."""
+    return _inner(function, allocates=False, forceinline=True)
+
+
+def pasted(function: F) -> F:
+    """Its source is pasted into the caller, so it may return a slice, which a `routine` may not."""
+    return _inner(function, allocates=None, inline="always")
+
+
+def allocating(function: F) -> F:
+    """Inner code that creates arrays."""
+    return _inner(function, allocates=True)
+
+
+def _entry(function: F, *, nogil: bool) -> F:
+    if USES_HOOKS:
+        return cast(F, entry_point(function, FOLDER, nogil=nogil, **_OPTIONS))
+    previous = _CONFIG.CACHE_DIR
+    if FOLDER is not None:  # Numba reads this when it decorates
+        _CONFIG.CACHE_DIR = str(FOLDER / f"plain-{code_key(Path(function.__code__.co_filename))}")
+    try:
+        return cast(F, numba.njit(nogil=nogil, cache=FOLDER is not None, **_OPTIONS)(function))
+    finally:
+        _CONFIG.CACHE_DIR = previous
+
+
+def _inner(function: F, *, allocates: bool | None, **options: Any) -> F:
+    if USES_HOOKS:
+        return cast(F, inner_function(function, allocates=allocates, **_OPTIONS, **options))
+    return cast(F, numba.njit(**_OPTIONS)(function))

@@ -1,0 +1,99 @@
+"""Greedy completion of a partial layout, so that only minimums can still be broken."""
+
+import numpy as np
+
+from rounding.model.count_model import CountModel
+from rounding.model.rules import capacity_deficit, missing_customers
+from rounding.model.sinks import total_capacity
+from rounding.runtime.jit import inlined, routine
+from rounding.search.layout import GAIN, NOWHERE, Layout, move, total_cost, update_marginals
+
+
+@routine
+def complete(model: CountModel, layout: Layout, tabu: int) -> bool:
+    """Open enough capacity and place every customer, without opening the tabu site."""
+    sites, customers = model.pair_cost.shape
+    for i in range(sites):
+        layout.loads[i].is_open |= model.sites[i].must_open
+    deficit = capacity_deficit(model.rules, model.sites, layout.loads["is_open"])
+    while deficit > 0:
+        i = _cheapest_capacity(model, layout, deficit, tabu)
+        if i == NOWHERE:
+            return False
+        layout.loads[i].is_open = True
+        deficit -= total_capacity(model.sites[i])
+    total_cost(model, layout)
+    update_marginals(model, layout, 0, sites)
+    for customer in range(customers):
+        if layout.assignment[customer] == NOWHERE:
+            i = _cheapest_place(model, layout, customer, tabu)
+            if i == NOWHERE:
+                return False
+            move(model, layout, customer, i)
+            update_marginals(model, layout, i, i + 1)
+    return True
+
+
+@routine
+def fill_minimums(model: CountModel, layout: Layout) -> None:
+    """Bring sites up to their minimums with the cheapest customers that others can spare."""
+    for i in range(len(model.sites)):
+        load = layout.loads[i]
+        for _ in range(missing_customers(model.sites[i], load.customers) if load.is_open else 0):
+            best, least = NOWHERE, np.inf
+            for customer in range(len(layout.assignment)):
+                at = layout.assignment[customer]
+                cost = model.pair_cost[i, customer] - model.pair_cost[at, customer]
+                can_leave = not missing_customers(model.sites[at], layout.loads[at].customers - 1)
+                if cost < least and can_leave:
+                    best, least = customer, cost
+            if best == NOWHERE:
+                break
+            move(model, layout, best, i)
+
+
+@routine
+def empty(model: CountModel, layout: Layout, site: int) -> None:
+    """Close a site and leave its customers unplaced."""
+    load = layout.loads[site]
+    while load.first != NOWHERE:
+        move(model, layout, load.first, NOWHERE)
+    load.is_open, load.pair_cost = False, 0.0
+
+
+@inlined
+def _cheapest_capacity(model: CountModel, layout: Layout, deficit: int, tabu: int) -> int:
+    """The closed site with the least cost per unit of useful capacity."""
+    best, least = NOWHERE, np.inf
+    for i in range(len(model.sites)):
+        site = model.sites[i]
+        if layout.loads[i].is_open or i == tabu or total_capacity(site) == 0:
+            continue
+        allowed, nearest = 0, np.inf
+        for customer in range(len(layout.assignment)):
+            cost, at = model.pair_cost[i, customer], layout.assignment[customer]
+            if cost < np.inf:
+                allowed += 1
+                if at != NOWHERE:
+                    nearest = min(nearest, max(cost - model.pair_cost[at, customer], 0.0))
+        if allowed >= site.min_customers:
+            cost = site.opening_cost + (site.min_customers * nearest if nearest < np.inf else 0.0)
+            cost /= min(total_capacity(site), deficit)
+            if cost < least:
+                best, least = i, cost
+    return best
+
+
+@inlined
+def _cheapest_place(model: CountModel, layout: Layout, customer: int, tabu: int) -> int:
+    costs, gain = model.customer_cost[customer], layout.marginal[GAIN, model.requests[customer]]
+    best, least = NOWHERE, np.inf
+    for i in range(len(costs)):
+        if costs[i] + gain[i] < least:
+            best, least = i, costs[i] + gain[i]
+    if best == NOWHERE:  # every open site is forbidden
+        for i in range(len(costs)):
+            cost = costs[i] + model.sites[i].opening_cost
+            if i != tabu and cost < least:
+                best, least = i, cost
+    return best

@@ -1,1 +1,0 @@
-"""Search on the true objective where the count model only bounds it from below."""

@@ -1,0 +1,46 @@
+import pytest
+
+import jaxopt_cmfl as cmfl
+from jaxopt_cmfl.batch.chunks import Pace
+from jaxopt_cmfl.pipeline.count_engine import CountEngine
+
+from helpers import PAPER_OPTIMUM, crowded
+
+
+def break_step(monkeypatch, step, is_fatal, error=ZeroDivisionError):
+    original = getattr(CountEngine, step)
+
+    def fragile(self, jobs, *rest):
+        if is_fatal(jobs):
+            raise error("boom")
+        return original(self, jobs, *rest)
+
+    monkeypatch.setattr(CountEngine, step, fragile)
+
+
+def test_one_failure_does_not_take_down_a_batch(paper, monkeypatch):
+    break_step(monkeypatch, "finish", lambda job: job.instance.name == "crowded")
+    results = cmfl.solve_batch([paper, crowded(), "not an instance", paper])
+    assert [result.status for result in results] == ["optimal", "error", "error", "optimal"]
+    assert "boom" in results[1].message
+
+
+@pytest.mark.parametrize("step", ["relax", "round_and_bound"])
+def test_a_failed_step_for_many_is_done_alone_and_told(paper, monkeypatch, step):
+    break_step(monkeypatch, step, lambda jobs: len(jobs) > 1, MemoryError)
+    monkeypatch.setattr(Pace, "pairs", lambda _: 2**14)
+    with pytest.warns(UserWarning, match="solved alone, after .* MemoryError: boom"):
+        results = cmfl.solve_batch([paper] * 60, workers=1)
+    assert [result.cost for result in results] == pytest.approx([PAPER_OPTIMUM] * 60)
+    assert all(result.warnings for result in results)
+
+
+@pytest.mark.filterwarnings("ignore:solved alone")
+@pytest.mark.parametrize("step", ["relax", "round_and_bound"])
+def test_only_the_culprit_of_a_failed_step_is_an_error(paper, monkeypatch, step):
+    culprit = paper.replace(name="culprit")
+    monkeypatch.setattr(Pace, "pairs", lambda _: 2**14)
+    break_step(monkeypatch, step, lambda jobs: culprit in [j.instance for j in jobs], RuntimeError)
+    results = cmfl.solve_batch([paper] * 40 + [culprit] + [paper] * 9, workers=1)
+    assert [result.name for result in results if result.status != "optimal"] == ["culprit"]
+    assert "culprit: failed with RuntimeError: boom" in results[40].message
