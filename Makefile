@@ -16,7 +16,7 @@ test: .venv/.dev
 test-lowest: .venv/.dev
 	$(BIN)/python -m tests.lowest_versions > .venv/lowest.txt
 	$(PYTHON) -m venv --clear .venv/lowest
-	.venv/lowest/bin/python -m pip install --quiet --constraint .venv/lowest.txt --editable ".[dev]"
+	.venv/lowest/bin/python -m pip install --quiet --constraint .venv/lowest.txt --editable ".[test]"
 	.venv/lowest/bin/python -m pytest -q $(PARALLEL)
 
 lint: .venv/.dev

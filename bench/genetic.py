@@ -90,13 +90,13 @@ def _tournament(fitness: Floats) -> int:
 def _seed(model: CountModel, layout: Layout) -> None:
     """Open a random share of the sites, and give a few customers to the nearest with noise."""
     share = 0.5 + np.random.random() * 0.7
-    for load in layout.loads:
-        load.is_open = np.random.random() < share
+    for tally in layout.tallies:
+        tally.is_open = np.random.random() < share
     for customer in range(len(layout.assignment)):
         nearest, least = NOWHERE, np.inf
         for i in range(len(model.sites)):
             cost = model.customer_cost[customer, i] * (1 + 0.3 * np.random.random())
-            if layout.loads[i].is_open and cost < least:
+            if layout.tallies[i].is_open and cost < least:
                 nearest, least = i, cost
         move(model, layout, customer, nearest)
 

@@ -26,6 +26,6 @@ from .model.version import __version__ as __version__
 from .relaxation.data import RelaxationData as RelaxationData
 from .relaxation.data import relaxation_data as relaxation_data
 from .relaxation.objective import relaxed_cost as relaxed_cost
-from .report.output import to_frames as to_frames
-from .report.output import write_results as write_results
+from .report.exports import to_frames as to_frames
+from .report.exports import write_results as write_results
 from .report.page import write_report as write_report

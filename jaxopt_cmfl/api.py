@@ -12,7 +12,7 @@ from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.result import Result
 from jaxopt_cmfl.pipeline.job import Run
 from jaxopt_cmfl.pipeline.outcome import warn_about
-from jaxopt_cmfl.pipeline.repair import repair as repair_one
+from jaxopt_cmfl.pipeline.repair_engine import repair as repair_one
 from jaxopt_cmfl.pipeline.solve import solve as solve_one
 
 

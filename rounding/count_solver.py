@@ -173,4 +173,5 @@ def _schedule(
         root_steps=_SMALL_ROOT_STEPS if sites * customers <= _SMALL else _ROOT_STEPS,
         root_step_size=_WARM_STEP_SIZE if is_warm else _COLD_STEP_SIZE,
         search=use_picks,
+        is_whole=not is_warm,
     )

@@ -1,5 +1,7 @@
 """Run CP-SAT on what the bound has left of a count model."""
 
+import math
+
 from rounding.count_solver import MARGIN, CountSolver
 from rounding.milp.assignment import plan_from
 from rounding.milp.cpsat import solve_with_cpsat
@@ -24,4 +26,6 @@ def polish(
     outcome = solve_with_cpsat(milp, cost, gap, solver.deadline, seed, effort)
     if outcome.solution is not None:
         solver.adopt(plan_from(milp, outcome.solution, len(problem.requests)))
-        solver.bound = max(solver.bound, min(outcome.bound, solver.cost * (1 - MARGIN)))
+        # The core holds the incumbent, so a bound above its cost is a bug, and must show.
+        cutoff = solver.cost * (1 - MARGIN) if outcome.bound <= cost * (1 + MARGIN) else math.inf
+        solver.bound = max(solver.bound, min(outcome.bound, cutoff))

@@ -44,8 +44,8 @@ def compile_all_once() -> None:
             if helper:
                 helper.kill()
         _run_other_kernels()
-        store(marker, bytes)
         delete_unused()
+        store(marker, bytes)
 
 
 def _start_helper() -> subprocess.Popen[bytes] | None:

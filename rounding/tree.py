@@ -35,6 +35,7 @@ class Schedule(NamedTuple):
     root_steps: int  # per round
     root_step_size: float
     search: bool  # whether the sites' choices start local searches
+    is_whole: bool  # whether the root's domain holds every plan
 
 
 class Nodes(NamedTuple):
@@ -75,10 +76,13 @@ def branch_and_bound(
     while True:
         domain, start = Domain(nodes.ranges[node], nodes.allowed[node]), nodes.prices[node]
         bound = _tighten(
-            model, domain, start, dual, fixing, search, best, schedule, is_root, budget
+            model, domain, start, dual, fixing, search, best, schedule, budget, is_root=is_root
         )
         nodes.bound[node] = max(nodes.bound[node], bound)
         if is_root:
+            first, cost = dual.state[0].before_fixing, best.cost[0]
+            if schedule.is_whole and cost + schedule.margin * abs(cost) < first < np.inf:
+                return first  # only a bug does this, and the cutoff below would hide it
             copy_domain(domain, root)
             copy(start, prices)
             is_root = False
@@ -157,8 +161,8 @@ def _tighten(
     search: Search,
     best: Incumbent,
     schedule: Schedule,
-    is_root: bool,
     budget: Budget,
+    is_root: bool,
 ) -> float:
     """Alternate ascent, fixing and search on one node, and return its bound."""
     state = dual.state[0]
@@ -174,6 +178,8 @@ def _tighten(
         before, cutoff = state.best, _cutoff(best, schedule)
         target = best.cost[0] + _OVERSHOOT * abs(best.cost[0])
         ascend(model, domain, dual, prices, target, cutoff, steps, budget)
+        if done == 0:
+            state.before_fixing = state.best
         if state.best >= cutoff or out_of_time(budget):
             break
         fits = state.step_size == 0  # the sites' choices are a plan as they stand
@@ -204,7 +210,7 @@ def _start_from_picks(model: CountModel, dual: Dual, search: Search) -> None:
         pick = work.picks[i]
         if not pick.is_open:
             continue
-        layout.loads[i].is_open = True
+        layout.tallies[i].is_open = True
         for kind in range(2):
             for customer in work.ranked[i, kind, : pick.requesters if kind else pick.others]:
                 at = layout.assignment[customer]

@@ -16,6 +16,7 @@ class Oracle:
         self.total = instance.capacity + instance.subsource_capacity
         self.transfers = cache(self._transfers)
         self.chances = cache(self._chances)
+        self.optimum = cache(self._optimum)
 
     def is_feasible(self, opened, assignment):
         data = self.data
@@ -78,7 +79,7 @@ class Oracle:
                         if self.is_feasible(opened, assignment):
                             yield opened, assignment
 
-    def optimum(self):
+    def _optimum(self):
         """None if there is no feasible plan."""
         return min((self.cost(*plan) for plan in self.plans()), default=None)
 
@@ -88,5 +89,7 @@ class Oracle:
         exact = self.cost(result.open_sites, result.assignment)
         assert abs(result.cost - exact) <= 1e-9 * exact + 5 * result.cost_stderr
         assert math.isclose(sum(result.breakdown.values()), result.cost, rel_tol=1e-12)
+        if best is None and self.sites**self.customers <= 1000:
+            best = self.optimum()
         ceiling = exact if best is None else min(exact, best)
         assert 0 <= result.lower_bound <= ceiling * (1 + 1e-9)

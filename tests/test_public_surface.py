@@ -8,6 +8,7 @@ import dataclasses
 import functools
 import inspect
 import json
+import pickle
 import tomllib
 from pathlib import Path
 
@@ -18,6 +19,8 @@ import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.cli.main import app
 from jaxopt_cmfl.io.configs import make_config
 from jaxopt_cmfl.io.plans import read_plan
+
+from helpers import run_python
 
 HERE = Path(__file__).parent
 STORED = HERE / "format1"
@@ -122,3 +125,12 @@ def test_every_public_function_documents_its_arguments_and_return_value():
 
 def member_of(owner, name):
     return getattr(owner, name, None)
+
+
+def test_pickles_of_the_first_release_open(paper, tmp_path):
+    result = cmfl.solve(paper)
+    objects = result, cmfl.Plan([0]), cmfl.evaluate(paper, result, scenarios=0)
+    content = pickle.dumps(objects, protocol=0).replace(b"jaxopt_cmfl.model.", b"jaxopt_cmfl.")
+    (tmp_path / "old").write_bytes(content.replace(b".analysis.", b".scenarios."))
+    code = "import pickle; print(*(type(x).__name__ for x in pickle.load(open('old', 'rb'))))"
+    assert run_python(code, cwd=tmp_path).split() == ["Result", "Plan", "Evaluation"]

@@ -1,4 +1,4 @@
-"""PlanCost and stress-test any plan."""
+"""Cost and stress-test any plan."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxopt_cmfl.analysis.loads import load_of
+from jaxopt_cmfl.analysis.site_loads import load_of
 from jaxopt_cmfl.io.configs import make_config
 from jaxopt_cmfl.io.history import to_patterns
 from jaxopt_cmfl.model.conversion import objective_of, to_problem

@@ -13,7 +13,7 @@ from typing import Any
 
 from jaxopt_cmfl.batch.chunks import CHUNK_PAIRS, Pace, in_chunks
 from jaxopt_cmfl.batch.jobs import finish, prepare
-from jaxopt_cmfl.io.instances import Entry, parsed
+from jaxopt_cmfl.io.instances import Entry, name_of
 from jaxopt_cmfl.model.errors import CmflError, InputError, brief, import_extra, note
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.result import Result
@@ -84,8 +84,9 @@ class _Cluster:
     def chunk_pairs(self) -> int:
         if not self._client.nthreads():
             note("the Dask scheduler has no workers yet; waiting for one")
+            self._client.wait_for_workers(1)
         future = self._client.submit(_chunk_pairs, __version__, self._packed, pure=False)
-        return int(future.result())
+        return int(self._finished(future).result())
 
     def submit(self, chunk: list[Entry]) -> Any:
         # As bytes, so that Dask does not search the entries for tasks of its own.
@@ -114,7 +115,7 @@ class _Cluster:
         except self._killed:
             if (half := len(chunk) // 2) > 0:
                 return self._solve_alone(chunk[:half]) + self._solve_alone(chunk[half:])
-        name = parsed(chunk[0]).name
+        name = name_of(chunk[0])
         message = f"{name}: every worker that took it died; it may need more memory"
         return [failure(name, self._run.config.objective, message, self._run.record)]
 

@@ -31,6 +31,9 @@ def finish(jobs: list[Job | Result], run: Run, clock: Clock) -> list[Result]:
             round_and_bound(alike, run, clock)
         except Exception as error:  # each job then starts alone, and only the culprit fails
             _set_apart(alike, error)
+            for job in alike:
+                if callable(job.start):  # the device's error shows only when it is waited for
+                    _relax([job], run)
     return [_conclude(job, run, clock) if isinstance(job, Job) else job for job in jobs]
 
 

@@ -7,13 +7,11 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 
-from jaxopt_cmfl.batch.cluster import connect
-from jaxopt_cmfl.batch.dispatch import run_batch
-from jaxopt_cmfl.batch.threads import count_workers
+import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.cli import console
 from jaxopt_cmfl.io.inputs import Inputs, digest_of
 from jaxopt_cmfl.io.instances import Entry, load, parsed
@@ -25,10 +23,11 @@ from jaxopt_cmfl.model.config import Config
 from jaxopt_cmfl.model.conversion import choose_objective
 from jaxopt_cmfl.model.errors import CmflError, InputError, located, note
 from jaxopt_cmfl.model.result import Result
-from jaxopt_cmfl.pipeline.job import Run
-from jaxopt_cmfl.report import page
-from jaxopt_cmfl.report.output import write_results
+from jaxopt_cmfl.report.page_checks import check_report, is_report
 from jaxopt_cmfl.report.tally import Tally
+
+if TYPE_CHECKING:
+    from jaxopt_cmfl.pipeline.job import Run
 
 _SHOWN_FAILURES = 20
 
@@ -46,7 +45,7 @@ class BatchCommand:
         config: Config,
         other_inputs: list[Path | None],
     ) -> None:
-        """Refuses a bad call before JAX is loaded or any file is touched."""
+        """Refuses a bad call before the solver is loaded or any file is touched."""
         self._report, self._resume, self._overwrite = report, resume, overwrite
         self._to_stdout = output == "-"
         path = None if output is None or self._to_stdout else Path(output)
@@ -60,7 +59,7 @@ class BatchCommand:
         if lone := self._inputs.lone_instance:
             with located(sources[0]):
                 choose_objective(lone, config.objective)
-        is_ours = resume and report is not None and page.is_report(report)
+        is_ours = resume and report is not None and is_report(report)
         outputs = [(self._journal, True), (self._table, overwrite), (report, overwrite or is_ours)]
         if self._table:
             check_writable(self._table, self._inputs.count or 0)
@@ -68,7 +67,7 @@ class BatchCommand:
             outputs += [(companion, overwrite) for companion in beside]
         check_outputs(outputs, [*self._inputs.paths, *filter(None, other_inputs)])
         if report:
-            page.check_report(report)
+            check_report(report)
         if self._journal:
             words = [word for word in sys.argv[1:] if word not in ("--overwrite", "--resume")]
             console.resume_hint = f"To carry on, run: {shlex.join(['cmfl', *words, '--resume'])}"
@@ -76,7 +75,11 @@ class BatchCommand:
     def run_record(self, start: Path | None = None) -> dict[str, Any]:
         return {"inputs": self._inputs.digest} | ({"start": digest_of(start)[0]} if start else {})
 
-    def run(self, run: Run, workers: int | None, scheduler: str | None) -> None:
+    def run(self, run: "Run", workers: int | None, scheduler: str | None) -> None:
+        from jaxopt_cmfl.batch.cluster import connect
+        from jaxopt_cmfl.batch.dispatch import run_batch
+        from jaxopt_cmfl.batch.threads import count_workers
+
         if lone := self._inputs.lone_instance:
             run.lone_pairs = lone.allocation_cost.size
         workers, tally = count_workers(workers), Tally(keep_values=self._report is not None)
@@ -117,7 +120,7 @@ class BatchCommand:
         with closing(groups):
             if self._table:
                 results = itertools.chain.from_iterable(groups)
-                write_results(results, self._table, overwrite=self._overwrite)
+                cmfl.write_results(results, self._table, overwrite=self._overwrite)
             for group in groups:
                 if journal:
                     journal.append(group)
@@ -132,7 +135,7 @@ class BatchCommand:
         if lone and lone.status != "error":
             instance = lone.instance or load(next(self._inputs.entries()))
         if self._report:  # before printing, which a closed pipe would cut short
-            page.write_report(lone or tally, self._report, instance=instance, overwrite=True)
+            cmfl.write_report(lone or tally, self._report, instance=instance, overwrite=True)
         if lone is None:
             solved, before = (
                 tally.count - stored,

@@ -27,7 +27,6 @@ def solve(
 ) -> None:
     """Solve one instance or a batch."""
     from jaxopt_cmfl.cli.batch_command import BatchCommand
-    from jaxopt_cmfl.pipeline.job import Run
 
     settings = make_config(
         preset=preset, config=config, objective=objective, seed=seed, time_limit=time_limit
@@ -43,6 +42,8 @@ def solve(
         other_inputs=[config],
     )
     console.prepare_compilers(device)
+    from jaxopt_cmfl.pipeline.job import Run
+
     run = Run(settings, device, record=command.run_record())
     if device != "auto" and scheduler is None:
         run.check_device()
@@ -68,7 +69,6 @@ def exact(
 ) -> None:
     """Run an exact solver, warm-started unless --cold."""
     from jaxopt_cmfl.cli.batch_command import BatchCommand
-    from jaxopt_cmfl.exact.engine import ExactEngine
     from jaxopt_cmfl.io.plans import read_stored_plans
 
     settings = make_config(objective=objective, seed=seed, time_limit=time_limit)
@@ -84,5 +84,7 @@ def exact(
     )
     starts = None if start is None else read_stored_plans(start)
     console.prepare_compilers("auto")
+    from jaxopt_cmfl.exact.engine import ExactEngine
+
     engine = ExactEngine(solver, cold=cold, fix=fix, scenarios=scenarios, starts=starts)
     command.run(engine.run_with(settings, **command.run_record(start)), workers, None)

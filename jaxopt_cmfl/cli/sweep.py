@@ -9,10 +9,12 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
+import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.cli import console
 from jaxopt_cmfl.cli import options as o
 from jaxopt_cmfl.model.errors import InputError, brief, located
 from jaxopt_cmfl.model.limits import check_grid
+from jaxopt_cmfl.report.page_checks import check_report
 
 
 def sweep(
@@ -43,20 +45,20 @@ def sweep(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Solve a grid of what-if scenarios."""
-    from jaxopt_cmfl.analysis.sweeps import collect_sweep
-    from jaxopt_cmfl.api import start_sweep
-    from jaxopt_cmfl.batch.cluster import connect
     from jaxopt_cmfl.io.inputs import read_lone
     from jaxopt_cmfl.io.tables.writing import check_writable
-    from jaxopt_cmfl.report import page
 
     values, factors = _parse_grid(vary)
     instance = read_lone(source, format, [output, report], [config], overwrite=overwrite)
     if output:
         check_writable(output)
     if report:
-        page.check_report(report)
+        check_report(report)
     console.prepare_compilers(device)
+    from jaxopt_cmfl.analysis.sweeps import collect_sweep
+    from jaxopt_cmfl.api import start_sweep
+    from jaxopt_cmfl.batch.cluster import connect
+
     options = {
         "objective": objective,
         "preset": preset,
@@ -78,7 +80,7 @@ def sweep(
     if output:
         swept.write(output, overwrite=overwrite)
     if report:
-        page.write_report(swept, report, instance=instance, overwrite=overwrite)
+        cmfl.write_report(swept, report, instance=instance, overwrite=overwrite)
     print(swept.summary())
     raise typer.Exit(int(any(result.status in ("error", "unknown") for result in swept.results)))
 

@@ -16,6 +16,7 @@ TOLERANCE = 1e-5  # relative; a solver's bound may be too high by this much
 
 _GAP = 0.999 * OPTIMAL_GAP  # leaves room for the solver's tolerances
 _LARGEST_COST = 1e15  # solvers take 1e20 for infinity
+_SEEDS = 2_000_000_000  # as many as every solver takes
 _ORDINARY_COSTS, _SCALED_COST, _SMALLEST_COST = (10, 1e8), 2**10, 1e-290
 
 
@@ -36,5 +37,5 @@ def run_solver(
     if not _ORDINARY_COSTS[0] <= typical_cost <= _ORDINARY_COSTS[1]:
         scale = _SCALED_COST / 2.0 ** round(math.log2(max(typical_cost, _SMALLEST_COST)))
     scaled = dataclasses.replace(milp, cost=(milp.cost * scale).clip(max=_LARGEST_COST))
-    solution, bound = _BACKENDS[solver].solve(scaled, _GAP, deadline, seed % 2_000_000_000)
+    solution, bound = _BACKENDS[solver].solve(scaled, _GAP, deadline, seed % _SEEDS)
     return MilpOutcome(solution, bound / scale)

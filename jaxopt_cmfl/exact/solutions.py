@@ -15,7 +15,7 @@ from jaxopt_cmfl.model.errors import InputError, brief, located
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.plan import Plan
 from jaxopt_cmfl.model.result import Result
-from jaxopt_cmfl.pipeline.repair import repair
+from jaxopt_cmfl.pipeline.repair_engine import repair
 from rounding.model.problem import Problem
 
 _NAME = r"(?P<name>y_\d{1,9}|z_\d{1,9}_\d{1,9})"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxopt_cmfl.io.results import read_objects
-from jaxopt_cmfl.io.tables.days import history_from_frame, read_history
+from jaxopt_cmfl.io.tables.history_tables import history_from_frame, read_history
 from jaxopt_cmfl.model.errors import InputError, brief, located
 from jaxopt_cmfl.model.fields import as_plain, checked_values
 from jaxopt_cmfl.model.instance import Instance

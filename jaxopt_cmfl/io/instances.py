@@ -1,6 +1,8 @@
 """Instances from any kind of input, read lazily, and written as JSON."""
 
+import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,6 +24,7 @@ _SUFFIXES = {
     ".xlsx": "tables",
     ".xlsm": "tables",
 }
+_NAME = re.compile(r'"name"\s*:\s*("(?:[^"\\]|\\.)*+")')
 _PAPER = Path(__file__).with_name("paper.json")
 
 
@@ -77,6 +80,14 @@ def parsed(entry: Entry) -> Entry:
         return load(entry)
     except BadInstance as error:
         return error
+
+
+def name_of(entry: Entry) -> str:
+    """Found without parsing the rest, which may be what takes too much memory."""
+    if isinstance(entry, Unread) and (match := _NAME.search(entry.text or "")):
+        with suppress(orjson.JSONDecodeError):  # then it goes by its place
+            return str(orjson.loads(match[1]))
+    return entry.name
 
 
 def locate(source: PathLike, format: str | None = None) -> tuple[Path, str]:

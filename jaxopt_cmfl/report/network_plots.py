@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxopt_cmfl.analysis.evaluation import transfers_of_plan
-from jaxopt_cmfl.analysis.loads import site_loads
+from jaxopt_cmfl.analysis.site_loads import site_loads
 from jaxopt_cmfl.model.errors import InputError, import_extra
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.result import Result, Row

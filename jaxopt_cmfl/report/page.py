@@ -4,21 +4,21 @@ import base64
 import io
 import warnings
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxopt_cmfl.analysis.evaluation import evaluate
-from jaxopt_cmfl.analysis.loads import site_loads
+from jaxopt_cmfl.analysis.site_loads import site_loads
 from jaxopt_cmfl.io.output import PathLike, replacing
-from jaxopt_cmfl.model.errors import InputError, import_extra, visible
+from jaxopt_cmfl.model.errors import import_extra, visible
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.result import STATUSES, Result
 from jaxopt_cmfl.model.version import __version__
 from jaxopt_cmfl.report.batch_plots import plot_gaps, plot_sweep, plot_times
 from jaxopt_cmfl.report.canvas import amount, instance_of
 from jaxopt_cmfl.report.network_plots import draw_transfers, plot_map
+from jaxopt_cmfl.report.page_checks import check_report
 from jaxopt_cmfl.report.plan_plots import (
     loads_height,
     plot_breakdown,
@@ -45,20 +45,6 @@ class Page(NamedTuple):
     facts: dict[str, str]
     notes: list[str]
     sections: list[Section]
-
-
-def is_report(path: Path) -> bool:
-    """Whether we wrote this file, so that a resumed run may write it again."""
-    with suppress(OSError), path.open("rb") as file:
-        return b'<meta name="generator" content="jaxopt-cmfl' in file.read(400)
-    return False
-
-
-def check_report(path: Path) -> None:
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{path}: a report is written to a .html file")
-    import_extra("jinja2", "report")
-    import_extra("matplotlib", "report")
 
 
 def write_report(

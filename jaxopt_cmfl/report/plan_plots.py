@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxopt_cmfl.analysis.evaluation import Evaluation
-from jaxopt_cmfl.analysis.loads import site_loads
+from jaxopt_cmfl.analysis.site_loads import site_loads
 from jaxopt_cmfl.model.errors import InputError
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.result import Result

@@ -1,7 +1,7 @@
 """A result as text."""
 
 from jaxopt_cmfl.analysis.evaluation import quick_expected_cost
-from jaxopt_cmfl.analysis.loads import site_loads
+from jaxopt_cmfl.analysis.site_loads import site_loads
 from jaxopt_cmfl.model.errors import visible
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.result import Result, Row

@@ -29,6 +29,7 @@ AVERAGE = record_type(
 ASCENT = record_type(
     [
         ("best", float),  # the bound at the best prices
+        ("before_fixing", float),  # the same, while the domain was as it came
         ("step_size", float),
         ("stalled", np.int64),
         ("steps", np.int64),

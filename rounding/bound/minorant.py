@@ -16,6 +16,7 @@ from rounding.runtime.arrays import Floats, Records
 from rounding.runtime.jit import inlined, kernel, routine
 
 _MAX_ENUMERATED = 60  # customers at a site; the work grows with the fourth power
+_EXTRA_ENUMERATED = 8  # beyond twice the plan's largest site
 _TANGENTS = 17
 _DEFLECTION = 0.6
 _TINY = 1e-9  # keeps a divisor above 0
@@ -38,7 +39,7 @@ class Minorant:
         )
         self._fixed = problem.sites["opening_cost"] - spare
         largest = int(np.bincount(plan.assignment).max())
-        self._enumerated = min(len(p), 2 * largest + 8, _MAX_ENUMERATED)
+        self._enumerated = min(len(p), 2 * largest + _EXTRA_ENUMERATED, _MAX_ENUMERATED)
         self._level_prices = self._tangent_prices(plan)
         self._mixes = np.zeros((len(problem.sites), len(p) + 1, 3))
         self._direction = np.zeros_like(self._level_prices)

@@ -111,7 +111,7 @@ def broken_rules(
     """One line for each way in which the plan is infeasible. Unassigned customers are -1."""
     records, count, placed = problem.sites, len(customers), plan.assignment >= 0
     at = np.where(placed, plan.assignment, 0)
-    loads = np.bincount(at[placed], minlength=len(sites))
+    counts = np.bincount(at[placed], minlength=len(sites))
     forbidden = np.isinf(problem.pair_cost[at, np.arange(count)])
     lines = [
         f"rule 1: customer {customers[j]!r} has no site" for j in np.flatnonzero(~placed).tolist()
@@ -122,9 +122,9 @@ def broken_rules(
             for j in np.flatnonzero(placed & wrong).tolist()
         ]
     lines += [
-        f"rule 2: site {sites[i]!r} has {loads[i]} customers, below its min_customers of "
+        f"rule 2: site {sites[i]!r} has {counts[i]} customers, below its min_customers of "
         f"{records['min_customers'][i]}"
-        for i in np.flatnonzero(plan.is_open & (loads < records["min_customers"])).tolist()
+        for i in np.flatnonzero(plan.is_open & (counts < records["min_customers"])).tolist()
     ]
     lines += [
         f"rule 2: site {sites[i]!r} is closed, but has must_open"

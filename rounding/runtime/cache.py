@@ -97,11 +97,13 @@ def delete_unused() -> None:
     """Drop the entries of other versions and machines, once no run has used them for a month."""
     root, oldest = _cache_root(), time.time() - _UNUSED_SECONDS
     hashed = "[0-9a-f]" * 16  # the root may be any folder, so only names of ours are touched
-    for pattern in f"kernels/*{hashed}", f"jax/{hashed}{hashed}", f"numba-{hashed}":
+    for pattern in f"kernels/*{hashed}", f"jax/{hashed}{hashed}":
         for path in root.glob(pattern):
             with contextlib.suppress(OSError):  # another run was first, or it is another user's
                 if path.stat().st_mtime < oldest:
                     shutil.rmtree(path) if path.is_dir() else path.unlink()
+                    for marker in root.glob(f"kernels/complete-{hashed}{hashed}"):
+                        marker.unlink()  # its version may have lost a kernel that it rarely uses
 
 
 def warn_of_slowdown(what: str, error: Exception) -> None:

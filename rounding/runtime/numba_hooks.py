@@ -8,7 +8,7 @@ from typing import Any
 import numba
 
 from rounding.runtime.cache import key_of, load, store
-from rounding.runtime.sources import digest_with_imports
+from rounding.runtime.fingerprints import digest_with_imports
 
 
 def code_key(path: Path) -> str:

@@ -88,7 +88,9 @@ def apply_chains(
                     for step in range(steps):
                         move(model, layout, chains.undo[step, 0], chains.undo[step, 1])
                     error = max(after - cost - estimate, -2 * estimate)
-                    _correct(layout, chains, first, last, end, cycle_site != NOWHERE, error)
+                    _correct(
+                        layout, chains, first, last, end, error, is_cycle=cycle_site != NOWHERE
+                    )
             if cycle_site != NOWHERE:
                 break
         if not tried:
@@ -103,13 +105,13 @@ def apply_chains(
 def _refresh_steps(model: CountModel, layout: Layout, chains: Chains, budget: Budget) -> None:
     sites = len(model.sites)
     for i in range(sites):
-        load = layout.loads[i]
-        if not load.changed:
+        tally = layout.tallies[i]
+        if not tally.changed:
             continue
-        load.changed = False
+        tally.changed = False
         for h in range(sites):
             chains.step_cost[2 * i, h], chains.step_cost[2 * i + 1, h] = np.inf, np.inf
-        customer = load.first
+        customer = tally.first
         while customer != NOWHERE:
             node = 2 * i + model.requests[customer]
             costs, here = model.customer_cost[customer], model.customer_cost[customer, i]
@@ -120,13 +122,13 @@ def _refresh_steps(model: CountModel, layout: Layout, chains: Chains, budget: Bu
                 least[h] = costs[h] - here if better else least[h]
             customer = layout.links[customer, 1]
         chains.step_cost[2 * i, i], chains.step_cost[2 * i + 1, i] = np.inf, np.inf
-        spend(budget, (load.customers + 2) * (6 + 0.3 * sites))
+        spend(budget, (tally.customers + 2) * (6 + 0.3 * sites))
 
 
 @inlined
 def _search(layout: Layout, chains: Chains, tolerance: float, budget: Budget) -> tuple[int, int]:
     """Label the nodes. Stops at a negative cycle, and returns its site and first node."""
-    sites, marginal = len(layout.loads), layout.marginal
+    sites, marginal = len(layout.tallies), layout.marginal
     for i in range(sites):
         chains.end_cost[i] = -tolerance
         for kind in range(2):
@@ -168,7 +170,7 @@ def _update_worth(layout: Layout, chains: Chains, i: int, tolerance: float) -> N
     marginal = layout.marginal
     for kind in range(2):
         worth = -np.inf
-        if layout.loads[i].is_open:
+        if layout.tallies[i].is_open:
             worth = chains.end_cost[i] - marginal[GAIN, kind, i]
             if marginal[LOSE, kind, i] < np.inf:
                 worth = max(worth, chains.distance[2 * i + kind] - tolerance)
@@ -227,9 +229,9 @@ def _walk(
     model: CountModel, layout: Layout, chains: Chains, last: int, end: int, first: int
 ) -> tuple[int, int]:
     """Make a chain's moves, unless an earlier chain touched its sites. Returns steps and start."""
-    node, touched = last, layout.loads[end].changed
+    node, touched = last, layout.tallies[end].changed
     while True:
-        touched |= layout.loads[node // 2].changed
+        touched |= layout.tallies[node // 2].changed
         if node == first or chains.parent[node] == NOWHERE:
             break
         node = chains.parent[node]
@@ -248,13 +250,13 @@ def _walk(
 
 @inlined
 def _correct(
-    layout: Layout, chains: Chains, first: int, last: int, end: int, cycle: bool, error: float
+    layout: Layout, chains: Chains, first: int, last: int, end: int, error: float, is_cycle: bool
 ) -> None:
     """Charge a misjudged chain's error to its marginals, so that the next search avoids it."""
-    if not cycle:
+    if not is_cycle:
         layout.marginal[LOSE, first % 2, first // 2] += error / 2
         layout.marginal[GAIN, last % 2, end] += error / 2
-    node, onward = last, first if cycle else last
+    node, onward = last, first if is_cycle else last
     while True:
         if node % 2 != onward % 2:
             layout.marginal[TRADE, node % 2, onward // 2] += error

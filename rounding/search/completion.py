@@ -14,13 +14,13 @@ def complete(model: CountModel, layout: Layout, tabu: int) -> bool:
     """Open enough capacity and place every customer, without opening the tabu site."""
     sites, customers = model.pair_cost.shape
     for i in range(sites):
-        layout.loads[i].is_open |= model.sites[i].must_open
-    deficit = capacity_deficit(model.rules, model.sites, layout.loads["is_open"])
+        layout.tallies[i].is_open |= model.sites[i].must_open
+    deficit = capacity_deficit(model.rules, model.sites, layout.tallies["is_open"])
     while deficit > 0:
         i = _cheapest_capacity(model, layout, deficit, tabu)
         if i == NOWHERE:
             return False
-        layout.loads[i].is_open = True
+        layout.tallies[i].is_open = True
         deficit -= total_capacity(model.sites[i])
     total_cost(model, layout)
     update_marginals(model, layout, 0, sites)
@@ -38,13 +38,13 @@ def complete(model: CountModel, layout: Layout, tabu: int) -> bool:
 def fill_minimums(model: CountModel, layout: Layout) -> None:
     """Bring sites up to their minimums with the cheapest customers that others can spare."""
     for i in range(len(model.sites)):
-        load = layout.loads[i]
-        for _ in range(missing_customers(model.sites[i], load.customers) if load.is_open else 0):
+        tally = layout.tallies[i]
+        for _ in range(missing_customers(model.sites[i], tally.customers) if tally.is_open else 0):
             best, least = NOWHERE, np.inf
             for customer in range(len(layout.assignment)):
                 at = layout.assignment[customer]
                 cost = model.pair_cost[i, customer] - model.pair_cost[at, customer]
-                can_leave = not missing_customers(model.sites[at], layout.loads[at].customers - 1)
+                can_leave = not missing_customers(model.sites[at], layout.tallies[at].customers - 1)
                 if cost < least and can_leave:
                     best, least = customer, cost
             if best == NOWHERE:
@@ -55,10 +55,10 @@ def fill_minimums(model: CountModel, layout: Layout) -> None:
 @routine
 def empty(model: CountModel, layout: Layout, site: int) -> None:
     """Close a site and leave its customers unplaced."""
-    load = layout.loads[site]
-    while load.first != NOWHERE:
-        move(model, layout, load.first, NOWHERE)
-    load.is_open, load.pair_cost = False, 0.0
+    tally = layout.tallies[site]
+    while tally.first != NOWHERE:
+        move(model, layout, tally.first, NOWHERE)
+    tally.is_open, tally.pair_cost = False, 0.0
 
 
 @inlined
@@ -67,7 +67,7 @@ def _cheapest_capacity(model: CountModel, layout: Layout, deficit: int, tabu: in
     best, least = NOWHERE, np.inf
     for i in range(len(model.sites)):
         site = model.sites[i]
-        if layout.loads[i].is_open or i == tabu or total_capacity(site) == 0:
+        if layout.tallies[i].is_open or i == tabu or total_capacity(site) == 0:
             continue
         allowed, nearest = 0, np.inf
         for customer in range(len(layout.assignment)):

@@ -45,7 +45,7 @@ def round_starts(
     for start in range(len(starts)):
         clear(search.layout)
         for i in range(sites):
-            search.layout.loads[i].is_open = opened[i]
+            search.layout.tallies[i].is_open = opened[i]
         for customer in range(customers):
             site = starts[start, customer]
             if 0 <= site < sites and model.pair_cost[site, customer] < np.inf:
@@ -113,9 +113,9 @@ def _site_below_minimum(model: CountModel, layout: Layout) -> int:
     """A site to close because chains could not bring every site to its minimum."""
     worst, most, short = NOWHERE, -np.inf, False
     for i in range(len(model.sites)):
-        site, load = model.sites[i], layout.loads[i]
-        if load.is_open:
-            missing = site.min_customers - load.customers
+        site, tally = model.sites[i], layout.tallies[i]
+        if tally.is_open:
+            missing = site.min_customers - tally.customers
             short |= missing > 0
             if not site.must_open and site.min_customers > 0 and missing > most:
                 worst, most = i, missing
@@ -127,14 +127,14 @@ def _toggle_reserve(model: CountModel, layout: Layout, cost: float) -> bool:
     """Close empty sites, and open empty ones as reserve, wherever that pays."""
     before = cost
     for i in range(len(model.sites)):
-        load = layout.loads[i]
-        if load.customers > 0 or model.sites[i].min_customers > 0:
+        tally = layout.tallies[i]
+        if tally.customers > 0 or model.sites[i].min_customers > 0:
             continue
-        load.is_open, after = not load.is_open, np.inf
-        if allows_open_sites(model.rules, model.sites, layout.loads["is_open"]):
+        tally.is_open, after = not tally.is_open, np.inf
+        if allows_open_sites(model.rules, model.sites, layout.tallies["is_open"]):
             after = total_cost(model, layout)
         if after < cost - TOLERANCE * abs(cost):
             cost = after
         else:
-            load.is_open = not load.is_open
+            tally.is_open = not tally.is_open
     return cost < before

@@ -18,6 +18,7 @@ from rounding.costing.transport import (
     worth_of_spare,
 )
 from rounding.model.problem import PlanArrays, Problem
+from rounding.model.rules import missing_customers
 from rounding.model.sinks import Routes, room, total_capacity
 from rounding.runtime.arrays import Floats, Ints
 from rounding.runtime.budget import Budget, exhausted, spend
@@ -94,7 +95,7 @@ def _best_exchange(
         problem.probability[customer],
         problem.requests[customer],
     )
-    may_leave = state.counts[source, 0] > problem.sites[source].min_customers
+    may_leave = not missing_customers(problem.sites[source], state.counts[source, 0] - 1)
     best, least = (_NOBODY, _NOBODY, 0.0), -tolerance
     for row in range(customers + sites if may_leave else customers):
         is_swap = row < customers

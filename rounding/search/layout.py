@@ -29,7 +29,7 @@ NOWHERE = -1
 
 _SHORTAGE_FACTOR = 4  # times the dearest move of one customer
 
-LOAD = record_type(
+TALLY = record_type(
     [
         ("customers", np.int64),
         ("requesters", np.int64),
@@ -48,7 +48,7 @@ GAIN, LOSE, TRADE = range(3)
 class Layout(NamedTuple):
     assignment: Ints  # a site or NOWHERE
     links: Ints  # [customer, 0 for previous or 1 for next]
-    loads: Records
+    tallies: Records  # [site]
     marginal: Floats  # [GAIN etc., kind, site]: estimated change in the site's cost
     transport: Transport
     shortage_cost: float  # per customer below a minimum; steers the search, never reported
@@ -60,7 +60,7 @@ def new_layout(model: CountModel) -> Layout:
     return Layout(
         np.empty(customers, np.int64),
         np.empty((customers, 2), np.int64),
-        np.zeros(sites, LOAD),
+        np.zeros(sites, TALLY),
         np.empty((3, 2, sites)),
         new_transport(model.routes),
         _shortage_cost(model),
@@ -86,9 +86,9 @@ def _shortage_cost(model: CountModel) -> float:
 def clear(layout: Layout) -> None:
     for customer in range(len(layout.assignment)):
         layout.assignment[customer] = NOWHERE
-    for load in layout.loads:
-        load.customers, load.requesters, load.first, load.pair_cost = 0, 0, NOWHERE, 0.0
-        load.is_open, load.changed = False, True
+    for tally in layout.tallies:
+        tally.customers, tally.requesters, tally.first, tally.pair_cost = 0, 0, NOWHERE, 0.0
+        tally.is_open, tally.changed = False, True
 
 
 @inlined
@@ -96,29 +96,29 @@ def move(model: CountModel, layout: Layout, customer: int, target: int) -> None:
     """Move a customer to a site, which opens, or to NOWHERE."""
     source, links = layout.assignment[customer], layout.links
     if source != NOWHERE:
-        load = layout.loads[source]
+        tally = layout.tallies[source]
         before, after = links[customer, 0], links[customer, 1]
         if before == NOWHERE:
-            load.first = after
+            tally.first = after
         else:
             links[before, 1] = after
         if after != NOWHERE:
             links[after, 0] = before
-        load.customers -= 1
-        load.requesters -= model.requests[customer]
-        load.pair_cost -= model.pair_cost[source, customer]
-        load.changed = True
+        tally.customers -= 1
+        tally.requesters -= model.requests[customer]
+        tally.pair_cost -= model.pair_cost[source, customer]
+        tally.changed = True
     layout.assignment[customer] = target
     if target != NOWHERE:
-        load = layout.loads[target]
-        links[customer, 0], links[customer, 1] = NOWHERE, load.first
-        if load.first != NOWHERE:
-            links[load.first, 0] = customer
-        load.first = customer
-        load.customers += 1
-        load.requesters += model.requests[customer]
-        load.pair_cost += model.pair_cost[target, customer]
-        load.is_open, load.changed = True, True
+        tally = layout.tallies[target]
+        links[customer, 0], links[customer, 1] = NOWHERE, tally.first
+        if tally.first != NOWHERE:
+            links[tally.first, 0] = customer
+        tally.first = customer
+        tally.customers += 1
+        tally.requesters += model.requests[customer]
+        tally.pair_cost += model.pair_cost[target, customer]
+        tally.is_open, tally.changed = True, True
 
 
 @routine
@@ -128,27 +128,27 @@ def restore(model: CountModel, layout: Layout, is_open: Flags, assignment: Ints)
         if layout.assignment[customer] != assignment[customer]:
             move(model, layout, customer, assignment[customer])
     for i in range(len(is_open)):
-        layout.loads[i].is_open = is_open[i]
+        layout.tallies[i].is_open = is_open[i]
 
 
 @routine
 def record(model: CountModel, layout: Layout, best: Incumbent) -> float:
     """Keep a completed layout if it is the best so far. Returns its cost, or inf if infeasible."""
     for i in range(len(model.sites)):
-        load = layout.loads[i]
-        if load.is_open and missing_customers(model.sites[i], load.customers):
+        tally = layout.tallies[i]
+        if tally.is_open and missing_customers(model.sites[i], tally.customers):
             return np.inf
-        load.pair_cost = 0.0  # summed afresh, as running totals drift
+        tally.pair_cost = 0.0  # summed afresh, as running totals drift
     for customer in range(len(layout.assignment)):
         site = layout.assignment[customer]
-        layout.loads[site].pair_cost += model.pair_cost[site, customer]
+        layout.tallies[site].pair_cost += model.pair_cost[site, customer]
     cost = total_cost(model, layout)
     if cost < best.cost[0]:
         best.cost[0] = cost
         for customer in range(len(layout.assignment)):
             best.assignment[customer] = layout.assignment[customer]
         for i in range(len(model.sites)):
-            best.is_open[i] = layout.loads[i].is_open
+            best.is_open[i] = layout.tallies[i].is_open
     return cost
 
 
@@ -157,11 +157,11 @@ def total_cost(model: CountModel, layout: Layout) -> float:
     """The layout's cost with shortages; leaves the transport's prices for `update_marginals`."""
     total, t, table = 0.0, layout.transport, model.table
     for i in range(len(model.sites)):
-        load = layout.loads[i]
+        tally = layout.tallies[i]
         set_room(t, i, 0.0, 0.0, 0.0)
-        if load.is_open:
-            k, r = load.customers, load.requesters
-            total += load.pair_cost + table[i, OWN, k]
+        if tally.is_open:
+            k, r = tally.customers, tally.requesters
+            total += tally.pair_cost + table[i, OWN, k]
             total += layout.shortage_cost * missing_customers(model.sites[i], k)
             t.weight[i], row = table[i, WEIGHT, k], table[i]
             set_room(t, i, row[EXCESS, r], row[SPARE_FACILITY, r], row[SPARE_SUBSOURCE, r])
@@ -187,13 +187,13 @@ def update_marginals(model: CountModel, layout: Layout, first: int, stop: int) -
     """Estimate what one customer more or less would cost each site in a range."""
     marginal = layout.marginal
     for i in range(first, stop):
-        load = layout.loads[i]
-        k, r = load.customers, load.requesters
+        tally = layout.tallies[i]
+        k, r = tally.customers, tally.requesters
         now = state_cost(model, layout, i, k, r)
         for kind in range(2):
             for change in range(3):
                 marginal[change, kind, i] = np.inf
-                if load.is_open:
+                if tally.is_open:
                     more = 1 if change == GAIN else -1 if change == LOSE else 0
                     requesters = r + (2 * kind - 1 if change == TRADE else more * kind)
                     after = state_cost(model, layout, i, k + more, requesters)

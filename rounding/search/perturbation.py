@@ -78,14 +78,14 @@ def _perturb(
     if choice > _ONLY_GROW:  # a random customer's site: large sites are the ones worth shrinking
         reduced = layout.assignment[int(random_fraction(seed, draw + 1) * customers)]
         other = int(random_fraction(seed, draw + 2) * sites)
-        if random_fraction(seed, draw + 3) < _ANY_SITE_CHANCE and layout.loads[other].is_open:
+        if random_fraction(seed, draw + 3) < _ANY_SITE_CHANCE and layout.tallies[other].is_open:
             reduced = other
         site = model.sites[reduced]
         keep = site.capacity + int(
             random_fraction(seed, draw + 4) * site.subsource_capacity / _KEPT_PART
         )
         keep = max(keep, site.min_customers)
-        is_large = layout.loads[reduced].customers > keep + max(
+        is_large = layout.tallies[reduced].customers > keep + max(
             site.subsource_capacity // _LARGE_PART, 1
         )
         closes = not site.must_open and (
@@ -103,12 +103,14 @@ def _perturb(
             if i in (NOWHERE, reduced):
                 continue
             leap = random_fraction(seed, draw + 7) < _LEAP_CHANCE
-            change, others, requesters = _plan_growth(model, layout, i, leap, sorter, keys, items)
+            change, others, requesters = _plan_growth(
+                model, layout, i, sorter, keys, items, leap=leap
+            )
             if rival == rivals:
                 for kind in range(2):
                     for customer in items[kind, : requesters if kind else others]:
                         move(model, layout, customer, i)
-                layout.loads[i].is_open = True
+                layout.tallies[i].is_open = True
             elif change < least or best == NOWHERE:
                 best, least = i, change
     if closes:
@@ -118,14 +120,14 @@ def _perturb(
 
 @inlined
 def _plan_growth(
-    model: CountModel, layout: Layout, i: int, leap: bool, sorter: Sorter, keys: Floats, items: Ints
+    model: CountModel, layout: Layout, i: int, sorter: Sorter, keys: Floats, items: Ints, leap: bool
 ) -> tuple[float, int, int]:
     """Rank the customers that the site could win. Returns the estimated change in cost, and how
     many of each kind to take. An open site, or one that leaps, grows past its capacity."""
-    site, load, customers = model.sites[i], layout.loads[i], len(layout.assignment)
-    k, r = load.customers, load.requesters
+    site, tally, customers = model.sites[i], layout.tallies[i], len(layout.assignment)
+    k, r = tally.customers, tally.requesters
     fewest = max(total_capacity(site), k + k // _GROWTH_PART) + 1
-    if fewest > customers or not (load.is_open or leap):
+    if fewest > customers or not (tally.is_open or leap):
         fewest = max(site.min_customers, k + 1)
     requesters, others = 0, 0
     for kind in range(2):
@@ -158,7 +160,7 @@ def _plan_growth(
                 least, best_q, best_s = cost, q, s
             elif k + q + s > 2 * (k + best_q + best_s):
                 break
-    return least - (state_cost(model, layout, i, k, r) if load.is_open else 0.0), best_q, best_s
+    return least - (state_cost(model, layout, i, k, r) if tally.is_open else 0.0), best_q, best_s
 
 
 @inlined
@@ -166,13 +168,13 @@ def _shrink(
     model: CountModel, layout: Layout, i: int, keep: int, sorter: Sorter, keys: Floats, items: Ints
 ) -> None:
     """Send away the customers that other sites would take most cheaply."""
-    count, customer = 0, layout.loads[i].first
+    count, customer = 0, layout.tallies[i].first
     while customer != NOWHERE:
         cost = _cheapest_elsewhere(model, layout, customer, i)[1] - model.pair_cost[i, customer]
         sorter.keys[count], sorter.items[count] = cost, customer
         count += cost < np.inf
         customer = layout.links[customer, 1]
-    leaving = sort_smallest(sorter, count, max(layout.loads[i].customers - keep, 0), keys, items)
+    leaving = sort_smallest(sorter, count, max(layout.tallies[i].customers - keep, 0), keys, items)
     for customer in items[:leaving]:
         target = _cheapest_elsewhere(model, layout, customer, i)[0]
         move(model, layout, customer, target)

@@ -161,3 +161,14 @@ run(["--help"])
 print({"jax", "numba", "numpy", "ortools"} & set(sys.modules))
 """
     assert run_python(code).endswith("set()\n")
+
+
+def test_a_bad_call_does_not_wait_for_the_solver():
+    code = """
+import sys
+from jaxopt_cmfl.cli.main import run
+for words in "solve", "exact", "convert", "sweep --vary capacity=1", "export -o m.lp":
+    assert run([*words.split(), "missing.json"]) == 2
+print({"jax", "numba", "ortools"} & set(sys.modules))
+"""
+    assert run_python(code) == "set()\n"

@@ -2,7 +2,13 @@ import numpy as np
 import pyscipopt
 import pytest
 
+from jaxopt_cmfl.exact import scip
+from jaxopt_cmfl.exact.formulation import build_model
 from jaxopt_cmfl.exact.scip import _interrupt, _interrupt_lp
+from jaxopt_cmfl.model.conversion import to_problem
+from rounding.runtime.budget import Deadline
+
+from helpers import PAPER_OPTIMUM
 
 
 def knapsacks():
@@ -44,3 +50,15 @@ def test_an_lp_is_interrupted():
     model.setParam("limits/nodes", 1)
     model.optimize()
     assert model.getNLPIterations() == 0
+
+
+def test_a_cancelled_run_asks_scip_to_stop(paper, monkeypatch):
+    def interrupt(*arguments):
+        asked.append(_interrupt(*arguments))
+
+    asked, now = [], np.zeros(1)
+    original = Deadline.calling
+    monkeypatch.setattr(Deadline, "calling", lambda *both: now.fill(np.inf) or original(*both))
+    monkeypatch.setattr(scip, "_interrupt", interrupt)
+    milp = build_model(to_problem(paper, None), None, None, scenarios=1, seed=0).milp
+    assert scip.solve(milp, 0.0, Deadline(now), 0).bound < 0.999 * PAPER_OPTIMUM and asked

@@ -81,7 +81,7 @@ def read_places(noun: str, grid: Grid, given: Mapping[str, Any], *, is_strict: b
         table,
         columns,
         [key for key in labels if key not in columns and key not in values],
-        is_strict,
+        is_strict=is_strict,
     )
     names = table.unique_texts(columns["name"])
     table.check_no_total(columns["name"])
@@ -117,7 +117,7 @@ def _under_header(grid: Grid, labels: list[str]) -> Table:
 
 
 def _check_unused(
-    table: Table, used: Mapping[str, int], missing: list[str], is_strict: bool
+    table: Table, used: Mapping[str, int], missing: list[str], *, is_strict: bool
 ) -> None:
     """A misspelt header would silently give its field the default."""
     unused = [at for at, text in enumerate(table.header) if text and at not in used.values()]

@@ -91,7 +91,7 @@ class Workbook:
             if number > _LAST_ROW:
                 raise InputError(f"{place}: has rows beyond the limit of {_LAST_ROW:,}")
             yield [
-                _value(cell, source, self._is_stale) if source.value is not None else None
+                _value(cell, source, is_stale=self._is_stale) if source.value is not None else None
                 for cell, source in zip(rows[0], rows[-1], strict=True)
             ]
 
@@ -109,7 +109,7 @@ class Workbook:
             ) from None
 
 
-def _value(cell: Any, source: Any, is_stale: bool) -> Any:
+def _value(cell: Any, source: Any, *, is_stale: bool) -> Any:
     if cell.data_type == "e":
         return Unusable(f"holds the error {cell.value}")
     is_placeholder = cell.value is None or (is_stale and cell.value == 0)

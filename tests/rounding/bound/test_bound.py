@@ -110,3 +110,12 @@ def test_the_paper_bound_holds_for_differing_probabilities(seed, enumerated):
         problem, solver, _ = started(instance, "paper")
         _, bound = refinement.Refinement(problem, solver, 1e7, 0, 32).run(0.0)
     assert -np.inf < bound <= optimum * (1 + 1e-9)
+
+
+def test_a_root_bound_above_the_incumbent_is_not_hidden(paper):
+    problem = to_problem(paper, "paper")
+    solver = CountSolver(build_count_model(problem), Deadline.never())
+    solver.adopt(PlanArrays(np.ones(8, bool), problem.pair_cost.argmin(axis=0)))
+    solver.model.table[:, OWN] += 100  # now the bound and the incumbent's cost disagree
+    solver.raise_bound(1e6, 0.0, solver.deadline, branch=True)
+    assert solver.bound > 1.1 * solver.cost

@@ -84,7 +84,7 @@ def test_a_numba_without_the_hooks_is_only_slower(tmp_path):
 
 def test_only_our_own_unused_entries_are_deleted(tmp_path, monkeypatch):
     monkeypatch.setenv("CMFL_CACHE_DIR", str(tmp_path))
-    old = [f"kernels/a-{'0' * 32}", f"jax/{'0' * 32}", f"numba-{'0' * 16}/index"]
+    old = [f"kernels/a-{'0' * 32}", f"jax/{'0' * 32}", f"kernels/plain-{'0' * 32}/index"]
     kept = [f"kernels/used-{'0' * 32}", "kernels/notes.txt", "jax/notes.txt"]
     for path in map(tmp_path.joinpath, old + kept):
         path.parent.mkdir(exist_ok=True)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxopt_cmfl.analysis.evaluation import transfers_of_plan
-from jaxopt_cmfl.analysis.loads import site_loads
+from jaxopt_cmfl.analysis.site_loads import site_loads
 from jaxopt_cmfl.io.output import PathLike, writing
 from jaxopt_cmfl.io.results import TABLE_SUFFIXES, check_ending, write_result_lines
 from jaxopt_cmfl.io.tables.writing import TRANSFER_COLUMNS, companions, write_tables

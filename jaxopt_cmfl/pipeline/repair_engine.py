@@ -19,7 +19,7 @@ from rounding.runtime.budget import Deadline
 
 def repair(instance: Instance, plan: Any, config: Config, *, polish: bool) -> Result:
     choose_objective(instance, config.objective)
-    engine = _RepairEngine(to_arrays(instance, plan, lenient=True), polish)
+    engine = _RepairEngine(to_arrays(instance, plan, lenient=True), polish=polish)
     return solve(instance, Run(config, engine=engine))
 
 
