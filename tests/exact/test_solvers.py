@@ -40,7 +40,7 @@ def test_table_6_is_feasible_but_not_optimal(paper):
         domain.ranges[f"min_{name}"] = domain.ranges[f"max_{name}"] = counts
     domain.ranges["may_open"] = domain.ranges["max_customers"] > 0
     model = build_model(problem, None, domain, scenarios=1, seed=0).milp
-    rows = LinearConstraint(model.matrix, model.row_lower, model.row_upper)
+    rows = LinearConstraint(model.matrix.toarray(), model.row_lower, model.row_upper)
     best = milp(
         model.cost,
         constraints=rows,
