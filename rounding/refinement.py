@@ -14,15 +14,12 @@ from rounding.model.problem import PlanArrays, Problem
 from rounding.runtime.arrays import Floats
 from rounding.runtime.budget import Deadline
 from rounding.search.calibration import sample_slopes
-from rounding.search.enumeration import count_plans, enumerate_plans
+from rounding.search.enumeration import enumerate_if_few
 from rounding.search.exchange import exchange_customers
 
 _CALIBRATION_ROUNDS = 10
 _MINORANT_ROUNDS = 120
-_ENUMERATION_FACTOR = 10  # a proof is worth more than the usual budget
 _SECONDS_PER_WORK = 2e-9
-_WORK_PER_PLAN, _MAX_PLANS = 100, 1e8
-_ENUMERATION_TIME_SHARE = 0.5
 _SEARCH_SHARE, _BOUND_SHARE = 0.4, 0.6  # where probabilities differ
 _ROUND_WORK_PART, _ROUND_TIME_SHARE, _ROUND_GAP = 20, 0.1, 1e-5  # for each calibrated model
 _EXCHANGE_GAIN = 1e-10  # relative
@@ -65,13 +62,8 @@ class Refinement:
         bound = -math.inf if problem.probabilities_differ else solver.bound
         if bound >= self.cost * (1 - gap):
             return Refined(self.plan, bound)
-        if count_plans(problem) <= min(self._budget.work_left[0] / _WORK_PER_PLAN, _MAX_PLANS):
-            plan = solver.plan
-            budget = solver.deadline.share(_ENUMERATION_TIME_SHARE).budget(
-                _ENUMERATION_FACTOR * self._budget.work_left[0]
-            )
-            if (optimum := enumerate_plans(problem, solver.model.routes, plan, budget)) >= 0:
-                return Refined(plan, optimum)
+        if optimum := enumerate_if_few(problem, self._budget.work_left[0], solver.deadline):
+            return Refined(*optimum)
         if not problem.probabilities_differ:
             self._follow_calibrated_prices()
             return Refined(self.plan, bound)

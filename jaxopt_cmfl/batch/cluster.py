@@ -163,7 +163,7 @@ def _unpack(version: str, packed: bytes) -> Run:
 
 
 def _chunk_pairs(version: str, packed: bytes) -> int:
-    return max(_unpack(version, packed).relaxer.batch_weights, 2 * CHUNK_PAIRS)
+    return max(_unpack(version, packed).devices.batch_weights, 2 * CHUNK_PAIRS)
 
 
 def _solve_chunk(version: str, packed: bytes, chunk: bytes) -> bytes:

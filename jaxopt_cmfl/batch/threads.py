@@ -37,7 +37,7 @@ def run_locally(
     pace = Pace(_TASK_SECONDS, _TASK_PAIRS)
 
     def chunk_pairs() -> int:
-        return max(run.relaxer.batch_weights, CHUNK_PAIRS) if run.has_devices else CHUNK_PAIRS
+        return max(run.devices.batch_weights, CHUNK_PAIRS) if run.has_devices else CHUNK_PAIRS
 
     def tasks() -> Iterator[list[Job | Result]]:
         for chunk in in_chunks(entries, chunk_pairs):

@@ -21,12 +21,14 @@ _Instances = Annotated[
 
 def generate(
     output: _Instances,
-    family: Annotated[str, Option(metavar="uniform|clustered")] = "uniform",
+    family: Annotated[str, Option(metavar="uniform|clustered|city|penalty")] = "uniform",
     count: Annotated[int, Option(metavar="N")] = 1,
     seed: Annotated[int, Option(metavar="N")] = 0,
-    sites: Annotated[int | None, Option(metavar="N", help="Default: 8.")] = None,
+    sites: Annotated[
+        int | None, Option(metavar="N", help="Default: 8; 10 for city and penalty.")
+    ] = None,
     customers: Annotated[
-        int | None, Option(metavar="N", help="Default: 55, or 50 if clustered.")
+        int | None, Option(metavar="N", help="Default: 55 for uniform, 50 for clustered, else 60.")
     ] = None,
     overwrite: o.Overwrite = False,
 ) -> None:

@@ -57,8 +57,8 @@ class ExactEngine:
 
     def relax(self, jobs: list[Job], run: Run) -> None:
         if not self.cold and self.starts is None:
-            for alike in grouped(jobs, lambda job: id(choose_engine(job.problem))):
-                choose_engine(alike[0].problem).relax(alike, run)
+            for alike in grouped(jobs, lambda job: id(choose_engine(job.problem, run.config))):
+                choose_engine(alike[0].problem, run.config).relax(alike, run)
 
     def round_and_bound(self, jobs: list[Job], run: Run, deadline: Deadline) -> list[float]:
         """A solver takes far longer than we do, so starting together gains nothing."""
@@ -69,7 +69,9 @@ class ExactEngine:
         ours, model, domain = None, None, None
         if not self.cold and (self.fix or not plans):
             job.start = Start.at(plans[0]) if plans else job.start
-            outcome = choose_engine(problem).finish(job, run, deadline.share(_OUR_SHARE))
+            outcome = choose_engine(problem, run.config).finish(
+                job, run, deadline.share(_OUR_SHARE)
+            )
             if isinstance(outcome, Answer):
                 ours = outcome
                 plans.append(ours.plan)

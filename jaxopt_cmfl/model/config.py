@@ -35,6 +35,14 @@ class RelaxationConfig:
 
 
 @dataclass(frozen=True)
+class PricesConfig:
+    steps: int = _between(1, 100_000)
+    learning_rate: float = _between(0, 100)
+    share: float = _between(0, 1e6)
+    keep_closing: bool = _between(0, 1)
+
+
+@dataclass(frozen=True)
 class SearchConfig:
     effort: float = _between(0, 1e9)
     stop_gap: float = _between(0, 1)
@@ -62,6 +70,7 @@ class SamplingConfig:
 
 _SECTIONS: dict[str, Any] = {
     "relaxation": RelaxationConfig,
+    "prices": PricesConfig,
     "search": SearchConfig,
     "cpsat": CpSatConfig,
     "sampling": SamplingConfig,
@@ -76,6 +85,7 @@ class Config:
     seed: int
     time_limit: float | None
     relaxation: RelaxationConfig
+    prices: PricesConfig
     search: SearchConfig
     cpsat: CpSatConfig
     sampling: SamplingConfig

@@ -25,7 +25,7 @@ def generate(
     """Make random instances. The k-th does not depend on `count`.
 
     Args:
-        family: "uniform" or "clustered".
+        family: "uniform", "clustered", "city" or "penalty".
         count: how many.
         seed: from 0 to 2**32 - 1.
         sites: by default the family's own number.
@@ -57,14 +57,20 @@ def generate_lazily(
     def instance(number: int) -> Instance:
         draw.seed([seed, number])
         fields = _FAMILIES[family](draw, ranges, *shape)
-        requests = draw.random_sample(shape[1]) < fields["probability"]
-        return Instance(name=f"{family}-{number}", requests=requests, **fields)
+        if family in _WITH_REQUESTS:
+            fields["requests"] = draw.random_sample(shape[1]) < fields["probability"]
+        return Instance(name=f"{family}-{number}", **fields)
 
     return map(instance, range(count))
 
 
 def _whole(draw: Draw, ends: list[int], *shape: int) -> NDArray[np.int64]:
     return draw.randint(ends[0], ends[1] + 1, shape, np.int64)
+
+
+def _by_distance(parts: list[float], places: Any, targets: Any, decimals: int) -> Any:
+    fixed, rate = parts
+    return np.round(fixed + rate * np.linalg.norm(places[:, None] - targets, axis=2), decimals)
 
 
 def _uniform(draw: Draw, ranges: dict[str, Any], sites: int, customers: int) -> dict[str, Any]:
@@ -91,10 +97,6 @@ def _clustered(draw: Draw, ranges: dict[str, Any], sites: int, customers: int) -
     def per_site(key: str) -> Any:
         return customers / sites * draw.uniform(ranges[key][0], ranges[key][1], sites)
 
-    def by_distance(key: str, targets: NDArray[np.float64]) -> Any:
-        fixed, rate = ranges[key]
-        return np.round(fixed + rate * np.linalg.norm(places[:, None] - targets, axis=2), 1)
-
     capacity, subsource = np.ceil(per_site("capacity")), np.ceil(per_site("subsource_capacity"))
     capacity += np.ceil(max(customers - capacity.sum() - subsource.sum(), 0) / sites)
     minimum = _whole(draw, ranges["min_customers"], sites)
@@ -105,13 +107,67 @@ def _clustered(draw: Draw, ranges: dict[str, Any], sites: int, customers: int) -
         "min_customers": np.minimum(minimum, customers // sites),
         "opening_cost": np.round(per_site("opening_cost")),
         "subsource_cost": _whole(draw, ranges["subsource_cost"], sites),
-        "allocation_cost": by_distance("allocation_cost", homes),
-        "service_cost": by_distance("service_cost", homes),
-        "transfer_cost": by_distance("transfer_cost", places),
+        "allocation_cost": _by_distance(ranges["allocation_cost"], places, homes, 1),
+        "service_cost": _by_distance(ranges["service_cost"], places, homes, 1),
+        "transfer_cost": _by_distance(ranges["transfer_cost"], places, places, 1),
         "probability": round(draw.uniform(*ranges["probability"]), 2),
         "site_coordinates": places.round(3),
         "customer_coordinates": homes.round(3),
     }
 
 
-_FAMILIES = {"uniform": _uniform, "clustered": _clustered}
+def _city(draw: Draw, ranges: dict[str, Any], sites: int, customers: int) -> dict[str, Any]:
+    towns = draw.random_sample((max(2, sites // ranges["sites_per_town"]), 2))
+
+    def round_towns(count: int, spread: float) -> Any:
+        return towns[draw.randint(0, len(towns), count, np.int64)] + draw.normal(
+            0, spread, (count, 2)
+        )
+
+    def per_site(key: str) -> Any:
+        return 2 * customers / sites * draw.uniform(ranges[key][0], ranges[key][1], sites)
+
+    places = round_towns(sites, ranges["site_spread"])
+    homes = round_towns(customers, ranges["customer_spread"])
+    shape = ranges["probability_shape"]
+    return {
+        "probability": draw.beta(shape[0], shape[1], customers)
+        .clip(*ranges["probability"])
+        .round(2),
+        "capacity": np.ceil(per_site("capacity")),
+        "subsource_capacity": np.ceil(per_site("subsource_capacity")),
+        "opening_cost": np.round(per_site("opening_cost")),
+        "subsource_cost": _whole(draw, ranges["subsource_cost"], sites),
+        "min_customers": ranges["min_customers"],
+        "allocation_cost": _by_distance(ranges["allocation_cost"], places, homes, 2),
+        "service_cost": _by_distance(ranges["service_cost"], places, homes, 2),
+        "transfer_cost": _by_distance(ranges["transfer_cost"], places, places, 2),
+        "site_coordinates": places.round(3),
+        "customer_coordinates": homes.round(3),
+    }
+
+
+def _penalty(draw: Draw, ranges: dict[str, Any], sites: int, customers: int) -> dict[str, Any]:
+    places, homes = draw.random_sample((sites, 2)), draw.random_sample((customers, 2))
+    least = draw.choice(ranges["probability"], customers, p=ranges["probability_shares"])
+    probability = np.round(least + draw.uniform(0, ranges["probability_spread"], customers), 2)
+    usual = ranges["total_capacity"] * probability.sum() / sites
+    capacity = np.ceil(usual * draw.uniform(ranges["capacity"][0], ranges["capacity"][1], sites))
+    rent = draw.uniform(ranges["opening_cost"][0], ranges["opening_cost"][1], sites)
+    return {
+        "probability": probability,
+        "capacity": capacity,
+        "opening_cost": np.round(capacity * rent),
+        # With one site, half of its capacity could be more than there are customers.
+        "min_customers": np.minimum(capacity // 2, customers),
+        "subsource_capacity": customers,
+        "subsource_cost": ranges["subsource_cost"],
+        "allocation_cost": 0,
+        "service_cost": _by_distance([0, ranges["service_cost"]], places, homes, 1),
+        "site_coordinates": places.round(3),
+        "customer_coordinates": homes.round(3),
+    }
+
+
+_FAMILIES = {"uniform": _uniform, "clustered": _clustered, "city": _city, "penalty": _penalty}
+_WITH_REQUESTS = ("uniform", "clustered")  # so their default objective is `paper`

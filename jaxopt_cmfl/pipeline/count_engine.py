@@ -4,6 +4,7 @@ import math
 
 from jaxopt_cmfl.model.config import Config
 from jaxopt_cmfl.model.result import OPTIMAL_GAP
+from jaxopt_cmfl.pipeline.feasibility import nearest_to_cheapest
 from jaxopt_cmfl.pipeline.job import Job, Run
 from jaxopt_cmfl.pipeline.outcome import COSTING_SHARE, Answer, NoPlan
 from rounding.count_solver import CountSolver, is_within, start_together
@@ -57,8 +58,10 @@ class CountEngine:
             progress,
             use_picks=config.search.bound_starts,
         )
-        if solver.cost == math.inf and (no_plan := _repair(problem, solver, deadline)):
-            return no_plan
+        if solver.cost == math.inf:
+            if isinstance(repaired := nearest_to_cheapest(problem, deadline), NoPlan):
+                return repaired
+            solver.adopt(repaired)
         solver.close_gap(share * work - solver.work_done, config.search.stop_gap, config.seed)
         _polish(problem, solver, config)
         if share == 1:
@@ -88,17 +91,6 @@ class MinorantEngine(CountEngine):
 
     def _is_solved(self, problem: Problem, progress: Progress, config: Config) -> bool:
         return False
-
-
-def _repair(problem: Problem, solver: CountSolver, deadline: Deadline) -> NoPlan | None:
-    from rounding.repair import nearest_feasible  # OR-Tools is slow to import
-
-    cheapest = PlanArrays(problem.sites["must_open"], problem.pair_cost.argmin(axis=0))
-    repaired = nearest_feasible(problem, cheapest, deadline)
-    if repaired.plan is None:
-        return NoPlan.after_search(is_infeasible=repaired.is_infeasible)
-    solver.adopt(repaired.plan)
-    return None
 
 
 def _polish(problem: Problem, solver: CountSolver, config: Config) -> None:

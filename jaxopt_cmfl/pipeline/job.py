@@ -1,18 +1,21 @@
 """What the steps of the pipeline hand to each other."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
 from jaxopt_cmfl.model.config import Config
+from jaxopt_cmfl.model.errors import InputError, brief
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.pipeline.outcome import Answer, NoPlan
 from rounding.first_pass import Progress, Start
 from rounding.model.problem import Problem
-from rounding.runtime.budget import Deadline
+from rounding.runtime.budget import Deadline, compiling
 
 if TYPE_CHECKING:
+    from jaxopt_cmfl.relaxation.ascender import Ascender
+    from jaxopt_cmfl.relaxation.devices import Devices
     from jaxopt_cmfl.relaxation.relaxer import Relaxer
 
 _SMALL_PAIRS = 2**16
@@ -41,7 +44,8 @@ class Job:
     no_plan: NoPlan | None = None
     seconds: float = 0.0  # spent on it so far
     start: Start | Callable[[], Start] | None = None  # a function waits for its device
-    progress: Progress | None = None
+    progress: Progress | None = None  # the count model's
+    outcome: Answer | NoPlan | None = None  # if it was reached in company
     caveats: tuple[str, ...] = ()  # for the result's warnings
 
     def wait_for_start(self) -> Start | None:
@@ -66,21 +70,41 @@ class Run:
         self.record = self.config.record(**custom) | self.record
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in self.__dict__.items() if key != "relaxer"}
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    # Each of these imports JAX, so bad input is refused without it.
+    @cached_property
+    def devices(self) -> "Devices":
+        from jaxopt_cmfl.relaxation.devices import Devices
+
+        if not (
+            self.optimizer is None or all(hasattr(self.optimizer, x) for x in ("init", "update"))
+        ):
+            raise InputError(
+                f"optimizer: expected one such as optax.adam(0.3), got {brief(self.optimizer)}"
+            )
+        is_small = self.lone_pairs is not None and self.lone_pairs <= _SMALL_PAIRS
+        return Devices(self.device, is_small=is_small)
 
     @cached_property
     def relaxer(self) -> "Relaxer":
-        from jaxopt_cmfl.relaxation.relaxer import Relaxer  # bad input is refused without JAX
+        from jaxopt_cmfl.relaxation.relaxer import Relaxer
 
-        is_small = self.lone_pairs is not None and self.lone_pairs <= _SMALL_PAIRS
-        return Relaxer(self.config, self.device, self.optimizer, is_small=is_small)
+        return Relaxer(self.config, self.devices, self.optimizer)
+
+    @cached_property
+    def ascender(self) -> "Ascender":
+        from jaxopt_cmfl.relaxation.ascender import Ascender
+
+        return Ascender(self.config, self.devices, self.optimizer)
 
     @property
     def has_devices(self) -> bool:
-        return "relaxer" in self.__dict__
+        return "devices" in self.__dict__
 
     def check_device(self) -> None:
-        _ = self.relaxer
+        with compiling():  # which a time limit leaves out, and so it does importing JAX
+            _ = self.devices
 
     def seconds_left(self, spent: float) -> float | None:
         return None if self.config.time_limit is None else self.config.time_limit - spent

@@ -8,6 +8,7 @@ from jaxopt_cmfl.model.conversion import choose_objective
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.plan import to_arrays
 from jaxopt_cmfl.model.result import Result
+from jaxopt_cmfl.pipeline.feasibility import nearest_to
 from jaxopt_cmfl.pipeline.job import Job, Run
 from jaxopt_cmfl.pipeline.outcome import BOUND_ERRORS, Answer, NoPlan, result_fields
 from jaxopt_cmfl.pipeline.solve import choose_engine, solve
@@ -35,16 +36,12 @@ class _RepairEngine:
         return [0.0] * len(jobs)
 
     def finish(self, job: Job, run: Run, deadline: Deadline) -> Answer | NoPlan:
-        plan = self.plan
-        if not is_feasible(job.problem, plan):
-            from rounding.repair import nearest_feasible  # OR-Tools is slow to import
-
-            repaired = nearest_feasible(job.problem, plan, deadline)
-            if repaired.plan is None:
-                return NoPlan.after_search(is_infeasible=repaired.is_infeasible)
-            plan = repaired.plan
+        is_sound = is_feasible(job.problem, self.plan)
+        plan = self.plan if is_sound else nearest_to(job.problem, self.plan, deadline)
+        if isinstance(plan, NoPlan):
+            return plan
         job.start = Start.at(plan)
-        best = choose_engine(job.problem).finish(job, run, deadline)
+        best = choose_engine(job.problem, run.config).finish(job, run, deadline)
         if self.polish or isinstance(best, NoPlan):
             return best
         checked = result_fields(job.instance, job.problem, best, run.config, deadline)

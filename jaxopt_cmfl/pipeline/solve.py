@@ -4,17 +4,19 @@ import dataclasses
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
 
+from jaxopt_cmfl.model.config import Config
 from jaxopt_cmfl.model.conversion import to_problem
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.result import Result
 from jaxopt_cmfl.pipeline.count_engine import CountEngine, MinorantEngine
 from jaxopt_cmfl.pipeline.job import Engine, Job, Run
 from jaxopt_cmfl.pipeline.outcome import plain_infeasibility, result_fields, warn_about
+from jaxopt_cmfl.pipeline.price_engine import PriceEngine
 from rounding.model.problem import Problem
 from rounding.precompile import compile_all_once
 from rounding.runtime.budget import Clock, interruptibly, seconds
 
-_COUNT, _MINORANT = CountEngine(), MinorantEngine()
+_COUNT, _PRICES, _MINORANT = CountEngine(), PriceEngine(), MinorantEngine()
 
 
 def solve(instance: Instance, run: Run) -> Result:
@@ -31,15 +33,25 @@ def solve(instance: Instance, run: Run) -> Result:
     return warn_about(interruptibly(on_the_host))
 
 
-def choose_engine(problem: Problem) -> Engine:
-    return _MINORANT if problem.probabilities_differ else _COUNT
+def choose_engine(problem: Problem, config: Config) -> Engine:
+    if not problem.probabilities_differ:
+        return _COUNT
+    if problem.is_paper or config.relaxation.starts == 0:
+        return _MINORANT
+    return _PRICES
 
 
 def pose(instance: Instance, run: Run) -> Job:
     """Turn the instance into arrays, look for a plain reason why it has no plan, pick an engine."""
     began, problem = seconds(), to_problem(instance, run.config.objective)
     no_plan = plain_infeasibility(instance, problem)
-    return Job(instance, problem, run.engine or choose_engine(problem), no_plan, seconds() - began)
+    return Job(
+        instance,
+        problem,
+        run.engine or choose_engine(problem, run.config),
+        no_plan,
+        seconds() - began,
+    )
 
 
 def relax(jobs: list[Job], run: Run) -> None:

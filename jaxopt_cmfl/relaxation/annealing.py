@@ -1,6 +1,6 @@
 """Optimise the relaxation: a pure function of one instance, and `vmap` round it."""
 
-from functools import cache, lru_cache, partial
+from functools import partial
 from typing import Any
 
 import jax
@@ -15,8 +15,6 @@ from jaxopt_cmfl.relaxation.objective import Terms, cost_of, prepare, weights_of
 _HOT, _COLD = 1.5, 0.3  # the entropy's weight at the first and last step
 _PENALTY = 1.0
 _NOISE = 0.1
-
-_MOMENTUM, _SQUARES_DECAY = 0.6, 0.9  # short memories, for a run of a few steps
 
 
 def relax(data: RelaxationData, noise: Array, *, optimizer: Any, steps: int) -> tuple[Array, Array]:
@@ -49,27 +47,3 @@ def _descend(
     logits = (_NOISE * noise - terms.pair_cost / _HOT).astype(jnp.float32)
     (logits, _), _ = jax.lax.scan(step, (logits, optimizer.init(logits)), temperatures)
     return weights_of(data, logits)[0]
-
-
-@lru_cache(maxsize=32)
-def batched_relax(optimizer: Any, learning_rate: float, steps: int, platform: str) -> Any:
-    """`relax`, jitted over a leading axis of instances. Without an optimizer it uses Adam."""
-    chosen = (
-        optax.adam(learning_rate, b1=_MOMENTUM, b2=_SQUARES_DECAY)
-        if optimizer is None
-        else optimizer
-    )
-    one = partial(relax, optimizer=optax.with_extra_args_support(chosen), steps=steps)
-    options = _cpu_options() if platform == "cpu" else None
-    return jax.jit(jax.vmap(one, in_axes=(0, None)), compiler_options=options)
-
-
-@cache
-def _cpu_options() -> dict[str, Any] | None:
-    """XLA hands sums to a library that is over twice as slow on rows as short as ours."""
-    options = {"xla_cpu_experimental_ynn_fusion_type": ""}
-    try:
-        jax.jit(lambda x: x, compiler_options=options).lower(0).compile()
-    except RuntimeError:  # this release of XLA has no such option
-        return None
-    return options

@@ -2,9 +2,13 @@
 
 import os
 from contextlib import suppress
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxopt_cmfl.model.errors import CmflError, one_of
 
@@ -51,3 +55,33 @@ def weights_per_batch(device: Any) -> int:
         return _CPU_WEIGHTS
     memory = (device.memory_stats() or {}).get("bytes_limit", 2**31)
     return min(_GPU_WEIGHTS, memory // (_BYTES_PER_WEIGHT * _BATCHES_IN_FLIGHT))
+
+
+class Devices:
+    """Those of one run. A batch is split evenly between them."""
+
+    def __init__(self, device: str, *, is_small: bool = False) -> None:
+        self.all = find_devices(device, is_small=is_small)
+        self.platform, self.weights_each = self.all[0].platform, weights_per_batch(self.all[0])
+        mesh = Mesh(np.array(self.all), ("lanes",))
+        self.sharding = NamedSharding(mesh, PartitionSpec("lanes"))
+
+    @property
+    def batch_weights(self) -> int:
+        return self.weights_each * len(self.all)
+
+    def host_lanes(self, used: int, lanes: int, *, fewest: int) -> int:
+        """How many of a batch's lanes the host fills. A GPU's has thousands, and pads the rest."""
+        each = 1 << (-(-used // len(self.all)) - 1).bit_length()
+        return min(max(each, fewest) * len(self.all), lanes)
+
+    def padded(self, batch: Any, lanes: int) -> Any:
+        return batch if len(batch[0]) == lanes else _padder(lanes, self.sharding)(batch)
+
+
+@lru_cache(maxsize=32)
+def _padder(lanes: int, sharding: NamedSharding) -> Any:
+    def pad(array: Any) -> Any:
+        return jnp.pad(array, [(0, lanes - len(array))] + [(0, 0)] * (array.ndim - 1))
+
+    return jax.jit(partial(jax.tree.map, pad), in_shardings=sharding, out_shardings=sharding)

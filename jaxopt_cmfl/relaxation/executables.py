@@ -1,4 +1,4 @@
-"""The compiled relaxation, kept on disk.
+"""The compiled relaxations, kept on disk.
 
 JAX's own cache is a global setting, and would still trace the function on every run, which takes
 longer than solving a thousand instances.
@@ -7,6 +7,7 @@ longer than solving a thousand instances.
 import importlib
 import os
 import pickle
+import threading
 from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
@@ -14,46 +15,52 @@ from typing import Any
 
 import jax
 
+from jaxopt_cmfl.relaxation.devices import Devices
+from rounding.model import lane
+from rounding.runtime.budget import compiling
 from rounding.runtime.cache import cache_folder, key_of, load, store
 
 _LOADED: dict[tuple[Any, ...], Any] = {}
+_MOST_LOADED = 256  # each new optimiser object adds to them
+_LOCK = threading.Lock()
 
 
 def executable(
-    optimizer: Any, learning_rate: float, steps: int, sharding: Any, arguments: tuple[Any, ...]
+    name: str, optimizer: Any, fixed: tuple[Any, ...], devices: Devices, arguments: tuple[Any, Any]
 ) -> Any:
-    """`annealing.batched_relax` for these arguments' shapes. A user's optimiser is not stored.
+    """A function of `batched`, compiled for these arguments' shapes.
 
-    It takes NumPy arrays, which is several times quicker than placing them first.
+    It takes NumPy arrays, which is several times quicker than placing them first. With a user's
+    optimiser it is not stored.
     """
-    devices = list(sharding.mesh.devices)
+    shapes = tuple(array.shape for array in (*arguments[0], arguments[1]))
+    key = name, optimizer, fixed, shapes, tuple(devices.all)
+    if (compiled := _LOADED.get(key)) is not None:
+        return compiled
+    with _LOCK, compiling():
+        if key not in _LOADED:
+            if len(_LOADED) >= _MOST_LOADED:
+                del _LOADED[next(iter(_LOADED))]
+            folder = cache_folder("jax") if optimizer is None else None
+            device = devices.all[0].device_kind, devices.all[0].client.platform_version
+            path = folder and folder / key_of(_environment(), key, device)
+            if (compiled := path and load(path, partial(_rebuild, devices.all))) is None:
+                from jaxopt_cmfl.relaxation import batched  # a stored one needs no Optax
 
-    def jitted() -> Any:
-        from jaxopt_cmfl.relaxation.annealing import batched_relax  # a stored one needs no Optax
-
-        return batched_relax(optimizer, learning_rate, steps, devices[0].platform)
-
-    if optimizer is not None:
-        return lambda data, noise: jitted()(jax.device_put(data, sharding), noise)
-    key = learning_rate, steps, arguments[0].allowed.shape, arguments[1].shape, tuple(devices)
-    if (compiled := _LOADED.get(key)) is None:
-        folder = cache_folder("jax")
-        device = devices[0].device_kind, devices[0].client.platform_version
-        path = folder and folder / key_of(_environment(), key, device)
-        if (compiled := path and load(path, partial(_rebuild, devices))) is None:
-            compiled = (
-                jitted().lower(jax.device_put(arguments[0], sharding), arguments[1]).compile()
-            )
-            if path:
-                store(path, lambda: pickle.dumps(_serialisation().serialize(compiled)))
-        _LOADED[key] = compiled
-    return compiled
+                jitted = getattr(batched, name)(optimizer, *fixed, devices.platform)
+                lanes = jax.device_put(arguments[0], devices.sharding)
+                compiled = jitted.lower(lanes, arguments[1]).compile()
+                if path:
+                    store(path, lambda: pickle.dumps(_serialisation().serialize(compiled)))
+            _LOADED[key] = compiled
+        return _LOADED[key]
 
 
 @cache
 def _environment() -> tuple[Any, ...]:
     """All else that the machine code depends on."""
-    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    paths = [*sorted(Path(__file__).parent.glob("*.py")), Path(lane.__file__)]
+    sources = [path.read_bytes() for path in paths]
     versions = [metadata.version(name) for name in ("jax", "jaxlib", "optax")]
     return sources, versions, os.environ.get("XLA_FLAGS")
 

@@ -1,19 +1,15 @@
-"""Send problems of any shapes to the devices, and hand back a start for each."""
+"""Send problems of any shapes to the softmax relaxation, and hand back a start for each."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxopt_cmfl.model.config import Config
-from jaxopt_cmfl.model.errors import InputError, brief
 from jaxopt_cmfl.relaxation.data import Batch, bucket_of, make_batch
-from jaxopt_cmfl.relaxation.devices import find_devices, weights_per_batch
+from jaxopt_cmfl.relaxation.devices import Devices
 from jaxopt_cmfl.relaxation.executables import executable
 from jaxopt_cmfl.relaxation.settings import solver_settings
 from rounding.first_pass import Start
@@ -26,30 +22,14 @@ _EXPLORING_NOISE = 5
 
 
 class Relaxer:
-    def __init__(
-        self, config: Config, device: str = "auto", optimizer: Any = None, *, is_small: bool = False
-    ) -> None:
-        if optimizer is not None and not (
-            hasattr(optimizer, "init") and hasattr(optimizer, "update")
-        ):
-            raise InputError(
-                f"optimizer: expected one such as optax.adam(0.3), got {brief(optimizer)}"
-            )
-        self._config, self._optimizer = config, optimizer
-        self.devices = find_devices(device, is_small=is_small)
-        self._weights = weights_per_batch(self.devices[0])
-        mesh = Mesh(np.array(self.devices), ("instances",))
-        self._sharding = NamedSharding(mesh, PartitionSpec("instances"))
-
-    @property
-    def batch_weights(self) -> int:
-        return self._weights * len(self.devices)
+    def __init__(self, config: Config, devices: Devices, optimizer: Any = None) -> None:
+        self._config, self._devices, self._optimizer = config, devices, optimizer
 
     def lanes(self, bucket: tuple[int, int]) -> int:
         """Instances per batch. It depends on the shape alone: XLA's rounding varies with the
         batch's size, and an instance must get the same start in any company."""
         weights = self._config.relaxation.starts * bucket[0] * bucket[1]
-        return max(self._weights // weights, 1) * len(self.devices)
+        return max(self._devices.weights_each // weights, 1) * len(self._devices.all)
 
     def submit(self, problems: Sequence[Problem]) -> list[Callable[[], Start]]:
         """Start the devices and return at once. Each callable waits for its problem's start."""
@@ -61,17 +41,12 @@ class Relaxer:
             lanes = self.lanes(bucket)
             for first in range(0, len(places), lanes):
                 group = places[first : first + lanes]
-                filled = self._host_lanes(len(group), lanes)
+                filled = self._devices.host_lanes(len(group), lanes, fewest=_FEWEST_HOST_LANES)
                 batch = make_batch([problems[at] for at in group], filled, bucket)
                 running = _Running(batch, self.run(batch, lanes))
                 for lane, at in enumerate(group):
                     starts[at] = partial(running.start, lane, len(problems[at].probability))
         return [starts[at] for at in range(len(problems))]
-
-    def _host_lanes(self, problems: int, lanes: int) -> int:
-        """A GPU's batch has thousands of lanes. The device pads those that hold no problem."""
-        per_device = 1 << (-(-problems // len(self.devices)) - 1).bit_length()
-        return min(max(per_device, _FEWEST_HOST_LANES) * len(self.devices), lanes)
 
     @solver_settings()
     def run(self, batch: Batch, lanes: int) -> Any:
@@ -83,21 +58,11 @@ class Relaxer:
                 _TIME_SHARE * self._config.time_limit / (_SECONDS_PER_WEIGHT_STEP * noise.size)
             )
             steps = max(min(steps, int(affordable)), 1)
-        data = batch.data
-        if len(batch.scale) < lanes:
-            data = _padder(lanes, self._sharding)(data)
-        arguments = data, noise
-        return executable(
-            self._optimizer, settings.learning_rate, steps, self._sharding, arguments
-        )(*arguments)
-
-
-@lru_cache(maxsize=32)
-def _padder(lanes: int, sharding: NamedSharding) -> Any:
-    def pad(array: Any) -> Any:
-        return jnp.pad(array, [(0, lanes - len(array))] + [(0, 0)] * (array.ndim - 1))
-
-    return jax.jit(partial(jax.tree.map, pad), in_shardings=sharding, out_shardings=sharding)
+        arguments = self._devices.padded(batch.data, lanes), noise
+        fixed = settings.learning_rate, steps
+        return executable("batched_relax", self._optimizer, fixed, self._devices, arguments)(
+            *arguments
+        )
 
 
 class _Running:

@@ -26,6 +26,6 @@ def solver_settings() -> Iterator[None]:
         jax.enable_x64(new_val=False),
         jax.debug_nans(new_val=False),  # padding may hold them, and infinities
         jax.debug_infs(new_val=False),
-        jax.default_matmul_precision(None),
+        jax.default_matmul_precision("highest"),  # a GPU's default has ten bits
     ):
         yield

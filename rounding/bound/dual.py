@@ -63,7 +63,7 @@ def new_dual(model: CountModel) -> Dual:
     return Dual(
         new_choices(sites, customers),
         new_site_work(model),
-        new_knapsack(model),
+        new_knapsack(model.rules, model.sites),
         np.zeros(size),
         np.zeros(size),
         np.zeros(size),
@@ -87,7 +87,9 @@ def bound_at(
 ) -> float:
     """A lower bound on every plan in the domain; inf if there is none."""
     effort = pick_for_sites(model, domain, dual.choices, dual.work, prices)
-    value, cells = choose_sites(model, domain, dual.work.picks, dual.knapsack)
+    value, cells = choose_sites(
+        model.rules, model.sites, domain.ranges, dual.work.picks, dual.knapsack
+    )
     spend(budget, 50 + effort + cells + 3 * dual.choices.sizes[0])
     if value == np.inf:
         return value

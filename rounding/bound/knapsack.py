@@ -4,8 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rounding.model.count_model import CountModel
-from rounding.model.domain import Domain
 from rounding.model.sinks import total_capacity
 from rounding.runtime.arrays import Floats, Ints, Records
 from rounding.runtime.jit import allocating, inlined, routine
@@ -20,66 +18,68 @@ class Knapsack(NamedTuple):
 
 
 @allocating
-def new_knapsack(model: CountModel) -> Knapsack:
-    sites, required = len(model.sites), model.rules[0].required_capacity
+def new_knapsack(rules: Records, sites: Records) -> Knapsack:
+    count, required = len(sites), rules[0].required_capacity
     return Knapsack(
-        np.empty(sites, np.int64),
-        np.empty((sites + 1, required + 1)),
+        np.empty(count, np.int64),
+        np.empty((count + 1, required + 1)),
         np.empty(required + 1),
-        np.empty(sites),
-        np.empty(sites),
+        np.empty(count),
+        np.empty(count),
     )
 
 
 @routine
 def choose_sites(
-    model: CountModel, domain: Domain, picks: Records, knapsack: Knapsack
+    rules: Records, sites: Records, ranges: Records, picks: Records, knapsack: Knapsack
 ) -> tuple[float, int]:
     """Set each pick's `is_open`. Returns their total value (inf if none will do) and the work."""
-    total, deficit, items = 0.0, model.rules[0].required_capacity, 0
+    total, deficit, items = 0.0, rules[0].required_capacity, 0
     for i in range(len(picks)):
         pick = picks[i]
-        pick.is_open = pick.value <= 0 or not domain.ranges[i].may_close
+        pick.is_open = pick.value <= 0 or not ranges[i].may_close
         if pick.is_open:
             total += pick.value
-            deficit -= total_capacity(model.sites[i])
+            deficit -= total_capacity(sites[i])
         elif pick.value < np.inf:
             knapsack.items[items] = i
             items += 1
     if deficit <= 0 or total == np.inf:
         return total, 0
-    _fill_cover(model, picks, knapsack, items, deficit)
+    _fill_cover(sites, picks, knapsack, items, deficit)
     total, effort = total + knapsack.cover[items, deficit], items * deficit
     for n in range(items, 0, -1):
         if knapsack.cover[n, deficit] < knapsack.cover[n - 1, deficit]:
             i = knapsack.items[n - 1]
             picks[i].is_open = True
-            deficit = max(deficit - total_capacity(model.sites[i]), 0)
+            deficit = max(deficit - total_capacity(sites[i]), 0)
     return total, effort
 
 
 @routine
-def cost_decisions(model: CountModel, domain: Domain, picks: Records, knapsack: Knapsack) -> None:
+def cost_decisions(
+    rules: Records, sites: Records, ranges: Records, picks: Records, knapsack: Knapsack
+) -> None:
     """Fill `if_open` and `if_closed`, for picks that `choose_sites` found a cover for."""
-    deficit, items = model.rules[0].required_capacity, 0
+    deficit, items = rules[0].required_capacity, 0
     for i in range(len(picks)):
         knapsack.if_open[i], knapsack.if_closed[i] = 0.0, 0.0
-        if not domain.ranges[i].may_close:
+        if not ranges[i].may_close:
             knapsack.if_closed[i] = np.inf
-            deficit -= total_capacity(model.sites[i])
+            deficit -= total_capacity(sites[i])
         elif picks[i].value == np.inf:
             knapsack.if_open[i] = np.inf
         else:
             knapsack.items[items] = i
             items += 1
     deficit = max(deficit, 0)
-    _fill_cover(model, picks, knapsack, items, deficit)
+    _fill_cover(sites, picks, knapsack, items, deficit)
     best, suffix = knapsack.cover[items, deficit], knapsack.suffix
     for capacity in range(deficit + 1):
         suffix[capacity] = np.inf if capacity else 0.0
     for n in range(items - 1, -1, -1):
         i = knapsack.items[n]
-        value, size, prefix = picks[i].value, total_capacity(model.sites[i]), knapsack.cover[n]
+        value, size, prefix = picks[i].value, total_capacity(sites[i]), knapsack.cover[n]
         with_site, without = np.inf, np.inf
         for capacity in range(deficit + 1):
             without = min(without, prefix[capacity] + suffix[deficit - capacity])
@@ -92,13 +92,13 @@ def cost_decisions(model: CountModel, domain: Domain, picks: Records, knapsack: 
 
 @inlined
 def _fill_cover(
-    model: CountModel, picks: Records, knapsack: Knapsack, items: int, deficit: int
+    sites: Records, picks: Records, knapsack: Knapsack, items: int, deficit: int
 ) -> None:
     for capacity in range(deficit + 1):
         knapsack.cover[0, capacity] = np.inf if capacity else 0.0
     for n in range(items):
         i = knapsack.items[n]
-        value, size = picks[i].value, total_capacity(model.sites[i])
+        value, size = picks[i].value, total_capacity(sites[i])
         before, after = knapsack.cover[n], knapsack.cover[n + 1]
         for capacity in range(deficit + 1):
             after[capacity] = min(before[capacity], before[max(capacity - size, 0)] + value)

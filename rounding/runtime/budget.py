@@ -56,6 +56,16 @@ def seconds() -> float:
     return _TIMER.time_aside()
 
 
+@contextmanager
+def compiling() -> Iterator[None]:
+    """For another compiler: `seconds` stands still in this block too."""
+    _TIMER.on_start(None)
+    try:
+        yield
+    finally:
+        _TIMER.on_end(None)
+
+
 class Clock:
     """The time in an array, kept up to date by a thread while the `with` block runs.
 

@@ -9,14 +9,30 @@ from rounding.costing.loads import LoadDistributions, find_loads, new_loads
 from rounding.costing.plan_cost import paper_transfers
 from rounding.model.problem import PlanArrays, Problem
 from rounding.model.rules import allows_open_sites, missing_customers
-from rounding.model.sinks import Routes
-from rounding.runtime.budget import Budget, exhausted, spend
+from rounding.model.sinks import Routes, find_routes
+from rounding.runtime.budget import Budget, Deadline, exhausted, spend
 from rounding.runtime.jit import inlined, kernel, pasted
 from rounding.runtime.primitives import copy
 
 _MAX_CUSTOMERS = 20  # keeps the joint states of any plan few enough to enumerate too
 _MAX_SITES = 60  # a set of them fits the bits of a whole number
 _EVERY_STATE = 2**62
+_WORK_PER_PLAN, _MAX_PLANS = 100, 1e8
+_WORK_FACTOR = 10  # a proof is worth more than the usual budget
+_TIME_SHARE = 0.5
+
+
+def enumerate_if_few(
+    problem: Problem, work: float, deadline: Deadline
+) -> tuple[PlanArrays, float] | None:
+    """A feasible problem's optimum and its cost, if this much work should be enough and is."""
+    if count_plans(problem) > min(work / _WORK_PER_PLAN, _MAX_PLANS):
+        return None
+    sites, customers = problem.pair_cost.shape
+    plan = PlanArrays(np.empty(sites, bool), np.empty(customers, np.int64))
+    budget = deadline.share(_TIME_SHARE).budget(_WORK_FACTOR * work)
+    cost = enumerate_plans(problem, find_routes(problem.sites, problem.transfer_cost), plan, budget)
+    return (plan, cost) if cost >= 0 else None
 
 
 def count_plans(problem: Problem) -> float:

@@ -1,0 +1,120 @@
+"""The engine for differing probabilities: the price relaxation in JAX, then search on loads."""
+
+import math
+from collections import defaultdict, deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxopt_cmfl.model.config import Config
+from jaxopt_cmfl.pipeline.feasibility import nearest_to_cheapest
+from jaxopt_cmfl.pipeline.job import Job, Run
+from jaxopt_cmfl.pipeline.outcome import COSTING_SHARE, Answer, NoPlan
+from rounding.model.lane import Ascent, padded_shape
+from rounding.model.problem import PlanArrays
+from rounding.plan_search import PlanSearch
+from rounding.price_solver import PriceSettings, PriceSolver
+from rounding.price_tree import Ascending, Request
+from rounding.runtime.budget import Deadline, seconds
+from rounding.search.enumeration import enumerate_if_few
+from rounding.search.loading import UNPLACED
+
+
+def solve_with_prices(job: Job, config: Config, deadline: Deadline) -> Ascending:
+    """One job from start to end. It yields lanes for a device, and returns the outcome."""
+    problem, work = job.problem, config.search.work(job.problem.pair_cost.size)
+    search = PlanSearch(problem, seed=config.seed, samples=config.sampling.compare)
+    if no_plan := _find_first_plan(job, search, deadline):
+        return no_plan
+    if search.cost <= problem.pair_cost.min(axis=0).sum():
+        return Answer(search.plan, search.cost)
+    if optimum := enumerate_if_few(problem, work, deadline):
+        return Answer(*optimum)
+    settings = PriceSettings(
+        work=config.prices.share * work,
+        stop_gap=config.search.stop_gap,
+        steps=config.prices.steps,
+        keep_closing=config.prices.keep_closing,
+    )
+    bound = yield from PriceSolver(
+        problem, search, settings, deadline.share(1 - COSTING_SHARE)
+    ).run()
+    return Answer(search.plan, bound)
+
+
+def _find_first_plan(job: Job, search: PlanSearch, deadline: Deadline) -> NoPlan | None:
+    """From the user's plan, or greedily; and by CP-SAT where that breaks a rule."""
+    problem, start = job.problem, job.wait_for_start()
+    sites, customers = problem.pair_cost.shape
+    if start and start.opened is not None:
+        search.start_from_feasible(PlanArrays(start.opened, start.assignments[0]), deadline)
+    everywhere = PlanArrays(np.ones(sites, bool), np.full(customers, UNPLACED))
+    search.start_from(everywhere, deadline, drop=True)
+    if search.cost < math.inf:
+        return None
+    repaired = nearest_to_cheapest(problem, deadline)
+    if isinstance(repaired, NoPlan):
+        return repaired
+    search.start_from_feasible(repaired, deadline)
+    return None
+
+
+@dataclass
+class _Solving:
+    job: Job
+    steps: Ascending
+    request: Request | None = None
+    seconds: float = 0.0
+
+    def advance(self, ascents: list[Ascent] | None) -> None:
+        began = seconds()
+        try:
+            self.request = next(self.steps) if ascents is None else self.steps.send(ascents)
+        except StopIteration as end:
+            self.request, self.job.outcome = None, end.value
+        self.seconds += seconds() - began
+
+
+class PriceEngine:
+    def relax(self, jobs: list[Job], run: Run) -> None:
+        """Its ascents alternate with work on the host, so they all wait for the next step."""
+        run.check_device()
+
+    def round_and_bound(self, jobs: list[Job], run: Run, deadline: Deadline) -> list[float]:
+        """Take as many jobs at a time as fill a batch. Each gets the time that is left now."""
+        run.check_device()
+        allowed, lanes = (
+            deadline.seconds_left(),
+            run.ascender.lanes(padded_shape(*jobs[0].problem.pair_cost.shape)),
+        )
+        waiting, begun, active = deque(jobs), [], []
+        while waiting or active:
+            while waiting and sum(len(each.request.lanes) for each in active) < lanes:
+                job = waiting.popleft()
+                own = Deadline(deadline.now, float(deadline.now[0]) + allowed)
+                begun.append(solving := _Solving(job, solve_with_prices(job, run.config, own)))
+                solving.advance(None)
+                active += [solving] if solving.request else []
+            _serve(active, run)
+            active = [each for each in active if each.request]
+        return [1e9 * each.seconds for each in begun]
+
+    def finish(self, job: Job, run: Run, deadline: Deadline) -> Answer | NoPlan:
+        if job.outcome is None:
+            self.round_and_bound([job], run, deadline)
+        assert job.outcome is not None
+        return job.outcome
+
+
+def _serve(active: list[_Solving], run: Run) -> None:
+    by_steps = defaultdict(list)
+    for each in active:
+        assert each.request is not None
+        by_steps[each.request.steps].append((each, each.request.lanes))
+    for steps, asking in by_steps.items():
+        began, lanes = seconds(), [lane for _, own in asking for lane in own]
+        ascents = iter(run.ascender.ascend(lanes, steps))
+        per_lane = (seconds() - began) / len(lanes)
+        for each, own in asking:
+            each.seconds += per_lane * len(own)
+            each.advance([next(ascents) for _ in own])

@@ -1,0 +1,151 @@
+"""Relax, round, search and branch on one problem, sharing a budget of work between them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rounding.bound.nodes import Node, Relaxation
+from rounding.count_solver import MARGIN, is_within
+from rounding.model.domain import RANGE, Domain
+from rounding.model.load_model import AT_SUBSOURCE
+from rounding.model.problem import PlanArrays, Problem, total_capacities
+from rounding.model.rules import is_feasible
+from rounding.plan_search import PlanSearch
+from rounding.price_tree import NODE_TEMPERS, ROOT_TEMPERS, Ascending, PriceTree
+from rounding.runtime.arrays import Flags, Floats
+from rounding.runtime.budget import Deadline
+
+_ROOT_TIME_SHARE = 0.6
+_SPARE_ASCENTS = 16
+# Of one pass's work: the first search, the tree, the second search, and annealing.
+_FIRST_SEARCH, _TREE, _SECOND_SEARCH, _ANNEALING = 0.1, 0.45, 0.3, 0.15
+_ROUNDING_SHARE = 0.3  # of the tree's work, at most
+_CALLS, _WIDEST = 12, 16  # a tree splits more nodes at a time if it still has this many calls
+_DOUBT_SCALE = 0.3  # of a typical cost, per customer of a site
+_LEAST_DOUBT = 0.01
+_SECONDS_PER_WORK = 1.2e-9
+
+
+class PriceSettings(NamedTuple):
+    work: float
+    stop_gap: float
+    steps: int
+    keep_closing: bool  # branch on pairs too, and use all of a time limit
+
+
+class PriceSolver:
+    def __init__(
+        self, problem: Problem, search: PlanSearch, settings: PriceSettings, deadline: Deadline
+    ) -> None:
+        """`search` has a feasible plan."""
+        self._problem, self._search = problem, search
+        self._settings, self._deadline = settings, deadline
+        self._relaxation = Relaxation(problem, search.cost, int(search.plan.is_open.sum()))
+        self._tree = PriceTree(
+            self._relaxation, steps=settings.steps, cutoff=self._cutoff, exact_cost=self._exact_cost
+        )
+
+    def run(self) -> Ascending:
+        """Improve the search's plan, and return a bound."""
+        tree, deadline = self._tree, self._deadline
+        root = self._relaxation.root(self._whole_domain(), *self._first_prices())
+        root_deadline = deadline.share(_ROOT_TIME_SHARE)
+        yield from tree.tighten([root], ROOT_TEMPERS, root_deadline)
+        # A root is worth settling further if that is a small part of the work.
+        if self._settings.work > _SPARE_ASCENTS * tree.work_of(self._settings.steps):
+            yield from tree.tighten([root], ROOT_TEMPERS[-2:], root_deadline)
+        tree.keep(root)
+        self._round(root)
+        self._search.calibrate(deadline)
+        work = max(self._settings.work - tree.work_done, self._settings.work / 4)
+        while not self._is_done():
+            work = min(work, deadline.seconds_left() / _SECONDS_PER_WORK)
+            yield from self._one_pass(root, work)
+            if not (self._settings.keep_closing and deadline.end < math.inf and tree.can_rise):
+                break
+        return tree.bound
+
+    def _one_pass(self, root: Node, work: float) -> Ascending:
+        search, unit, deadline = self._search, self._relaxation.unit, self._deadline
+        doubt = self._doubt(root)
+        search.change_sites(doubt, unit, _FIRST_SEARCH * work, deadline)
+        yield from self._grow_tree(_TREE * work)
+        if not self._is_done():
+            search.calibrate(deadline)
+            search.change_sites(doubt, unit, _SECOND_SEARCH * work, deadline)
+        for _ in range(2):
+            if not self._is_done():
+                search.anneal(unit, _ANNEALING * work / 2, deadline)
+                search.calibrate(deadline)
+
+    def _grow_tree(self, work: float) -> Ascending:
+        tree, search = self._tree, self._search
+        began, searched = tree.work_done, search.work_done
+        per_split = 2 * len(NODE_TEMPERS) * tree.work_of(self._settings.steps)
+        while tree.can_rise and not self._is_done():
+            spent, rounded = tree.work_done - began, search.work_done - searched
+            if (splits := (work - spent - rounded) / per_split) < 1:
+                return
+            width = min(max(int(splits / _CALLS), 1), _WIDEST)
+            children = yield from tree.branch(
+                width, self._deadline, on_pairs=self._settings.keep_closing
+            )
+            if tree.work_done - began == spent and children:  # there was no time for an ascent
+                return
+            for child in children:
+                if search.work_done - searched <= _ROUNDING_SHARE * (tree.work_done - began):
+                    self._round(child)
+
+    def _cutoff(self) -> float:
+        return self._search.cost * (1 - MARGIN)
+
+    def _is_done(self) -> bool:
+        is_close = is_within(self._search.cost, self._tree.bound, self._settings.stop_gap)
+        return is_close or self._deadline.seconds_left() == 0
+
+    def _exact_cost(self, plan: PlanArrays) -> float:
+        if not is_feasible(self._problem, plan):
+            return math.inf
+        cost = self._search.consider(plan, self._deadline)
+        return cost.total if cost.stderr == 0 else -math.inf
+
+    def _whole_domain(self) -> Domain:
+        sites, ranges = self._problem.sites, np.zeros(len(self._problem.sites), RANGE)
+        ranges["min_customers"], ranges["may_close"] = sites["min_customers"], ~sites["must_open"]
+        ranges["may_open"] = True
+        return Domain(ranges, np.isfinite(self._problem.pair_cost))
+
+    def _first_prices(self) -> tuple[Floats, float]:
+        """Each customer's pair in the plan with a share of the rest, and a price for a request."""
+        problem, plan, p = self._problem, self._search.plan, self._problem.probability
+        pairs = problem.pair_cost[plan.assignment, np.arange(len(p))]
+        weights = p + 0.1 * p.mean() + 1e-9
+        per_request = (self._search.cost - pairs.sum()) / weights.sum()
+        fee = float(np.median(self._search.model.slopes[:, AT_SUBSOURCE]))
+        return pairs + per_request * weights, min(per_request, fee / 2)
+
+    def _round(self, node: Node) -> None:
+        sites, customers = self._relaxation.size
+        weights = node.assignment[:sites, :customers] * node.domain.allowed
+        self._search.round(self._likeliest_sites(node), weights, self._deadline)
+
+    def _likeliest_sites(self, node: Node) -> Flags:
+        """As many as the relaxation opens in all, and more if rule 3 needs them."""
+        y = node.is_open[: len(self._problem.sites)].astype(float)
+        rise = 0 if node.certificate is None else node.certificate.if_open
+        order = np.lexsort((rise + np.zeros(len(y)), -y))
+        capacity = np.cumsum(total_capacities(self._problem.sites)[order])
+        covering = np.searchsorted(capacity, self._problem.rules["required_capacity"][0]) + 1
+        is_open = np.zeros(len(y), bool)
+        is_open[order[: max(round(y.sum()), covering)]] = True
+        return is_open
+
+    def _doubt(self, root: Node) -> Floats:
+        """How often to try each site open, and closed: less, the more it raises the bound."""
+        if root.certificate is None or root.certificate.bound >= self._cutoff():
+            return np.ones((2, len(self._problem.sites)))
+        rises = np.array(root.certificate[1:])
+        per_site = len(self._problem.probability) / self._search.plan.is_open.sum()
+        doubt = np.exp(-rises / (_DOUBT_SCALE * self._relaxation.unit * per_site)) + _LEAST_DOUBT
+        return np.where(root.certificate.bound + rises < self._cutoff(), doubt, 0.0)

@@ -1,0 +1,264 @@
+"""Which sites to open: completing a rounded plan, and iterated local search over sites."""
+
+import math
+
+import numpy as np
+
+from rounding.model.load_model import LoadModel
+from rounding.model.problem import PlanArrays
+from rounding.model.rules import allows_open_sites, capacity_deficit, missing_customers
+from rounding.model.sinks import total_capacity
+from rounding.runtime.arrays import Floats
+from rounding.runtime.budget import Budget, exhausted, spend
+from rounding.runtime.jit import inlined, kernel, routine
+from rounding.runtime.primitives import random_fraction
+from rounding.search.loading import (
+    UNPLACED,
+    Loading,
+    close,
+    copy_touched,
+    give_plan,
+    new_loading,
+    place,
+    take_plan,
+    total_cost,
+    unplace,
+)
+from rounding.search.reassignment import (
+    can_leave,
+    cost_of_joining,
+    cost_of_staying,
+    descend_loads,
+    place_cheapest,
+)
+
+_NO_SITE = -1
+_GAIN = 1e-9  # relative; a smaller one counts as a failure
+_DRAWS = 16  # per perturbation
+_ONLY_CLOSE, _ONLY_OPEN = 0.12, 0.24  # of one random fraction; above, a site replaces another
+_NEARBY_CHANCE = 0.6  # that the site which closes is one that the new site takes customers from
+_AGAIN_CHANCE, _MOST_CHANGES = 0.3, 3
+
+
+@kernel
+def complete_plan(model: LoadModel, plan: PlanArrays, drop: bool, budget: Budget) -> float:
+    """Meet the rules greedily and descend, in place. Returns the cost, or inf if that fails.
+
+    With `drop`, it first closes each site that does not pay.
+    """
+    state, saved = new_loading(model), new_loading(model)
+    scratch, sites = np.empty(len(plan.assignment)), len(plan.is_open)
+    take_plan(model, state, plan, budget)
+    if not _meet_rules(model, state, scratch, budget):
+        return np.inf
+    for i in range(sites if drop else 0):
+        copy_touched(state, state, saved, budget)
+        before = total_cost(model, state)
+        if state.loads[i].is_open and not (
+            _close_site(model, state, i, budget)
+            and allows_open_sites(model.rules, model.sites, state.loads["is_open"])
+            and total_cost(model, state) < before
+        ):
+            copy_touched(state, saved, state, budget)
+    descend_loads(model, state, scratch, budget)
+    give_plan(state, plan)
+    return total_cost(model, state)
+
+
+@inlined
+def _meet_rules(model: LoadModel, state: Loading, scratch: Floats, budget: Budget) -> bool:
+    sites, customers = model.pair_cost.shape
+    for i in range(sites):
+        state.loads[i].is_open |= model.sites[i].must_open
+    for customer in range(customers):
+        is_placed = state.assignment[customer] != UNPLACED
+        if not (is_placed or place_cheapest(model, state, customer, budget)):
+            state.loads[_cheapest_to_open(model, customer)].is_open = True
+            place_cheapest(model, state, customer, budget)
+    for i in range(sites):
+        if state.loads[i].is_open and not (
+            _attract(model, state, i, scratch, budget, gains=False)
+            or _close_site(model, state, i, budget)
+        ):
+            return False
+    for i in range(sites):
+        is_short = capacity_deficit(model.rules, model.sites, state.loads["is_open"]) > 0
+        if is_short and not state.loads[i].is_open and total_capacity(model.sites[i]) > 0:
+            state.loads[i].is_open = True
+            if not _attract(model, state, i, scratch, budget, gains=False):
+                _close_site(model, state, i, budget)
+    return allows_open_sites(model.rules, model.sites, state.loads["is_open"])
+
+
+@inlined
+def _cheapest_to_open(model: LoadModel, customer: int) -> int:
+    costs, best = model.customer_cost[customer], 0
+    for i in range(len(costs)):
+        best = i if costs[i] + model.fixed[i] < costs[best] + model.fixed[best] else best
+    return best
+
+
+@routine
+def _attract(
+    model: LoadModel, state: Loading, i: int, staying: Floats, budget: Budget, gains: bool
+) -> bool:
+    """Give the site its minimum, and with `gains` all who gain by it, best first."""
+    load, customers = state.loads[i], len(staying)
+    load.is_touched = load.is_unsettled = True
+    if not (gains or missing_customers(model.sites[i], load.customers)):
+        return True
+    for customer in range(customers):
+        is_free = state.assignment[customer] != i and can_leave(model, state, customer)
+        staying[customer] = cost_of_staying(model, state, customer) if is_free else -np.inf
+    spend(budget, 8 * customers)
+    while True:
+        is_short = missing_customers(model.sites[i], load.customers) > 0
+        best, least = UNPLACED, np.inf if is_short else 0.0
+        costs, slope = model.pair_cost[i], load.slope
+        for customer in range(customers if gains or is_short else 0):
+            change = costs[customer] + model.probability[customer] * slope - staying[customer]
+            if change < least:
+                best, least = customer, change
+        spend(budget, 1.5 * customers)
+        if best == UNPLACED:
+            return not is_short
+        source, staying[best] = state.assignment[best], -np.inf
+        unplace(model, state, best, budget)
+        place(model, state, best, i, budget)
+        for other in state.members[source, : state.loads[source].customers]:
+            is_free = can_leave(model, state, np.int64(other))
+            staying[other] = cost_of_staying(model, state, np.int64(other)) if is_free else -np.inf
+        spend(budget, 6 * state.loads[source].customers)
+
+
+@routine
+def _close_site(model: LoadModel, state: Loading, i: int, budget: Budget) -> bool:
+    """Returns False, and leaves the state unusable, if the site or a customer cannot go."""
+    if model.sites[i].must_open:
+        return False
+    for customer in state.members[i, : close(model, state, i, budget)]:
+        if not place_cheapest(model, state, np.int64(customer), budget):
+            return False
+    return True
+
+
+@kernel
+def search_sites(
+    model: LoadModel,
+    plan: PlanArrays,
+    doubt: Floats,
+    heat: float,
+    patience: int,
+    seed: int,
+    budget: Budget,
+) -> float:
+    """Improve a feasible plan in place, and return its cost in the model.
+
+    `doubt[0, site]` is how often to try it open, and `doubt[1, site]` closed. A change that loses
+    about `heat` may stay at first, and ever less as the budget runs out. It stops early
+    after `patience` changes in a row that find no better plan.
+    """
+    state, saved = new_loading(model), new_loading(model)
+    scratch, work = np.empty(len(plan.assignment)), budget.work_left[0]
+    take_plan(model, state, plan, budget)
+    copy_touched(state, state, saved, budget)
+    least = current = total_cost(model, state)
+    draw = failures = 0
+    while failures < patience and not exhausted(budget):
+        failures += 1
+        spend(budget, 200 + 20 * len(plan.is_open))
+        cost, is_sound = np.inf, True
+        for _ in range(_MOST_CHANGES):
+            draw += _DRAWS
+            is_sound = _change_sites(model, state, doubt, scratch, seed, draw, budget)
+            if not is_sound or random_fraction(seed, draw + 4) > _AGAIN_CHANCE:
+                break
+        if is_sound and _restore_cover(model, state, doubt, scratch, seed, draw + 6, budget):
+            descend_loads(model, state, scratch, budget)
+            cost = total_cost(model, state)
+        temperature = heat * max(budget.work_left[0] / work, 0.0)
+        if cost < current - temperature * math.log(1 - random_fraction(seed, draw + 5)):
+            current = cost
+            copy_touched(state, state, saved, budget)
+            if cost < least:
+                least, failures = cost, 0 if cost < least - _GAIN * abs(least) else failures
+                give_plan(state, plan)
+        else:
+            copy_touched(state, saved, state, budget)
+    return least
+
+
+@inlined
+def _change_sites(
+    model: LoadModel,
+    state: Loading,
+    doubt: Floats,
+    scratch: Floats,
+    seed: int,
+    draw: int,
+    budget: Budget,
+) -> bool:
+    choice, opening, closing = random_fraction(seed, draw), _NO_SITE, _NO_SITE
+    if choice > _ONLY_CLOSE:
+        opening = _draw_site(state, doubt, random_fraction(seed, draw + 1), is_open=False)
+    if not _ONLY_CLOSE < choice < _ONLY_OPEN:
+        closing = _draw_site(state, doubt, random_fraction(seed, draw + 2), is_open=True)
+    if _NO_SITE not in (opening, closing) and random_fraction(seed, draw + 3) < _NEARBY_CHANCE:
+        closing = _rival_of(model, state, opening, doubt, seed, draw, budget)
+    if opening != _NO_SITE:
+        state.loads[opening].is_open = state.loads[opening].is_touched = True
+    if closing != _NO_SITE and not _close_site(model, state, closing, budget):
+        return False
+    if opening != _NO_SITE:
+        return _attract(model, state, opening, scratch, budget, gains=True)
+    return closing != _NO_SITE
+
+
+@routine
+def _draw_site(state: Loading, doubt: Floats, fraction: float, is_open: bool) -> int:
+    weights, total, drawn = doubt[1] if is_open else doubt[0], 0.0, _NO_SITE
+    for i in range(len(weights)):
+        total += weights[i] * (state.loads[i].is_open == is_open)
+    left = fraction * total
+    for i in range(len(weights)):
+        if state.loads[i].is_open == is_open and weights[i] > 0 and left >= 0:
+            drawn, left = i, left - weights[i]
+    return drawn
+
+
+@inlined
+def _rival_of(
+    model: LoadModel, state: Loading, i: int, doubt: Floats, seed: int, draw: int, budget: Budget
+) -> int:
+    """The site of a random customer that would gain by moving to site i."""
+    customers, rival = len(state.assignment), _NO_SITE
+    first = int(random_fraction(seed, draw + _DRAWS - 1) * customers)
+    for at in range(customers):
+        customer = (first + at) % customers
+        spend(budget, 12)
+        gains = cost_of_joining(model, state, customer, i) < cost_of_staying(model, state, customer)
+        if gains and doubt[1, state.assignment[customer]] > 0:
+            return state.assignment[customer]
+    return rival
+
+
+@inlined
+def _restore_cover(
+    model: LoadModel,
+    state: Loading,
+    doubt: Floats,
+    scratch: Floats,
+    seed: int,
+    draw: int,
+    budget: Budget,
+) -> bool:
+    for attempt in range(_MOST_CHANGES):
+        if capacity_deficit(model.rules, model.sites, state.loads["is_open"]) <= 0:
+            break
+        i = _draw_site(state, doubt, random_fraction(seed, draw + attempt), is_open=False)
+        if i == _NO_SITE:
+            return False
+        state.loads[i].is_open = True
+        if not _attract(model, state, i, scratch, budget, gains=True):
+            return False
+    return allows_open_sites(model.rules, model.sites, state.loads["is_open"])
