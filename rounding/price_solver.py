@@ -18,12 +18,17 @@ from rounding.runtime.budget import Deadline
 
 _ROOT_TIME_SHARE = 0.6
 _SPARE_ASCENTS = 16
+_LEAST_AFTER_ROOT = 0.25
 # Of one pass's work: the first search, the tree, the second search, and annealing.
 _FIRST_SEARCH, _TREE, _SECOND_SEARCH, _ANNEALING = 0.1, 0.45, 0.3, 0.15
+_ANNEALS = 2
+_WIDE_GAP, _WIDE_GAP_TREE = 0.012, 2.0  # the tree then gets this much more, of all the work
+_EASY_PAIRS, _EASY_POWER = 4000, 0.4  # a smaller problem needs less than its share of work
 _ROUNDING_SHARE = 0.3  # of the tree's work, at most
 _CALLS, _WIDEST = 12, 16  # a tree splits more nodes at a time if it still has this many calls
 _DOUBT_SCALE = 0.3  # of a typical cost, per customer of a site
 _LEAST_DOUBT = 0.01
+_EVEN_SHARE = 0.1  # of a plan's other costs, roughly, goes to every customer alike
 _SECONDS_PER_WORK = 1.2e-9
 
 
@@ -51,14 +56,16 @@ class PriceSolver:
         tree, deadline = self._tree, self._deadline
         root = self._relaxation.root(self._whole_domain(), *self._first_prices())
         root_deadline = deadline.share(_ROOT_TIME_SHARE)
-        yield from tree.tighten([root], ROOT_TEMPERS, root_deadline)
+        yield from tree.settle(root, ROOT_TEMPERS, root_deadline)
         # A root is worth settling further if that is a small part of the work.
         if self._settings.work > _SPARE_ASCENTS * tree.work_of(self._settings.steps):
             yield from tree.tighten([root], ROOT_TEMPERS[-2:], root_deadline)
         tree.keep(root)
         self._round(root)
         self._search.calibrate(deadline)
-        work = max(self._settings.work - tree.work_done, self._settings.work / 4)
+        work = self._settings.work
+        work *= min(self._problem.pair_cost.size / _EASY_PAIRS, 1) ** _EASY_POWER
+        work = max(work - tree.work_done, _LEAST_AFTER_ROOT * work)
         while not self._is_done():
             work = min(work, deadline.seconds_left() / _SECONDS_PER_WORK)
             yield from self._one_pass(root, work)
@@ -68,32 +75,33 @@ class PriceSolver:
 
     def _one_pass(self, root: Node, work: float) -> Ascending:
         search, unit, deadline = self._search, self._relaxation.unit, self._deadline
-        doubt = self._doubt(root)
-        search.change_sites(doubt, unit, _FIRST_SEARCH * work, deadline)
-        yield from self._grow_tree(_TREE * work)
+        search.change_sites(self._doubt(root), unit, _FIRST_SEARCH * work, deadline)
+        yield from self._grow_tree(_TREE * work, self._settings.stop_gap)
         if not self._is_done():
             search.calibrate(deadline)
-            search.change_sites(doubt, unit, _SECOND_SEARCH * work, deadline)
-        for _ in range(2):
+            search.change_sites(self._doubt(root), unit, _SECOND_SEARCH * work, deadline)
+        for _ in range(_ANNEALS):
             if not self._is_done():
-                search.anneal(unit, _ANNEALING * work / 2, deadline)
+                search.anneal(unit, _ANNEALING * work / _ANNEALS, deadline)
                 search.calibrate(deadline)
+        more = _WIDE_GAP_TREE * self._settings.work
+        # With fewer splits than there are sites in doubt, a tree raises the bound little.
+        if more / self._work_per_split() >= np.count_nonzero(root.is_open % 1):
+            yield from self._grow_tree(more, max(_WIDE_GAP, self._settings.stop_gap))
 
-    def _grow_tree(self, work: float) -> Ascending:
-        tree, search = self._tree, self._search
+    def _work_per_split(self) -> float:
+        return 2 * len(NODE_TEMPERS) * self._tree.work_of(self._settings.steps)
+
+    def _grow_tree(self, work: float, gap: float) -> Ascending:
+        tree, search, on_pairs = self._tree, self._search, self._settings.keep_closing
         began, searched = tree.work_done, search.work_done
-        per_split = 2 * len(NODE_TEMPERS) * tree.work_of(self._settings.steps)
-        while tree.can_rise and not self._is_done():
+        while tree.can_rise and not is_within(search.cost, tree.bound, gap):
             spent, rounded = tree.work_done - began, search.work_done - searched
-            if (splits := (work - spent - rounded) / per_split) < 1:
+            splits = (work - spent - rounded) / self._work_per_split()
+            if splits < 1 or not tree.affordable_steps(2, self._deadline):
                 return
             width = min(max(int(splits / _CALLS), 1), _WIDEST)
-            children = yield from tree.branch(
-                width, self._deadline, on_pairs=self._settings.keep_closing
-            )
-            if tree.work_done - began == spent and children:  # there was no time for an ascent
-                return
-            for child in children:
+            for child in (yield from tree.branch(width, self._deadline, on_pairs=on_pairs)):
                 if search.work_done - searched <= _ROUNDING_SHARE * (tree.work_done - began):
                     self._round(child)
 
@@ -120,7 +128,7 @@ class PriceSolver:
         """Each customer's pair in the plan with a share of the rest, and a price for a request."""
         problem, plan, p = self._problem, self._search.plan, self._problem.probability
         pairs = problem.pair_cost[plan.assignment, np.arange(len(p))]
-        weights = p + 0.1 * p.mean() + 1e-9
+        weights = p + _EVEN_SHARE * p.mean()
         per_request = (self._search.cost - pairs.sum()) / weights.sum()
         fee = float(np.median(self._search.model.slopes[:, AT_SUBSOURCE]))
         return pairs + per_request * weights, min(per_request, fee / 2)

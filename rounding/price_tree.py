@@ -27,6 +27,7 @@ NODE_TEMPERS = [
     Temper(rate=0.3, pair_width=0.08, site_width=0.15),
 ]
 
+_FAST, _MOST_REPEATS = 0.5, 6
 _FRACTIONAL = 0.03  # the least y (1 - y) of a site that is worth a branch
 _NODE_MEMORY, _NODE_OVERHEAD = 2**29, 2000  # bytes
 _WORK_PER_PAIR_STEP, _WORK_PER_STEP = 8.0, 30_000.0
@@ -87,13 +88,17 @@ class PriceTree:
         on_device = steps * (_WORK_PER_STEP + _WORK_PER_PAIR_STEP * pairs)
         return on_device + _HOST_WORK + _HOST_WORK_PER_PAIR * pairs
 
+    def affordable_steps(self, nodes: int, deadline: Deadline) -> int:
+        """For one ascent on so many nodes; 0 if there is no time for a useful one."""
+        steps = self._steps
+        while steps and nodes * self.work_of(steps) * _CAUTION > deadline.seconds_left():
+            steps = steps // 2 if steps >= 2 * _FEWEST_STEPS else 0
+        return steps
+
     def tighten(self, nodes: list[Node], tempers: list[Temper], deadline: Deadline) -> Ascending:
         for temper in tempers:
-            nodes, steps = [node for node in nodes if node.bound < self._cutoff()], self._steps
-            while len(nodes) * self.work_of(steps) * _CAUTION > deadline.seconds_left():
-                if (steps := steps // 2) < _FEWEST_STEPS:
-                    return
-            if not nodes:
+            nodes = [node for node in nodes if node.bound < self._cutoff()]
+            if not (nodes and (steps := self.affordable_steps(len(nodes), deadline))):
                 return
             lanes, days = zip(
                 *(self._relaxation.lane_of(node, temper) for node in nodes), strict=True
@@ -102,6 +107,17 @@ class PriceTree:
             for node, merged, ascent in zip(nodes, days, ascents, strict=True):
                 self._relaxation.absorb(node, merged, ascent, self._cutoff())
             self.work_done += len(nodes) * self.work_of(steps)
+
+    def settle(self, root: Node, tempers: list[Temper], deadline: Deadline) -> Ascending:
+        """As `tighten`, but repeat a temper while it closes much of the gap: prices are far off."""
+        for temper in tempers:
+            for _ in range(_MOST_REPEATS):
+                before = root.bound
+                yield from self.tighten([root], [temper], deadline)
+                if before == -math.inf or root.bound - before <= _FAST * (
+                    self._cutoff() - root.bound
+                ):
+                    break
 
     def branch(self, width: int, deadline: Deadline, *, on_pairs: bool) -> Ascending:
         """Split up to `width` of the lowest nodes. Returns their children that are still open."""
@@ -163,7 +179,11 @@ class PriceTree:
         (sites, customers), (ranges, allowed) = self._relaxation.size, node.domain
         y, z = node.is_open[:sites].astype(float), node.assignment[:sites, :customers]
         is_free = ranges["may_open"] & ranges["may_close"]
-        wavering = np.where(is_free, y * (1 - y), -1.0)
+        wavering = y * (1 - y)
+        if node.certificate is not None:  # the knapsack may open others, to meet rule 3
+            disputed = np.where(y < 0.5, node.certificate.if_closed, node.certificate.if_open) > 0
+            wavering = np.maximum(wavering, 2 * _FRACTIONAL * disputed)
+        wavering[~is_free] = -1
         if wavering.max() > _FRACTIONAL:
             return int(np.argmax(wavering * (1 + z.sum(axis=1)))), None
         if not on_pairs:

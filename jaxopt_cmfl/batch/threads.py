@@ -17,7 +17,7 @@ from rounding.runtime.budget import Clock, wait_for
 
 T = TypeVar("T")
 
-_TASK_SECONDS, _TASK_PAIRS = 0.1, 2**14  # at most 32 small instances
+_TASK_SECONDS, _TASK_PAIRS = 0.4, 2**14  # at most 32 small instances
 _TASKS_PER_WORKER = 4
 _FULL = 0.999  # shares that add up to 1, but for rounding
 _MAX_WORKERS = 4096
@@ -49,6 +49,8 @@ def run_locally(
         return results
 
     def share_of_room(task: list[Job | Result]) -> float:
+        if not pace.pairs():  # until the pace is known, each task is one instance
+            return 1 / (2 * workers)
         # Two chunks of small instances may wait, so that the next is read while they run.
         room = max(2 * chunk_pairs(), _TASKS_PER_WORKER * workers * _TASK_PAIRS)
         return min(sum(map(size_of, task)) / room, 1 / (workers + 1))

@@ -19,6 +19,8 @@ from rounding.runtime.budget import Deadline, seconds
 from rounding.search.enumeration import enumerate_if_few
 from rounding.search.loading import UNPLACED
 
+_JOBS_PER_LANE = 4  # so that few batches are part empty
+
 
 def solve_with_prices(job: Job, config: Config, deadline: Deadline) -> Ascending:
     """One job from start to end. It yields lanes for a device, and returns the outcome."""
@@ -81,15 +83,15 @@ class PriceEngine:
         run.check_device()
 
     def round_and_bound(self, jobs: list[Job], run: Run, deadline: Deadline) -> list[float]:
-        """Take as many jobs at a time as fill a batch. Each gets the time that is left now."""
+        """Several jobs take turns, to fill the batches. With a time limit, each runs alone."""
         run.check_device()
-        allowed, lanes = (
-            deadline.seconds_left(),
-            run.ascender.lanes(padded_shape(*jobs[0].problem.pair_cost.shape)),
-        )
-        waiting, begun, active = deque(jobs), [], []
+        allowed, shape = deadline.seconds_left(), padded_shape(*jobs[0].problem.pair_cost.shape)
+        lanes = run.ascender.lanes(shape)
+        together = _JOBS_PER_LANE * lanes if lanes > 1 and allowed == math.inf else 1
+        waiting, begun = deque(jobs), []
+        active: list[_Solving] = []
         while waiting or active:
-            while waiting and sum(len(each.request.lanes) for each in active) < lanes:
+            while waiting and len(active) < together:
                 job = waiting.popleft()
                 own = Deadline(deadline.now, float(deadline.now[0]) + allowed)
                 begun.append(solving := _Solving(job, solve_with_prices(job, run.config, own)))

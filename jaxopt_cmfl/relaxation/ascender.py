@@ -12,7 +12,8 @@ from jaxopt_cmfl.relaxation.executables import executable
 from jaxopt_cmfl.relaxation.settings import solver_settings
 from rounding.model.lane import DAYS, Ascent, Lane
 
-_MOST_GPU_LANES = 256  # per device: about what a task's instances and their nodes can fill
+_MOST_LANES = 64  # per device: about what a task's instances and their nodes can fill
+_FEWEST_HOST_LANES = 8
 
 
 class Ascender:
@@ -20,13 +21,9 @@ class Ascender:
         self._config, self._devices, self._optimizer = config, devices, optimizer
 
     def lanes(self, shape: tuple[int, int]) -> int:
-        """Per batch. It depends on the shape alone, so that company changes no lane's rounding.
-
-        A CPU gains nothing from more than one.
-        """
+        """Per batch. It depends on the shape alone, so that company changes no lane's rounding."""
         each = self._devices.weights_each // (math.prod(shape) * DAYS)
-        is_cpu = self._devices.platform == "cpu"
-        return (1 if is_cpu else min(max(each, 1), _MOST_GPU_LANES)) * len(self._devices.all)
+        return min(max(each, 1), _MOST_LANES) * len(self._devices.all)
 
     def ascend(self, lanes: Sequence[Lane], steps: int) -> list[Ascent]:
         """For lanes of one shape."""
@@ -41,10 +38,10 @@ class Ascender:
             ]
 
     def stack(self, group: Sequence[Lane], size: int) -> Lane:
-        filled = self._devices.host_lanes(len(group), size, fewest=1)
+        filled = self._devices.host_lanes(len(group), size, fewest=_FEWEST_HOST_LANES)
         if filled == 1:
             return Lane(*(array[None] for array in group[0]))
-        return Lane(*map(np.stack, zip(*group, *[group[0]] * (filled - len(group)), strict=True)))
+        return Lane(*map(np.array, zip(*group, *[group[0]] * (filled - len(group)), strict=True)))
 
     def run(self, batch: Lane, size: int, steps: int) -> Any:
         """The device's arrays for a batch padded to `size`. They may not be computed yet."""

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rounding.costing.tails import tail_without
 from rounding.model.count_model import NEGLIGIBLE_CHANCE
 from rounding.model.lane import DAYS
 from rounding.runtime.arrays import Flags, Floats, Ints, Records
@@ -118,7 +119,7 @@ def _choose_ends(
     """The least weight of each day, close round where the prices rise."""
     capacity = sites[i].capacity
     for rise in range(2):
-        if shares[i, rise] <= 0:
+        if shares[i, rise] < _RAREST:
             shares[i, rise] = -tail[min(capacity * grid + 1, len(tail) - 1)]  # a guess, so negative
         capacity += sites[i].subsource_capacity
     overflows = has_rise[i, 1] and (shares[i, 1] > 0 or -shares[i, 1] > _NOTICEABLE)
@@ -165,22 +166,5 @@ def _fill_days(
     for at in range(len(members)):
         p, weight, heavier = probability[members[at]], weights[at], 0.0
         for day in range(DAYS):
-            joint = p * _tail_without(tail, p, weight, ends[day] - weight)
+            joint = p * tail_without(tail, p, weight, ends[day] - weight)
             amounts[at, day], heavier = joint - heavier, joint
-
-
-@inlined
-def _tail_without(tail: Floats, p: float, weight: int, least: int) -> float:
-    """The chance that the other members weigh this much, from whichever end is stable."""
-    if least <= 0:
-        return 1.0
-    q = 1 - p
-    if p <= q:
-        chance, own, passed = 1.0, 1 / q, p / q
-        for c in range((least - 1) % weight + 1, least + 1, weight):
-            chance = own * tail[c] - passed * chance
-        return chance
-    chance, own, passed = 0.0, 1 / p, q / p
-    for c in range(least + (len(tail) - 1 - least) // weight * weight, least, -weight):
-        chance = own * tail[c] - passed * chance
-    return chance

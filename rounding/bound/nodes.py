@@ -102,7 +102,8 @@ class Relaxation:
         limits[STEP], limits[CEILING] = 1, _DEAREST
         step, ceiling = self.split(limits[STEP]), self.split(limits[CEILING])
         step.customer[: len(p)] = _EVEN_STEP + (1 - _EVEN_STEP) * p * self._per_request
-        step.cover[:] = _COVER_STEP * self._per_site / max(self._total_capacity.mean(), 1)
+        per_site = max(self._per_site, np.median(self._sites["opening_cost"][: self.size[0]]))
+        step.cover[:] = _COVER_STEP * per_site / max(self._total_capacity.mean(), 1)
         step.minimum[:], step.sink[:] = _MINIMUM_STEP, _SINK_STEP * self._per_request
         ceiling.subsource[:] = ceiling.overflow[:] = 1
         self.split(limits[FLOOR]).customer[:] = -_DEAREST

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from rounding.costing.tails import tail_without
 from rounding.model.count_model import NEGLIGIBLE_CHANCE
 from rounding.model.load_model import AT_FACILITY, AT_SUBSOURCE, IN_EXCESS, LoadModel
 from rounding.model.problem import PlanArrays
 from rounding.model.sinks import total_capacity
-from rounding.runtime.arrays import Floats, Ints, Records, record_type
+from rounding.runtime.arrays import Floats, Ints, Record, Records, record_type
 from rounding.runtime.budget import Budget, spend
 from rounding.runtime.jit import allocating, inlined, routine
 
@@ -26,12 +27,14 @@ LOAD = record_type(
         ("second", float),
         ("third", float),
         ("removals", np.int64),  # since its distribution was built afresh
+        ("is_rough", bool),  # its load is too narrow, or too far in the tail, for that series
         ("is_open", bool),
         ("is_touched", bool),  # since the last `keep`
         ("is_unsettled", bool),  # since the descent last looked
     ]
 )
 
+_ROUGH = 0.2  # the third difference, as a share of the first
 _REMOVALS = 6  # each can multiply the rounding error by the number of customers
 
 
@@ -85,10 +88,23 @@ def total_cost(model: LoadModel, state: Loading) -> float:
 
 
 @inlined
-def slope_without(state: Loading, i: int, p: float) -> float:
-    """The site's slope without a member of probability p: a series, exact for a cubic."""
+def slope_without(model: LoadModel, state: Loading, i: int, p: float) -> float:
+    """The site's slope without a member of probability p, by a series where that is close."""
     load, q = state.loads[i], 1 - p
+    if load.is_rough:
+        return _exact_slope_without(model.sites[i], model.slopes[i], state.at_least[i], load, p)
     return load.lower_slope + (1 + q) * load.first + q * q * (load.second - p * load.third)
+
+
+@routine
+def _exact_slope_without(
+    site: Record, slopes: Floats, at_least: Floats, load: Record, p: float
+) -> float:
+    slope, tail = slopes[AT_FACILITY], at_least[: load.customers + 1]
+    for zone, capacity in (AT_SUBSOURCE, site.capacity), (IN_EXCESS, total_capacity(site)):
+        if capacity < load.customers:
+            slope += (slopes[zone] - slopes[zone - 1]) * tail_without(tail, p, 1, capacity)
+    return slope
 
 
 @inlined
@@ -232,4 +248,5 @@ def _update_slopes(model: LoadModel, state: Loading, i: int) -> None:
     c, d = _slope_after(model, state, i, 0), _slope_after(model, state, i, 1)
     load.slope, load.lower_slope = c, a
     load.first, load.second, load.third = b - a, c - 2 * b + a, d - 3 * (c - b) - a
+    load.is_rough = abs(load.third) > _ROUGH * abs(c - b)
     load.is_touched = load.is_unsettled = True

@@ -42,7 +42,7 @@ _PROPOSAL_WORK = 45
 @inlined
 def cost_of_staying(model: LoadModel, state: Loading, customer: int) -> float:
     i, p = state.assignment[customer], model.probability[customer]
-    return model.customer_cost[customer, i] + p * slope_without(state, i, p)
+    return model.customer_cost[customer, i] + p * slope_without(model, state, i, p)
 
 
 @inlined
@@ -62,7 +62,9 @@ def _cost_of_swap(model: LoadModel, state: Loading, customer: int, partner: int)
     p, q = model.probability[customer], model.probability[partner]
     mine, theirs = model.customer_cost[customer], model.customer_cost[partner]
     change = mine[h] - mine[i] + theirs[i] - theirs[h]
-    return change + (q - p) * (slope_without(state, i, p) - slope_without(state, h, q))
+    return change + (q - p) * (
+        slope_without(model, state, i, p) - slope_without(model, state, h, q)
+    )
 
 
 @routine
