@@ -19,7 +19,7 @@ from rounding.search.loading import UNPLACED
 from rounding.search.reassignment import anneal
 from rounding.search.siting import complete_plan, search_sites
 
-_ANNEALING_HEAT, _SITING_HEAT = 0.2, 0.1  # in units of a typical cost
+_ANNEALING_HEAT, _SITING_HEAT = 0.2, 0.5  # in units of a typical cost
 _TRIES_PER_CHANGE = 3  # of one site for another, before the search gives up
 _CALIBRATION_PART = 4  # of the samples that compare plans
 _TYPICAL_SINK = 3  # before any calibration, excess is taken to go this far down the list

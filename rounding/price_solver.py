@@ -20,14 +20,14 @@ _ROOT_TIME_SHARE = 0.6
 _SPARE_ASCENTS = 16
 _LEAST_AFTER_ROOT = 0.25
 # Of one pass's work: the first search, the tree, the second search, and annealing.
-_FIRST_SEARCH, _TREE, _SECOND_SEARCH, _ANNEALING = 0.1, 0.45, 0.3, 0.15
+_FIRST_SEARCH, _TREE, _SECOND_SEARCH, _ANNEALING = 0.12, 0.53, 0.25, 0.1
 _ANNEALS = 2
 _WIDE_GAP, _WIDE_GAP_TREE = 0.012, 2.0  # the tree then gets this much more, of all the work
 _EASY_PAIRS, _EASY_POWER = 4000, 0.4  # a smaller problem needs less than its share of work
 _ROUNDING_SHARE = 0.3  # of the tree's work, at most
 _CALLS, _WIDEST = 12, 16  # a tree splits more nodes at a time if it still has this many calls
-_DOUBT_SCALE = 0.3  # of a typical cost, per customer of a site
-_LEAST_DOUBT = 0.01
+_DOUBT_SCALE = 0.12  # of a typical cost, per customer of a site
+_LEAST_DOUBT = 0.003
 _EVEN_SHARE = 0.1  # of a plan's other costs, roughly, goes to every customer alike
 _SECONDS_PER_WORK = 1.2e-9
 
