@@ -45,7 +45,7 @@ def solve_warm(
     """Seconds and results for a batch, once its shape has been compiled."""
     idle = {**settings.get("config", {}), "search": {"effort": 0}, "cpsat": {"effort": 0}}
     warm_up: dict[str, Any] = settings | {"config": idle}
-    cmfl.solve(instances[0], **warm_up)
+    cmfl.solve_batch(instances[:1], **warm_up)
     return timed(cmfl.solve_batch, instances, **settings)
 
 

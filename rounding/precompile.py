@@ -1,4 +1,4 @@
-"""Compile every kernel at the first use, so that no later run stops for one that it meets late."""
+"""Compile kernels together at the first use, so that no later run stops for one it meets late."""
 
 import os
 import subprocess
@@ -10,50 +10,66 @@ from pathlib import Path
 import numpy as np
 
 from rounding.bound.minorant import Minorant
+from rounding.bound.nodes import Relaxation, Temper
+from rounding.bound.price_bound import propagate
 from rounding.costing.days import day_flows, request_chances
 from rounding.costing.plan_cost import cost_plan
 from rounding.count_solver import CountSolver, start_together
 from rounding.first_pass import Start
 from rounding.model.count_model import build_count_model
+from rounding.model.lane import START, Ascent
+from rounding.model.load_model import build_load_model
 from rounding.model.problem import PlanArrays, Problem, make_problem
 from rounding.model.rules import is_feasible
 from rounding.runtime.budget import Deadline
-from rounding.runtime.cache import delete_unused, load, store
+from rounding.runtime.cache import delete_unused, key_of, load, store
 from rounding.runtime.jit import FOLDER
 from rounding.runtime.numba_hooks import code_key
 from rounding.search.calibration import sample_slopes
 from rounding.search.enumeration import enumerate_plans
 from rounding.search.exchange import exchange_customers
+from rounding.search.reassignment import anneal
+from rounding.search.siting import complete_plan, search_sites
 
 _LOCK = threading.Lock()
 
 
-@cache
 def compile_all_once() -> None:
+    """All but the price relaxation's, which many users never need."""
+    _compile_once("counts")
+
+
+def compile_price_kernels_once() -> None:
+    _compile_once("prices")
+
+
+@cache
+def _compile_once(group: str) -> None:
     """With no cache to fill, this does nothing, and each kernel compiles when it is needed."""
     with _LOCK:
-        marker = FOLDER and FOLDER / f"complete-{code_key(Path(__file__))}"
+        marker = FOLDER and FOLDER / f"complete-{key_of(code_key(Path(__file__)), group)}"
         if marker is None or load(marker, len) is not None:
             return
-        helper = _start_helper()  # Numba compiles on one core per process
+        (ours, helpers), helper = _HALVES[group], _start_helper(group)
         try:
-            _run_search_kernels()
+            ours()
             if helper:
                 helper.wait()
         finally:
             if helper:
                 helper.kill()
-        _run_other_kernels()
+        helpers()
         delete_unused()
         store(marker, bytes)
 
 
-def _start_helper() -> subprocess.Popen[bytes] | None:
+def _start_helper(group: str) -> subprocess.Popen[bytes] | None:
+    """Numba compiles on one core per process."""
     if not sys.executable or getattr(sys, "frozen", False):
         return None
     try:
         return subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
+            [sys.executable, "-P", "-m", __name__, group],
             env=os.environ
             | {
                 "PYTHONPATH": os.pathsep.join(
@@ -105,5 +121,28 @@ def _run_other_kernels() -> None:
     Minorant(problem, model, slopes, plan).model()
 
 
+def _run_load_search_kernels() -> None:
+    (problem, plan), never = _example(is_paper=False), Deadline.never()
+    model = build_load_model(problem, np.zeros((2, 3)))
+    complete_plan(model, plan, drop=True, budget=never.budget(1))
+    search_sites(model, plan, np.ones((2, 2)), 1.0, 1, 0, never.budget(1))
+
+
+def _run_price_bound_kernels() -> None:
+    problem, plan = _example(is_paper=False)
+    relaxation = Relaxation(problem, 10.0, 2)
+    node = relaxation.root(np.ones(2), 1.0)
+    lane, days = relaxation.lane_of(node, Temper(1, 1, 1))
+    relaxation.absorb(node, days, Ascent(lane.prices[START], node.assignment, node.is_open), 10.0)
+    propagate(node.domain, np.empty(2, np.int64))
+    model = build_load_model(problem, np.zeros((2, 3)))
+    anneal(model, plan, 1.0, 1.0, 0, Deadline.never().budget(1))
+
+
+_HALVES = {
+    "counts": (_run_search_kernels, _run_other_kernels),
+    "prices": (_run_load_search_kernels, _run_price_bound_kernels),
+}
+
 if __name__ == "__main__":
-    _run_other_kernels()
+    _HALVES[sys.argv[1]][1]()

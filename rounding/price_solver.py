@@ -7,7 +7,6 @@ import numpy as np
 
 from rounding.bound.nodes import Node, Relaxation
 from rounding.count_solver import MARGIN, is_within
-from rounding.model.domain import RANGE, Domain
 from rounding.model.load_model import AT_SUBSOURCE
 from rounding.model.problem import PlanArrays, Problem, total_capacities
 from rounding.model.rules import is_feasible
@@ -20,7 +19,7 @@ _ROOT_TIME_SHARE = 0.6
 _SPARE_ASCENTS = 16
 _LEAST_AFTER_ROOT = 0.25
 # Of one pass's work: the first search, the tree, the second search, and annealing.
-_FIRST_SEARCH, _TREE, _SECOND_SEARCH, _ANNEALING = 0.12, 0.53, 0.25, 0.1
+_FIRST_SEARCH, _TREE, _SECOND_SEARCH, _ANNEALING = 0.08, 0.68, 0.18, 0.06
 _ANNEALS = 2
 _WIDE_GAP, _WIDE_GAP_TREE = 0.012, 2.0  # the tree then gets this much more, of all the work
 _EASY_PAIRS, _EASY_POWER = 4000, 0.4  # a smaller problem needs less than its share of work
@@ -54,7 +53,7 @@ class PriceSolver:
     def run(self) -> Ascending:
         """Improve the search's plan, and return a bound."""
         tree, deadline = self._tree, self._deadline
-        root = self._relaxation.root(self._whole_domain(), *self._first_prices())
+        root = self._relaxation.root(*self._first_prices())
         root_deadline = deadline.share(_ROOT_TIME_SHARE)
         yield from tree.settle(root, ROOT_TEMPERS, root_deadline)
         # A root is worth settling further if that is a small part of the work.
@@ -71,6 +70,9 @@ class PriceSolver:
             yield from self._one_pass(root, work)
             if not (self._settings.keep_closing and deadline.end < math.inf and tree.can_rise):
                 break
+            if not tree.affordable_steps(2, deadline):
+                break
+            work = max(2 * work, self._work_per_split())
         return tree.bound
 
     def _one_pass(self, root: Node, work: float) -> Ascending:
@@ -117,12 +119,6 @@ class PriceSolver:
             return math.inf
         cost = self._search.consider(plan, self._deadline)
         return cost.total if cost.stderr == 0 else -math.inf
-
-    def _whole_domain(self) -> Domain:
-        sites, ranges = self._problem.sites, np.zeros(len(self._problem.sites), RANGE)
-        ranges["min_customers"], ranges["may_close"] = sites["min_customers"], ~sites["must_open"]
-        ranges["may_open"] = True
-        return Domain(ranges, np.isfinite(self._problem.pair_cost))
 
     def _first_prices(self) -> tuple[Floats, float]:
         """Each customer's pair in the plan with a share of the rest, and a price for a request."""

@@ -30,8 +30,8 @@ NODE_TEMPERS = [
 _FAST, _MOST_REPEATS = 0.5, 6
 _FRACTIONAL = 0.03  # the least y (1 - y) of a site that is worth a branch
 _NODE_MEMORY, _NODE_OVERHEAD = 2**29, 2000  # bytes
-_WORK_PER_PAIR_STEP, _WORK_PER_STEP = 8.0, 30_000.0
-_HOST_WORK_PER_PAIR, _HOST_WORK = 80.0, 900_000.0
+_WORK_PER_PAIR_STEP, _WORK_PER_STEP = 9.5, 30_000.0
+_HOST_WORK_PER_PAIR, _HOST_WORK = 95.0, 900_000.0
 _FEWEST_STEPS = 5
 _CAUTION = 1.5e-9  # seconds per unit of work, as a device cannot be interrupted
 _TINY = 1e-9  # a score that only breaks ties
@@ -84,7 +84,7 @@ class PriceTree:
 
     def work_of(self, steps: int) -> float:
         """Of one ascent on one node."""
-        pairs = math.prod(self._relaxation.shape)
+        pairs = math.prod(self._relaxation.size)
         on_device = steps * (_WORK_PER_STEP + _WORK_PER_PAIR_STEP * pairs)
         return on_device + _HOST_WORK + _HOST_WORK_PER_PAIR * pairs
 

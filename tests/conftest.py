@@ -3,7 +3,7 @@ from hypothesis import HealthCheck, settings
 
 import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.cli import main
-from rounding.precompile import compile_all_once
+from rounding.precompile import compile_all_once, compile_price_kernels_once
 
 settings.register_profile(
     "seeded",
@@ -18,6 +18,7 @@ settings.load_profile("seeded")
 
 def pytest_sessionstart():
     compile_all_once()  # before the workers start, or each would do it
+    compile_price_kernels_once()
 
 
 @pytest.fixture(scope="session")

@@ -86,3 +86,14 @@ def wait_for_lines(path, count, process):
         assert process.poll() is None, "the run ended before it could be disturbed"
         time.sleep(0.01)
     raise TimeoutError(path)
+
+
+def awkward(seed):
+    """Tiny, with differing probabilities, and often routes cheaper than the own sub-source."""
+    rng = np.random.default_rng([seed, 1])
+    instance = tiny(seed, True, int(rng.integers(2, 4)), int(rng.integers(3, 8)))
+    return instance.replace(
+        subsource_cost=instance.subsource_cost * rng.choice([1, 5, 50]),
+        subsource_capacity=instance.subsource_capacity + rng.choice([0, 0, 2]),
+        transfer_cost=instance.transfer_cost * rng.choice([0, 0.2, 1, 20]),
+    )

@@ -1,7 +1,6 @@
 """`cmfl bench`: what this machine's devices do with the relaxation and the whole pipeline."""
 
 import platform
-import time
 from collections.abc import Callable
 from functools import partial
 from importlib import metadata
@@ -10,6 +9,8 @@ from typing import Any
 
 import jax
 
+from jaxopt_cmfl.analysis.price_throughput import city_workloads, measure_prices
+from jaxopt_cmfl.analysis.timing import time_repeated, timed
 from jaxopt_cmfl.batch.threads import count_workers, run_locally
 from jaxopt_cmfl.io.instances import Unread, instance_line
 from jaxopt_cmfl.io.results import result_line
@@ -24,10 +25,9 @@ from jaxopt_cmfl.pipeline.job import Job, Run
 from jaxopt_cmfl.pipeline.outcome import result_fields
 from jaxopt_cmfl.relaxation.data import Batch, bucket_of, make_batch
 from jaxopt_cmfl.relaxation.devices import find_devices
-from rounding.precompile import compile_all_once
+from rounding.precompile import compile_all_once, compile_price_kernels_once
 from rounding.runtime.budget import Clock
 
-_REPEAT_SECONDS = 0.3
 _PACKAGES = (
     "jaxopt-cmfl",
     "jax",
@@ -57,30 +57,33 @@ def machine() -> dict[str, Any]:
 
 
 def measure_devices(
-    config: Config, device: str, count: int, sites: int, customers: int
+    config: Config, device: str, count: int, sites: int | None, customers: int | None
 ) -> dict[str, Any]:
     if config.relaxation.starts == 0:
         raise InputError("relaxation.starts: must be at least 1 to measure the relaxation")
     found = "cpu" if find_devices(device)[0].platform == "cpu" else "gpu"
     kinds = ["cpu", "gpu"] if device == "auto" and found == "gpu" else [found]
     instances = generate("uniform", count, sites=sites, customers=customers)
+    cities = city_workloads(count, sites, customers)
     return {
         "machine": machine(),
         "instances": {
             "count": count,
-            "sites": sites,
-            "customers": customers,
+            "sites": instances[0].num_sites,
+            "customers": instances[0].num_customers,
             "preset": config.preset,
         },
-        "kernel_load_seconds": _timed(compile_all_once)[0],
-        "devices": [_measure(Run(config, kind), instances) for kind in kinds],
+        "kernel_load_seconds": timed(compile_all_once)[0] + timed(compile_price_kernels_once)[0],
+        "devices": [
+            _measure(Run(config, kind), instances)
+            | {
+                "differing_probabilities": [
+                    measure_prices(Run(config, kind), each) for each in cities
+                ]
+            }
+            for kind in kinds
+        ],
     }
-
-
-def _timed(function: Callable[[], Any]) -> tuple[float, Any]:
-    began = time.perf_counter()
-    value = function()
-    return time.perf_counter() - began, value
 
 
 def _measure(run: Run, instances: list[Instance]) -> dict[str, Any]:
@@ -88,9 +91,9 @@ def _measure(run: Run, instances: list[Instance]) -> dict[str, Any]:
         Unread(instance_line(instance).decode(), "generated", instance.name)
         for instance in instances
     ]
-    workers, devices = count_workers(None), run.relaxer.devices
-    first, _ = _timed(lambda: list(run_locally(lines[:1], run, 1)))
-    seconds, _ = _timed(
+    workers, devices = count_workers(None), run.devices.all
+    first, _ = timed(lambda: list(run_locally(lines[:1], run, 1)))
+    seconds, _ = timed(
         lambda: [list(map(result_line, group)) for group in run_locally(lines, run, workers)]
     )
     return {
@@ -109,7 +112,7 @@ def _stages(run: Run, lines: list[Unread]) -> dict[str, float]:
     times: dict[str, float] = {}
 
     def stage(name: str, function: Callable[[], Any]) -> Any:
-        seconds, value = _timed(function)
+        seconds, value = timed(function)
         times[name] = seconds / len(lines)
         return value
 
@@ -138,9 +141,9 @@ def _stages(run: Run, lines: list[Unread]) -> dict[str, float]:
 def _relaxation_by_batch_size(run: Run, instances: list[Instance]) -> list[dict[str, Any]]:
     relaxer, rows = run.relaxer, []
     problems = [to_problem(instance, run.config.objective) for instance in instances[:256]]
-    bucket, devices = bucket_of(problems[0]), len(relaxer.devices)
+    bucket, devices = bucket_of(problems[0]), len(run.devices.all)
     usual = relaxer.lanes(bucket) // devices
-    largest = usual * (16 if relaxer.devices[0].platform == "cpu" else 2)
+    largest = usual * (16 if run.devices.platform == "cpu" else 2)
 
     def relax(batch: Batch) -> None:
         jax.block_until_ready(relaxer.run(batch, len(batch.scale)))
@@ -149,16 +152,11 @@ def _relaxation_by_batch_size(run: Run, instances: list[Instance]) -> list[dict[
         {max(size, 1) * devices for size in (1, usual // 64, usual // 8, usual, largest)}
     ):
         batch = make_batch([problems[lane % len(problems)] for lane in range(size)], size, bucket)
-        first, _ = _timed(partial(relax, batch))
-        began, runs = time.perf_counter(), 0
-        while runs < 2 or time.perf_counter() - began < _REPEAT_SECONDS:
-            relax(batch)
-            runs += 1
-        per_second = size * runs / (time.perf_counter() - began)
+        first, seconds = time_repeated(partial(relax, batch))
         rows.append(
             {
                 "batch": size,
-                "per_second": per_second,
+                "per_second": size / seconds,
                 "first_call_seconds": first,
                 "used": size == usual * devices,
             }

@@ -15,9 +15,11 @@ def bench(
     device: Annotated[
         str, Option(metavar="auto|cpu|gpu", help="auto measures every kind that JAX finds.")
     ] = "auto",
-    count: Annotated[int, Option(metavar="N", help="Instances for the whole pipeline.")] = 2000,
-    sites: Annotated[int, Option(metavar="N")] = 8,
-    customers: Annotated[int, Option(metavar="N")] = 55,
+    count: Annotated[
+        int, Option(metavar="N", help="Instances with one probability; fewer with differing ones.")
+    ] = 2000,
+    sites: Annotated[int | None, Option(metavar="N", help="Default: each workload's own.")] = None,
+    customers: Annotated[int | None, Option(metavar="N", help="The same.")] = None,
     preset: o.Preset = None,
     config: o.Config = None,
     output: o.Json = None,

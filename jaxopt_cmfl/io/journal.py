@@ -85,9 +85,12 @@ def _difference(stored: dict[str, Any], wanted: dict[str, Any], prefix: str = ""
         return None
     for key in wanted | stored:
         before, now = stored.get(key), wanted.get(key)
-        if isinstance(before, dict) and isinstance(now, dict) and before != now:
-            return _difference(before, now, "" if key == "settings" else f"{key}.")
-        if before != now:
+        if key == "prices" and before is None:  # release 1.0.0 had no such settings
+            continue
+        if isinstance(before, dict) and isinstance(now, dict):
+            if difference := _difference(before, now, "" if key == "settings" else f"{key}."):
+                return difference
+        elif before != now:
             if key == "inputs":
                 return "it was made from other inputs"
             return (

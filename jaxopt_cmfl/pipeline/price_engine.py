@@ -7,18 +7,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxopt_cmfl.model.config import Config
+from jaxopt_cmfl.model.result import OPTIMAL_GAP
 from jaxopt_cmfl.pipeline.feasibility import nearest_to_cheapest
 from jaxopt_cmfl.pipeline.job import Job, Run
 from jaxopt_cmfl.pipeline.outcome import COSTING_SHARE, Answer, NoPlan
 from rounding.model.lane import Ascent, padded_shape
 from rounding.model.problem import PlanArrays
 from rounding.plan_search import PlanSearch
+from rounding.precompile import compile_price_kernels_once
 from rounding.price_solver import PriceSettings, PriceSolver
 from rounding.price_tree import Ascending, Request
 from rounding.runtime.budget import Deadline, seconds
 from rounding.search.enumeration import enumerate_if_few
 from rounding.search.loading import UNPLACED
 
+_CLOSED_GAP = OPTIMAL_GAP / 2  # leaves room for a sampled cost's error
 _JOBS_PER_LANE = 4  # so that few batches are part empty
 
 
@@ -34,7 +37,7 @@ def solve_with_prices(job: Job, config: Config, deadline: Deadline) -> Ascending
         return Answer(*optimum)
     settings = PriceSettings(
         work=config.prices.share * work,
-        stop_gap=config.search.stop_gap,
+        stop_gap=max(config.search.stop_gap, _CLOSED_GAP),
         steps=config.prices.steps,
         keep_closing=config.prices.keep_closing,
     )
@@ -80,11 +83,12 @@ class _Solving:
 class PriceEngine:
     def relax(self, jobs: list[Job], run: Run) -> None:
         """Its ascents alternate with work on the host, so they all wait for the next step."""
+        compile_price_kernels_once()
         run.check_device()
 
     def round_and_bound(self, jobs: list[Job], run: Run, deadline: Deadline) -> list[float]:
         """Several jobs take turns, to fill the batches. With a time limit, each runs alone."""
-        run.check_device()
+        self.relax(jobs, run)  # a repair comes here first
         allowed, shape = deadline.seconds_left(), padded_shape(*jobs[0].problem.pair_cost.shape)
         lanes = run.ascender.lanes(shape)
         together = _JOBS_PER_LANE * lanes if lanes > 1 and allowed == math.inf else 1

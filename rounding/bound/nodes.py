@@ -9,7 +9,7 @@ import numpy as np
 from rounding.bound.lanes import fill_lane
 from rounding.bound.merged_days import MergedDays
 from rounding.bound.price_bound import BoundModel, Certificate, certify
-from rounding.model.domain import Domain
+from rounding.model.domain import RANGE, Domain
 from rounding.model.lane import (
     CEILING,
     DAYS,
@@ -109,9 +109,16 @@ class Relaxation:
         self.split(limits[FLOOR]).customer[:] = -_DEAREST
         return limits
 
-    def root(self, domain: Domain, marginal_costs: Floats, load_price: float) -> Node:
+    def root(self, marginal_costs: Floats, load_price: float) -> Node:
         """Start from each customer's cost in some plan, and one price for every site's load."""
         (sites, customers), p = self.size, self.model.probability
+        ranges, records = np.zeros(sites, RANGE), self.model.sites
+        ranges["min_customers"], ranges["may_close"] = (
+            records["min_customers"],
+            ~records["must_open"],
+        )
+        ranges["may_open"] = True
+        domain = Domain(ranges, np.isfinite(self.model.pair_cost))
         prices = np.zeros(self._limits.shape[1], np.float32)
         start = self.split(prices).customer[:customers]
         start[:] = np.minimum((marginal_costs - self._offset) / self.unit, _DEAREST)
@@ -122,7 +129,7 @@ class Relaxation:
         assignment = np.zeros(self.shape, np.float32)
         np.put_along_axis(assignment[:sites], order, p[order].cumsum(axis=1) < usual[:, None], 1)
         assignment[:sites, :customers] *= domain.allowed
-        fees = np.maximum(self.model.sites["subsource_cost"], _TINY * self.unit)
+        fees = np.maximum(records["subsource_cost"], _TINY * self.unit)
         shares = np.column_stack([np.minimum(load_price / fees, 0.5), np.zeros(sites)])
         return Node(domain, prices, shares, assignment, np.full(self.shape[0], 0.5, np.float32))
 

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rounding.costing.tails import tail_without
 from rounding.model.count_model import NEGLIGIBLE_CHANCE
@@ -41,7 +40,7 @@ _REMOVALS = 6  # each can multiply the rounding error by the number of customers
 class Loading(NamedTuple):
     assignment: Ints  # a site or UNPLACED
     place: Ints  # [customer]: where it stands among its site's members
-    members: NDArray[np.uint32]  # [site, place]
+    members: Ints  # [site, place]
     at_least: Floats  # [site, c]: the chance of c requests or more, up to its customers
     loads: Records  # [site]
 
@@ -52,7 +51,7 @@ def new_loading(model: LoadModel) -> Loading:
     return Loading(
         np.empty(customers, np.int64),
         np.empty(customers, np.int64),
-        np.empty((sites, customers), np.uint32),
+        np.empty((sites, customers), np.int64),
         np.empty((sites, customers + 2)),
         np.zeros(sites, LOAD),
     )

@@ -103,7 +103,7 @@ def _settle(model: LoadModel, state: Loading, staying: Floats, i: int, budget: B
     load, at = state.loads[i], 0
     spend(budget, 50 + 1.5 * customers + load.customers * (15 + 2 * sites))
     while at < load.customers:
-        customer, at = np.int64(state.members[i, at]), at + 1
+        customer, at = state.members[i, at], at + 1
         costs, p = model.customer_cost[customer], model.probability[customer]
         staying[customer] = cost_of_staying(model, state, customer)
         reach = staying[customer] + p * _SWAP_REACH * curvature(state, i)
@@ -138,9 +138,9 @@ def _improve(model: LoadModel, state: Loading, customer: int, target: int, budge
     if least >= -tolerance:
         spend(budget, 30 + 9 * there.customers)
         for other in state.members[target, : there.customers]:
-            change = _cost_of_swap(model, state, customer, np.int64(other))
+            change = _cost_of_swap(model, state, customer, other)
             if change < least:
-                partner, least = np.int64(other), change
+                partner, least = other, change
     if least >= -tolerance:
         return False
     were_unsettled = here.is_unsettled, there.is_unsettled
@@ -197,7 +197,7 @@ def anneal(
                 continue
             if choice < _SWAP_CHANCE and state.loads[target].customers:
                 at = int(choice / _SWAP_CHANCE * state.loads[target].customers)
-                partner = np.int64(state.members[target, at])
+                partner = state.members[target, at]
                 change = _cost_of_swap(model, state, customer, partner)
             elif can_leave(model, state, customer):
                 change = cost_of_joining(model, state, customer, target)

@@ -126,8 +126,8 @@ def _attract(
         unplace(model, state, best, budget)
         place(model, state, best, i, budget)
         for other in state.members[source, : state.loads[source].customers]:
-            is_free = can_leave(model, state, np.int64(other))
-            staying[other] = cost_of_staying(model, state, np.int64(other)) if is_free else -np.inf
+            is_free = can_leave(model, state, other)
+            staying[other] = cost_of_staying(model, state, other) if is_free else -np.inf
         spend(budget, 6 * state.loads[source].customers)
 
 
@@ -137,7 +137,7 @@ def _close_site(model: LoadModel, state: Loading, i: int, budget: Budget) -> boo
     if model.sites[i].must_open:
         return False
     for customer in state.members[i, : close(model, state, i, budget)]:
-        if not place_cheapest(model, state, np.int64(customer), budget):
+        if not place_cheapest(model, state, customer, budget):
             return False
     return True
 

@@ -1,3 +1,4 @@
+import json
 import signal
 import subprocess
 from pathlib import Path
@@ -91,3 +92,11 @@ def test_a_lock_held_by_another_process_is_seen(stopped):
         second = subprocess.run(command, capture_output=True, text=True)
     assert second.returncode == 2 and "another run is writing" in second.stderr
     assert Path("out.jsonl").read_bytes() == b"".join(stopped[:2])
+
+
+def test_results_from_before_the_price_settings_carry_on(cli, stopped):
+    first = json.loads(stopped[0])
+    del first["run"]["settings"]["prices"]
+    Path("out.jsonl").write_text(json.dumps(first) + "\n")
+    assert "seed was 0" in cli("solve", "in.jsonl", "-o", "out.jsonl", "--resume", "--seed", 1)[2]
+    assert "Solved 4 " in cli("solve", "in.jsonl", "-o", "out.jsonl", "--resume")[1]

@@ -1,11 +1,13 @@
 import csv
 import json
+import re
 import sys
 from pathlib import Path
 
 import pytest
 
 import jaxopt_cmfl as cmfl
+from jaxopt_cmfl.report.throughput_text import describe
 
 from helpers import PAPER_OPTIMUM, crowded, json_lines, run_python
 
@@ -147,10 +149,20 @@ def test_a_sweep_writes_tidy_rows(cli):
 
 
 def test_bench_measures_every_stage(cli):
-    status, out, _ = cli("bench", "--count", 40, "--device", "cpu", "-o", "bench.json")
+    status, out, _ = cli(
+        "bench", "--count", 40, "--sites", 8, "--device", "cpu", "-o", "bench.json"
+    )
     (device,) = json.loads(Path("bench.json").read_text())["devices"]
     assert status == 0 and "No GPU was measured" in out
     assert len(device["stage_seconds_per_instance"]) == 5 and len(device["relaxation"]) > 2
+    (city,) = device["differing_probabilities"]
+    assert 0 < city["device_share"] < 1 and len(city["relaxation"]) > 1 and "city 8 x 60" in out
+    assert city["per_step"]["operations"] > 8 * 60 and city["per_step"]["bytes"] > 8 * 60
+
+    measured = json.loads(Path("bench.json").read_text())
+    faster = device | {"platform": "gpu", "pipeline_per_second": 3 * device["pipeline_per_second"]}
+    compared = describe(measured | {"devices": [device, faster]})
+    assert re.search(r"uniform +1.00x +3.00x\ncity 8 x 60 +1.00x +1.00x$", compared)
 
 
 def test_help_loads_nothing_heavy():

@@ -9,7 +9,7 @@ from hypothesis import given
 import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.pipeline import count_engine
 from jaxopt_cmfl.pipeline.outcome import Answer
-from rounding import refinement
+from rounding.search import enumeration
 
 from helpers import PAPER_OPTIMUM, crowded, objectives, plans, run_python, scaled, tiny_instances
 from oracle import Oracle
@@ -226,9 +226,9 @@ def test_few_plans_with_many_states_keep_to_the_budget_and_a_true_bound(monkeypa
         spent.append(1 - budget.work_left[0] / allowed)
         return optimum
 
-    spent, enumerate_plans = [], refinement.enumerate_plans
-    monkeypatch.setattr(refinement, "enumerate_plans", spy)
-    monkeypatch.setattr(refinement, "count_plans", lambda _: 1)
+    spent, enumerate_plans = [], enumeration.enumerate_plans
+    monkeypatch.setattr(enumeration, "enumerate_plans", spy)
+    monkeypatch.setattr(enumeration, "count_plans", lambda _: 1)
     result, oracle = cmfl.solve(instance), Oracle(instance, "expected")
     assert len(spent) == 1 and 1 <= spent[0] < 1.5, "it is cut short, soon after the budget"
     oracle.check(result, oracle.cost(range(10), [customer % 6 for customer in range(18)]))

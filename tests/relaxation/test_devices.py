@@ -9,8 +9,9 @@ import pytest
 import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.io.configs import make_config
 from jaxopt_cmfl.model.conversion import to_problem
+from jaxopt_cmfl.pipeline.job import Run
 from jaxopt_cmfl.relaxation import devices, relaxer
-from jaxopt_cmfl.relaxation.annealing import batched_relax
+from jaxopt_cmfl.relaxation.batched import batched_relax
 from jaxopt_cmfl.relaxation.data import make_batch
 from jaxopt_cmfl.relaxation.devices import weights_per_batch
 
@@ -18,7 +19,7 @@ from helpers import plans, run_python
 
 
 def starts_of(instances, optimizer=None):
-    waiting = relaxer.Relaxer(make_config(), optimizer=optimizer).submit(
+    waiting = Run(make_config(), optimizer=optimizer).relaxer.submit(
         [to_problem(each, None) for each in instances]
     )
     return [start() for start in waiting]
@@ -65,12 +66,12 @@ import json, jaxopt_cmfl as cmfl
 from jaxopt_cmfl.io.configs import make_config
 from jaxopt_cmfl.model.conversion import to_problem
 from jaxopt_cmfl.relaxation.data import make_batch
-from jaxopt_cmfl.relaxation.relaxer import Relaxer
-instances, relaxer = cmfl.generate("uniform", 150), Relaxer(make_config())
+from jaxopt_cmfl.pipeline.job import Run
+instances, relaxer = cmfl.generate("uniform", 150), Run(make_config()).relaxer
 batch = make_batch([to_problem(instances[0], None)], relaxer.lanes((8, 64)), (8, 64))
 starts, _ = relaxer.run(batch, len(batch.scale))
 shards = [(s.device.id, len(s.data)) for s in starts.addressable_shards]
-results = cmfl.solve_batch(instances, preset="fast")
+results = cmfl.solve_batch(instances + cmfl.generate("city", 5), preset="fast")
 plans = [(r.name, r.status, r.open_sites, r.assignment, r.cost) for r in results]
 print(json.dumps([shards, plans]))
 """
@@ -80,7 +81,9 @@ print(json.dumps([shards, plans]))
     }
     shards, sharded = json.loads(run_python(code, env=environment))
     assert shards == [[0, 32], [1, 32], [2, 32]]
-    alone = cmfl.solve_batch(cmfl.generate("uniform", 150), preset="fast", device="cpu")
+    alone = cmfl.solve_batch(
+        cmfl.generate("uniform", 150) + cmfl.generate("city", 5), preset="fast", device="cpu"
+    )
     assert list(map(tuple, sharded)) == plans(alone)
 
 
@@ -117,7 +120,7 @@ def test_the_host_fills_only_a_few_lanes_of_a_large_batch(paper, monkeypatch):
         return make_batch(problems, lanes, bucket)
 
     filled = []
-    monkeypatch.setattr(relaxer, "weights_per_batch", lambda _: 2**17)
+    monkeypatch.setattr(devices, "weights_per_batch", lambda _: 2**17)
     monkeypatch.setattr(relaxer, "make_batch", spy)
     (alone,), company = starts_of([paper]), starts_of([*cmfl.generate("uniform", 255), paper])
     assert filled == [32, 256]
@@ -149,7 +152,7 @@ def test_auto_leaves_a_small_lone_instance_to_the_cpu(paper, monkeypatch):
 def test_a_users_jax_settings_change_nothing(settings):
     code = """
 import jax, json, numpy as np, optax, jaxopt_cmfl as cmfl
-instances = cmfl.generate("clustered", 3)
+instances = cmfl.generate("clustered", 3) + cmfl.generate("city")
 results = cmfl.solve_batch(instances, preset="fast")
 assert cmfl.solve(instances[0], optimizer=optax.adam(0.3)).has_plan
 logits = jax.device_put(np.zeros((8, 50), np.float32))
@@ -157,5 +160,5 @@ assert np.isfinite(jax.device_get(cmfl.relaxed_cost(instances[0], logits)))
 print(json.dumps([(r.name, r.status, r.open_sites, r.assignment, r.cost) for r in results]))
 """
     found = json.loads(run_python(code, env=os.environ | settings))
-    usual = cmfl.solve_batch(cmfl.generate("clustered", 3), preset="fast")
+    usual = cmfl.solve_batch(cmfl.generate("clustered", 3) + cmfl.generate("city"), preset="fast")
     assert list(map(tuple, found)) == plans(usual)

@@ -11,6 +11,7 @@ from rounding.count_solver import CountSolver, core_below
 from rounding.model.count_model import OWN, build_count_model, valid_slopes, without_transfers
 from rounding.model.problem import PlanArrays
 from rounding.runtime.budget import Deadline
+from rounding.search import enumeration
 
 from helpers import objectives, one_probability_instances, seeds, tiny
 from oracle import Oracle
@@ -106,7 +107,7 @@ def test_the_paper_bound_holds_for_differing_probabilities(seed, enumerated):
     assume(optimum and len(set(instance.probability)) > 1)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(minorant_module, "_MAX_ENUMERATED", enumerated)
-        patch.setattr(refinement, "count_plans", lambda _: np.inf)
+        patch.setattr(enumeration, "count_plans", lambda _: np.inf)
         problem, solver, _ = started(instance, "paper")
         _, bound = refinement.Refinement(problem, solver, 1e7, 0, 32).run(0.0)
     assert -np.inf < bound <= optimum * (1 + 1e-9)

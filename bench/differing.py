@@ -1,0 +1,92 @@
+"""A probability per customer: gaps by size, throughput, and the price relaxation left out."""
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import jaxopt_cmfl as cmfl
+from bench import common as c
+from jaxopt_cmfl.analysis.price_throughput import watch_device
+from jaxopt_cmfl.io.configs import make_config
+from jaxopt_cmfl.pipeline.job import Run
+
+_SIZES = (10, 60, 40), (30, 300, 6), (50, 1000, 2), (100, 3000, 2)  # sites, customers, count
+_ABLATION_SECONDS = 5.0
+_WITHOUT: dict[str, Any] = {"relaxation": {"starts": 0}}
+
+
+def by_size() -> list[c.Row]:
+    rows = []
+    for family in "city", "penalty":
+        for sites, customers, count in _SIZES:
+            instances = cmfl.generate(family, count, seed=c.SEED, sites=sites, customers=customers)
+            _, results = c.solve_warm(instances)
+            rows.append(
+                {
+                    "Work": f"{count} {family} {sites} x {customers:,}",
+                    "Mean certified gap (%)": c.mean_gap(results),
+                    "Worst (%)": 100 * max(result.gap or 0 for result in results),
+                    "Seconds each": float(np.mean([result.seconds or 0 for result in results])),
+                }
+            )
+    return rows
+
+
+def ablation() -> list[c.Row]:
+    rows = []
+    for family in "city", "penalty":
+        instances = cmfl.generate(family, 2, seed=c.SEED, sites=50, customers=1000)
+        run = Run(make_config(time_limit=_ABLATION_SECONDS))
+        results, share, _ = watch_device(run, instances)
+        _, without = c.solve_warm(
+            instances, config=_WITHOUT, time_limit=_ABLATION_SECONDS, workers=1
+        )
+        rows.append(
+            {
+                "Family": family,
+                "Certified gap with (%)": c.mean_gap(results),
+                "Without (%)": c.mean_gap(without),
+                "Plans without, above those with (%)": c.percent_above(
+                    c.costs(without), c.costs(results)
+                ),
+                "Its share of the time (%)": 100 * share,
+            }
+        )
+    return rows
+
+
+def processes(folder: str) -> list[c.Row]:
+    rows, out = [], Path(folder, "out.jsonl")
+    for count, sites, customers, limit in (
+        (1000, 10, 60, ()),
+        (1, 200, 10_000, ("--time-limit", 30)),
+    ):
+        size = "--sites", sites, "--customers", customers
+        c.run_command(
+            "solve", c.generated(folder, "city", 1, *size), "--preset", "fast"
+        )  # compiles
+        run = c.run_command(
+            "solve", c.generated(folder, "city", count, *size), *limit, "-o", out, "--overwrite"
+        )
+        rows.append(
+            {
+                "Work": f"{count:,} city {sites} x {customers:,}",
+                "Seconds": run.seconds,
+                "Certified gap (%)": c.mean_gap(list(cmfl.read_results(out))),
+                "Peak MB": run.peak_megabytes,
+            }
+        )
+    return rows
+
+
+def main() -> None:
+    arguments = c.options(__doc__).parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        tables = {"default preset": by_size(), "whole processes": processes(folder)}
+    c.publish(arguments.out, "differing", tables | {"50 x 1,000 in 5 s": ablation()})
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,41 @@
+import hashlib
+
+import numpy as np
+import orjson
+import pytest
+
+import jaxopt_cmfl as cmfl
+
+RELEASED = {
+    "uniform": "3dfae6d48471",
+    "clustered": "aaeaf976b249",
+    "city": "d86de8c0d4c6",
+    "penalty": "e9a72914d2e3",
+}
+
+
+@pytest.mark.parametrize("family", RELEASED)
+def test_a_family_and_seed_give_the_instances_that_they_always_did(family):
+    text = orjson.dumps([each.to_dict() for each in cmfl.generate(family, 2, seed=7)])
+    assert hashlib.sha256(text).hexdigest()[:12] == RELEASED[family]
+
+
+def test_city_and_penalty_follow_their_ranges():
+    (city,), (penalty,) = (cmfl.generate(f, sites=50, customers=1000) for f in ("city", "penalty"))
+    assert city.requests is None and penalty.requests is None
+    assert city.probability.mean() == pytest.approx(1.5 / 4, abs=0.02)
+    assert set(city.capacity) <= set(range(10, 19)) and set(city.subsource_cost) <= set(
+        range(6, 16)
+    )
+    assert city.service_cost == pytest.approx(1 + 10 * city.allocation_cost, abs=0.06)
+    kinds = np.bincount(np.searchsorted([0.3, 0.6], penalty.probability)) / 1000
+    assert kinds == pytest.approx([0.2, 0.6, 0.2], abs=0.04)
+    assert penalty.capacity.sum() == pytest.approx(2.5 * penalty.probability.sum(), rel=0.1)
+    assert (penalty.min_customers == penalty.capacity // 2).all()
+
+
+@pytest.mark.parametrize("family", ["city", "penalty"])
+@pytest.mark.parametrize(("sites", "customers"), [(1, 1), (1, 30), (8, 2)])
+def test_odd_sizes_have_a_plan(family, sites, customers):
+    instances = cmfl.generate(family, 5, sites=sites, customers=customers)
+    assert all(result.has_plan for result in cmfl.solve_batch(instances))

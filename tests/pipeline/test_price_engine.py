@@ -1,0 +1,143 @@
+import numpy as np
+import optax
+import pytest
+from hypothesis import assume, given, settings
+
+import jaxopt_cmfl as cmfl
+from jaxopt_cmfl.pipeline import price_engine
+from jaxopt_cmfl.relaxation.ascender import Ascender
+from rounding import price_tree
+from rounding.bound import nodes
+from rounding.search import enumeration
+
+from helpers import awkward, objectives, plans, scaled, seeds
+from oracle import Oracle
+
+CITY, PENALTY = cmfl.generate("city", 9), cmfl.generate("penalty", 4)
+
+
+def without_enumeration(instance, **options):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(enumeration, "count_plans", lambda _: np.inf)
+        return cmfl.solve(instance, **options)
+
+
+@settings(max_examples=120)
+@given(seeds, objectives)
+def test_the_bound_never_exceeds_the_enumerated_optimum(seed, objective):
+    instance = awkward(seed)
+    oracle, result = Oracle(instance, objective), without_enumeration(instance, objective=objective)
+    if oracle.optimum() is None:
+        assert result.status == "infeasible"
+    else:
+        oracle.check(result, oracle.optimum())
+
+
+@settings(max_examples=25)
+@given(seeds)
+def test_prove_branches_down_to_the_optimum(seed):
+    instance = awkward(seed)
+    oracle = Oracle(instance, "expected")
+    assume(instance.num_customers < 7 and len(set(instance.probability)) > 1 and oracle.optimum())
+    options = {"objective": "expected", "preset": "prove", "config": {"search": {"effort": 1e6}}}
+    result = without_enumeration(instance, **options)
+    oracle.check(result, oracle.optimum())
+    assert result.status == "optimal"
+
+
+def test_prove_goes_on_past_its_work_while_it_has_time():
+    (instance,) = cmfl.generate("city", sites=4, customers=14)
+    options = {"preset": "prove", "config": {"search": {"effort": 30}}}
+    assert cmfl.solve(instance, **options).status == "feasible"
+    assert cmfl.solve(instance, time_limit=120, **options).status == "optimal"
+
+
+def test_a_tree_that_runs_out_of_memory_keeps_a_valid_bound(monkeypatch):
+    best = cmfl.solve(PENALTY[1], preset="prove", config={"search": {"effort": 600}})
+    monkeypatch.setattr(price_tree, "_NODE_MEMORY", 10_000)
+    cramped = cmfl.solve(PENALTY[1], preset="prove", time_limit=120)
+    assert 0.97 * best.cost < cramped.lower_bound < best.lower_bound
+
+
+@pytest.mark.parametrize("instances", [CITY, PENALTY], ids=["city", "penalty"])
+def test_the_relaxation_tightens_the_bound_and_can_be_turned_off(instances, monkeypatch):
+    results = cmfl.solve_batch(instances)
+    monkeypatch.setattr(Ascender, "ascend", None)
+    without = cmfl.solve_batch(instances, config={"relaxation": {"starts": 0}})
+    assert max(each.gap for each in results) < 0.02
+    assert sum(each.gap for each in results) < 0.7 * sum(each.gap for each in without)
+    for result, other in zip(results, without, strict=True):
+        assert result.lower_bound <= other.cost and result.cost <= 1.002 * other.cost
+
+
+def test_results_depend_on_neither_workers_nor_company():
+    instances = [*CITY, *cmfl.generate("city", 2, sites=7, customers=40), *PENALTY]
+    alone = [cmfl.solve(instance, seed=5) for instance in instances]
+    assert cmfl.solve_batch(instances, seed=5, workers=1) == alone
+    assert cmfl.solve_batch(instances[::-1], seed=5, workers=3) == alone[::-1]
+
+
+def test_padding_changes_no_plan_and_hardly_a_bound(monkeypatch):
+    results = cmfl.solve_batch(CITY)
+    for module in nodes, price_engine:
+        monkeypatch.setattr(module, "padded_shape", lambda *_: (14, 96))
+    padded = cmfl.solve_batch(CITY)
+    assert plans(padded) == plans(results)
+    bounds = [each.lower_bound for each in results]
+    assert [each.lower_bound for each in padded] == pytest.approx(bounds, rel=1e-3)
+
+
+@pytest.mark.parametrize("factor", [1e-200, 1e-6, 1e90])
+def test_the_units_of_cost_do_not_matter(factor):
+    result, usual = cmfl.solve(scaled(CITY[0], factor)), cmfl.solve(CITY[0])
+    assert result.cost == pytest.approx(usual.cost * factor, rel=1e-4, abs=0)
+    assert result.gap == pytest.approx(usual.gap, abs=2e-3)
+
+
+def test_a_huge_cost_acts_like_a_forbidden_pair():
+    costs, barred = CITY[0].allocation_cost, np.random.default_rng(0).random((10, 60)) < 0.2
+    huge, forbidden = (
+        cmfl.solve(CITY[0].replace(allocation_cost=np.where(barred, cost, costs)))
+        for cost in (1e12, np.inf)
+    )
+    assert huge.cost == pytest.approx(forbidden.cost, rel=2e-3) and huge.gap < 0.03
+
+
+def test_the_optimizer_that_is_given_moves_the_prices():
+    gaps = {
+        name: cmfl.solve(CITY[0], optimizer=optimizer).gap
+        for name, optimizer in {
+            "idle": optax.set_to_zero(),
+            "diverging": optax.sgd(float("nan")),
+            "rmsprop": optax.rmsprop(0.2),
+        }.items()
+    }
+    assert gaps["rmsprop"] < 0.02 and min(gaps["idle"], gaps["diverging"]) > 0.05
+
+
+def test_a_spent_time_limit_still_gives_a_plan_and_a_valid_bound():
+    hurried, best = cmfl.solve(PENALTY[0], time_limit=1e-6), cmfl.solve(PENALTY[0])
+    assert cmfl.evaluate(PENALTY[0], hurried, scenarios=0).cost == hurried.cost
+    assert hurried.lower_bound <= best.cost <= hurried.cost
+
+
+def test_cpsat_repairs_what_the_greedy_start_cannot_or_proves_that_nothing_can():
+    def with_minimums(minimums):
+        return cmfl.Instance(
+            [[1, 1, None, None], [2, 2, 2, None], [None, None, 1, 1]],
+            min_customers=minimums,
+            probability=[0.2, 0.4, 0.6, 0.8],
+            must_open=[False, True, False],
+        )
+
+    assert without_enumeration(with_minimums([2, 2, 2])).assignment == [1, 1, 2, 2]
+    assert without_enumeration(with_minimums([2, 3, 2])).status == "infeasible"
+
+
+def test_a_repair_and_an_exact_solver_start_from_it():
+    best = cmfl.solve(CITY[0])
+    assert cmfl.repair(CITY[0], [0] * 60).cost == pytest.approx(best.cost, rel=1e-3)
+    assert cmfl.repair(CITY[0], best, time_limit=1e-6).cost <= best.cost * (1 + 1e-4)
+    with pytest.warns(UserWarning, match="sample average"):
+        small = cmfl.generate("city", sites=4, customers=14)[0]
+        assert cmfl.solve_exact(small, "highs", scenarios=2).gap < 0.05
