@@ -57,6 +57,53 @@ def ablation() -> list[c.Row]:
     return rows
 
 
+def by_objective() -> list[c.Row]:
+    rng, instances = np.random.default_rng(c.SEED), []
+    for instance in cmfl.generate("uniform", 10, seed=c.SEED, sites=20, customers=200):
+        p = rng.uniform(0.1, 0.9, 200)
+        instances.append(instance.replace(probability=p, requests=rng.random(200) < p))
+    means, rows = [each.replace(probability=each.probability.mean()) for each in instances], []
+    for objective in "expected", "paper":
+        _, results = c.solve_warm(instances, objective=objective)
+        pairs = zip(instances, cmfl.solve_batch(means, objective=objective), strict=True)
+        by_mean = np.array([cmfl.evaluate(*pair, scenarios=0).cost for pair in pairs], float)
+        rows.append(
+            {
+                "Objective": objective,
+                "Longest (s)": max(result.seconds or 0 for result in results),
+                "Mean certified gap (%)": c.mean_gap(results),
+                "Worst (%)": 100 * max(result.gap or 0 for result in results),
+                "Saving over the mean probability (%)": float(
+                    100 * (1 - c.costs(results) / by_mean).mean()
+                ),
+            }
+        )
+    return rows
+
+
+def time_limits() -> list[c.Row]:
+    rows = []
+    for sites, customers, limit in (
+        (30, 300, 0.1),
+        (50, 1000, 1.0),
+        (200, 10_000, 1.0),
+        (200, 10_000, 5.0),
+    ):
+        instances = cmfl.generate("city", seed=c.SEED, sites=sites, customers=customers)
+        cmfl.solve(instances[0], preset="fast")  # compiles
+        seconds, results = c.timed(cmfl.solve_batch, instances, time_limit=limit, preset="prove")
+        size = f"{sites} x {customers:,}"
+        rows.append(
+            {
+                "Size": size,
+                "Limit (s)": limit,
+                "Seconds": seconds,
+                "Certified gap (%)": c.mean_gap(results),
+            }
+        )
+    return rows
+
+
 def processes(folder: str) -> list[c.Row]:
     rows, out = [], Path(folder, "out.jsonl")
     for count, sites, customers, limit in (
@@ -85,7 +132,10 @@ def main() -> None:
     arguments = c.options(__doc__).parse_args()
     with tempfile.TemporaryDirectory() as folder:
         tables = {"default preset": by_size(), "whole processes": processes(folder)}
-    c.publish(arguments.out, "differing", tables | {"50 x 1,000 in 5 s": ablation()})
+    tables["50 x 1,000 in 5 s"] = ablation()
+    tables["city, prove with a time limit"] = time_limits()
+    tables["10 uniform 20 x 200, probabilities from U(0.1, 0.9)"] = by_objective()
+    c.publish(arguments.out, "differing", tables)
 
 
 if __name__ == "__main__":

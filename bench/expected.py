@@ -1,4 +1,4 @@
-"""The `expected` objective: throughput, differing probabilities, and the stress test."""
+"""The `expected` objective with one probability: throughput, and the stress test."""
 
 import numpy as np
 
@@ -33,30 +33,6 @@ def throughput() -> list[c.Row]:
     return rows
 
 
-def differing_probabilities() -> list[c.Row]:
-    rng, instances = np.random.default_rng(c.SEED), []
-    for instance in cmfl.generate("uniform", 10, seed=c.SEED, sites=20, customers=200):
-        p = rng.uniform(0.1, 0.9, 200)
-        instances.append(instance.replace(probability=p, requests=rng.random(200) < p))
-    means, rows = [each.replace(probability=each.probability.mean()) for each in instances], []
-    for objective in "expected", "paper":
-        _, results = c.solve_warm(instances, objective=objective)
-        pairs = zip(instances, cmfl.solve_batch(means, objective=objective), strict=True)
-        by_mean = np.array([cmfl.evaluate(*pair, scenarios=0).cost for pair in pairs], float)
-        rows.append(
-            {
-                "Objective": objective,
-                "Longest (s)": max(result.seconds or 0 for result in results),
-                "Mean certified gap (%)": c.mean_gap(results),
-                "Worst (%)": 100 * max(result.gap or 0 for result in results),
-                "Saving over the mean probability (%)": float(
-                    100 * (1 - c.costs(results) / by_mean).mean()
-                ),
-            }
-        )
-    return rows
-
-
 def stress_test() -> list[c.Row]:
     (instance,) = cmfl.generate("clustered", seed=c.SEED)
     result = cmfl.solve(instance, objective="expected")
@@ -73,7 +49,6 @@ def main() -> None:
     c.installed_solvers()  # loads CP-SAT
     tables = {
         "throughput": throughput(),
-        "10 uniform 20 x 200, probabilities from U(0.1, 0.9)": differing_probabilities(),
         "stress test of a clustered plan": stress_test(),
     }
     c.publish(arguments.out, "expected", tables)

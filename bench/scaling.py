@@ -4,8 +4,6 @@ import statistics
 import tempfile
 from pathlib import Path
 
-import numpy as np
-
 import jaxopt_cmfl as cmfl
 from bench import common as c
 
@@ -70,15 +68,10 @@ def time_limits() -> list[c.Row]:
         (200, 10_000, 5.0),
     ):
         (instance,) = cmfl.generate("uniform", seed=c.SEED, sites=sites, customers=customers)
-        differing = instance.replace(probability=np.linspace(0.1, 0.9, customers))
         row: c.Row = {"Size": f"{sites} x {customers:,}", "Limit (s)": limit}
-        for name, each, objective in (
-            ("paper", instance, "paper"),
-            ("expected", instance, "expected"),
-            ("expected, differing", differing, "expected"),
-        ):
-            row[name], _ = c.solve_warm(
-                [each], objective=objective, time_limit=limit, preset="prove"
+        for objective in "paper", "expected":
+            row[objective], _ = c.solve_warm(
+                [instance], objective=objective, time_limit=limit, preset="prove"
             )
         rows.append(row)
     return rows

@@ -52,7 +52,7 @@ def certify(
     choices, knapsack = np.zeros(sites, _CHOICE), new_knapsack(model.rules, model.sites)
     daily, size = np.empty(DAYS), 0.0
     for i in range(sites):
-        choices[i].value = np.inf
+        choices[i].value, knapsack.if_open[i], knapsack.if_closed[i] = np.inf, 0.0, 0.0
         if domain.ranges[i].may_open:
             value, terms = _site_value(model, domain, days, prices, i, daily, reduced[i])
             choices[i].value, size = value, size + terms
