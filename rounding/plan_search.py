@@ -20,6 +20,7 @@ from rounding.search.reassignment import anneal
 from rounding.search.siting import complete_plan, search_sites
 
 _ANNEALING_HEAT, _SITING_HEAT = 0.2, 0.5  # in units of a typical cost
+_LEAST_WORK = 1e7
 _TRIES_PER_CHANGE = 3  # of one site for another, before the search gives up
 _CALIBRATION_PART = 4  # of the samples that compare plans
 _TYPICAL_SINK = 3  # before any calibration, excess is taken to go this far down the list
@@ -28,8 +29,9 @@ _TYPICAL_SINK = 3  # before any calibration, excess is taken to go this far down
 class PlanSearch:
     """`plan` is the best by true cost, estimated on common random numbers."""
 
-    def __init__(self, problem: Problem, *, seed: int, samples: int) -> None:
-        self._problem, self._seed = problem, seed
+    def __init__(self, problem: Problem, *, seed: int, samples: int, work: float) -> None:
+        """`work` is the most that one descent may take."""
+        self._problem, self._seed, self._descent_work = problem, seed, max(work, _LEAST_WORK)
         self._sampling = Sampling(stream(seed, COMPARE), samples, samples)
         self._routes = routes = find_routes(problem.sites, problem.transfer_cost)
         sites, customers = problem.pair_cost.shape
@@ -47,8 +49,8 @@ class PlanSearch:
         self.work_done = 0.0
 
     @contextmanager
-    def _spending(self, deadline: Deadline, work: float = math.inf) -> Iterator[Budget]:
-        budget = deadline.budget(work := min(work, 1e15))
+    def _spending(self, deadline: Deadline, work: float = 0.0) -> Iterator[Budget]:
+        budget = deadline.budget(work)
         yield budget
         self.work_done += work - budget.work_left[0]
 
@@ -62,12 +64,13 @@ class PlanSearch:
             self.plan, self.cost = _copy_of(plan), cost.total
         return cost
 
-    def start_from(self, plan: PlanArrays, deadline: Deadline, *, drop: bool = False) -> None:
-        """Complete any plan, and carry on from it if it is the best in the model."""
+    def start_from(self, plan: PlanArrays, deadline: Deadline, *, drop: bool = False) -> bool:
+        """Complete any plan, and carry on from it if it is the best. False if a rule is broken."""
         plan = _copy_of(plan)
-        with self._spending(deadline) as budget:
+        with self._spending(deadline, self._descent_work) as budget:
             cost = complete_plan(self.model, plan, drop=drop, budget=budget)
         self._carry_on(plan, cost, deadline)
+        return cost < math.inf
 
     def start_from_feasible(self, plan: PlanArrays, deadline: Deadline) -> None:
         self.consider(plan, deadline)
@@ -78,18 +81,22 @@ class PlanSearch:
             self._current, self._current_cost = plan, cost
             self.consider(plan, deadline)
 
-    def round(self, is_open: Flags, weights: Any, deadline: Deadline) -> None:
-        """Start from these sites, once, with each customer where its soft assignment is largest."""
+    def round(self, is_open: Flags, weights: Any, deadline: Deadline) -> PlanArrays | None:
+        """Start from these sites, once, with each customer where its soft assignment is largest.
+
+        Returns that start if greedy steps cannot make it feasible.
+        """
         if is_open.tobytes() in self._rounded:
-            return
+            return None
         self._rounded.add(is_open.tobytes())
         weights = weights * is_open[:, None]
         assignment = np.where(weights.max(axis=0) > 0.5, weights.argmax(axis=0), UNPLACED)
-        self.start_from(PlanArrays(is_open, assignment), deadline)
+        plan = PlanArrays(is_open, assignment)
+        return None if self.start_from(plan, deadline) else plan
 
     def calibrate(self, deadline: Deadline) -> None:
         """Price transfers by sampled days near the current plan. Averaging damps the overshoot."""
-        if not self._has_transfers:
+        if not (self._has_transfers and deadline.seconds_left()):
             return
         seed = stream(self._seed, CALIBRATE) + (self._calibrations << 40)
         samples = self._sampling.samples // _CALIBRATION_PART
@@ -112,7 +119,7 @@ class PlanSearch:
 
     def anneal(self, unit: float, work: float, deadline: Deadline) -> None:
         plan, heat = _copy_of(self._current), _ANNEALING_HEAT * unit
-        with self._spending(deadline) as budget:
+        with self._spending(deadline, work + self._descent_work) as budget:
             cost = anneal(self.model, plan, heat, work, self._next_seed(), budget)
         self._carry_on(plan, cost, deadline)
 

@@ -1,11 +1,14 @@
 """Relax, round, search and branch on one problem, sharing a budget of work between them."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from rounding.bound.nodes import Node, Relaxation
+from rounding.costing.expectation import Sampling
+from rounding.costing.plan_cost import cost_with
 from rounding.count_solver import MARGIN, is_within
 from rounding.model.load_model import AT_SUBSOURCE
 from rounding.model.problem import PlanArrays, Problem, total_capacities
@@ -17,6 +20,8 @@ from rounding.runtime.budget import Deadline
 
 _ROOT_TIME_SHARE = 0.6
 _SPARE_ASCENTS = 16
+_FAR_BELOW = 0.2
+_LEAF_STATES = 100_000
 _LEAST_AFTER_ROOT = 0.25
 # Of one pass's work: the first search, the tree, the second search, and annealing.
 _FIRST_SEARCH, _TREE, _SECOND_SEARCH, _ANNEALING = 0.08, 0.68, 0.18, 0.06
@@ -30,6 +35,7 @@ _DOUBT_SCALE = 0.12  # of a typical cost, per customer of a site
 _LEAST_DOUBT = 0.003
 _EVEN_SHARE = 0.1  # of a plan's other costs, roughly, goes to every customer alike
 _SECONDS_PER_WORK = 1.2e-9
+_FEW_PER_SITE = 8  # customers
 
 
 class PriceSettings(NamedTuple):
@@ -39,30 +45,51 @@ class PriceSettings(NamedTuple):
     keep_closing: bool  # branch on pairs too, and use all of a time limit
 
 
+class Fallbacks(NamedTuple):
+    repair: Callable[[PlanArrays], PlanArrays | None]  # for a rounding that breaks a rule
+    by_counts: Callable[[], tuple[PlanArrays, float]]  # a plan and a bound, from whole customers
+
+
 class PriceSolver:
     def __init__(
-        self, problem: Problem, search: PlanSearch, settings: PriceSettings, deadline: Deadline
+        self,
+        problem: Problem,
+        search: PlanSearch,
+        settings: PriceSettings,
+        deadline: Deadline,
+        fallbacks: Fallbacks,
     ) -> None:
         """`search` has a feasible plan."""
-        self._problem, self._search = problem, search
+        self._problem, self._search, self._fallbacks = problem, search, fallbacks
+        self._bound_by_counts = -math.inf
         self._settings, self._deadline = settings, deadline
-        self._relaxation = Relaxation(problem, search.cost, int(search.plan.is_open.sum()))
+        self._set_scale()
+
+    @property
+    def has_diverged(self) -> bool:
+        return self._relaxation.has_diverged
+
+    def _set_scale(self) -> None:
+        search, steps = self._search, self._settings.steps
+        self._relaxation = Relaxation(self._problem, search.cost, int(search.plan.is_open.sum()))
         self._tree = PriceTree(
-            self._relaxation, steps=settings.steps, cutoff=self._cutoff, exact_cost=self._exact_cost
+            self._relaxation, steps=steps, cutoff=self._cutoff, exact_cost=self._exact_cost
         )
 
     def run(self) -> Ascending:
         """Improve the search's plan, and return a bound."""
-        tree, deadline = self._tree, self._deadline
-        root = self._relaxation.root(*self._first_prices())
-        root_deadline = deadline.share(_ROOT_TIME_SHARE)
-        yield from tree.settle(root, ROOT_TEMPERS, root_deadline)
-        # A root is worth settling further if that is a small part of the work.
-        if self._settings.work > _SPARE_ASCENTS * tree.work_of(self._settings.steps):
-            yield from tree.tighten([root], ROOT_TEMPERS[-2:], root_deadline)
-        tree.keep(root)
-        self._round(root)
-        self._search.calibrate(deadline)
+        deadline = self._deadline
+        root = yield from self._relax_and_round()
+        # Steps and temperatures follow the first plan's cost, which may have been far too high.
+        while not self._is_done() and (
+            self._relaxation.unit_for(self._search.cost) < _FAR_BELOW * self._relaxation.unit
+        ):
+            self._set_scale()
+            root = yield from self._relax_and_round()
+        tree = self._tree
+        if not self._is_done() and self._gains_by_splitting_customers():
+            plan, self._bound_by_counts = self._fallbacks.by_counts()
+            self._search.start_from_feasible(plan, deadline)
         work = self._settings.work
         work *= min(self._problem.pair_cost.size / _EASY_PAIRS, 1) ** _EASY_POWER
         work = max(work - tree.work_done, _LEAST_AFTER_ROOT * work)
@@ -71,14 +98,40 @@ class PriceSolver:
             yield from self._one_pass(root, work)
             if not (self._settings.keep_closing and deadline.end < math.inf and tree.can_rise):
                 break
-            if not tree.affordable_steps(2, deadline):
+            if not self._can_split():
                 break
             work = max(2 * work, self._work_per_split())
-        return tree.bound
+        return self._bound
+
+    @property
+    def _bound(self) -> float:
+        return max(self._tree.bound, self._bound_by_counts)
+
+    def _gains_by_splitting_customers(self) -> bool:
+        """Small sites pool their risk by sharing customers, which no branch on a site stops."""
+        is_open, assignment = self._search.plan
+        is_wide = not is_within(self._search.cost, self._tree.bound, _STEEP_GAP)
+        return is_wide and len(assignment) < _FEW_PER_SITE * is_open.sum()
+
+    def _relax_and_round(self) -> Ascending:
+        tree, deadline = self._tree, self._deadline.share(_ROOT_TIME_SHARE)
+        root = self._relaxation.root(*self._first_prices())
+        yield from tree.settle(root, ROOT_TEMPERS, deadline)
+        # A root is worth settling further if that is a small part of the work.
+        if self._settings.work > _SPARE_ASCENTS * tree.work_of(self._settings.steps):
+            yield from tree.tighten([root], ROOT_TEMPERS[-2:], deadline)
+        tree.keep(root)
+        if root.certificate is not None and not self._is_done():
+            if (broken := self._round(root)) and (repaired := self._fallbacks.repair(broken)):
+                self._search.start_from_feasible(repaired, self._deadline)
+            self._search.calibrate(self._deadline)
+        return root
 
     def _one_pass(self, root: Node, work: float) -> Ascending:
         search, unit, deadline = self._search, self._relaxation.unit, self._deadline
         search.change_sites(self._doubt(root), unit, _FIRST_SEARCH * work, deadline)
+        if self._bound_by_counts > self._tree.bound and not self._settings.keep_closing:
+            return
         yield from self._grow_tree(_TREE * work, self._settings.stop_gap)
         if not self._is_done():
             search.calibrate(deadline)
@@ -96,6 +149,9 @@ class PriceSolver:
             if not (self._is_done() or is_within(search.cost, self._tree.bound, _STEEP_GAP)):
                 search.anneal(heat * unit, _REHEATING * self._settings.work, deadline)
 
+    def _can_split(self) -> bool:
+        return not self.has_diverged and self._tree.affordable_steps(2, self._deadline) > 0
+
     def _work_per_split(self) -> float:
         return 2 * len(NODE_TEMPERS) * self._tree.work_of(self._settings.steps)
 
@@ -105,8 +161,11 @@ class PriceSolver:
         while tree.can_rise and not is_within(search.cost, tree.bound, gap):
             spent, rounded = tree.work_done - began, search.work_done - searched
             splits = (work - spent - rounded) / self._work_per_split()
-            if splits < 1 or not tree.affordable_steps(2, self._deadline):
+            if splits < 1 or not self._can_split():
                 return
+            splits = min(
+                splits, self._deadline.seconds_left() / _SECONDS_PER_WORK / self._work_per_split()
+            )
             width = min(max(int(splits / _CALLS), 1), _WIDEST)
             for child in (yield from tree.branch(width, self._deadline, on_pairs=on_pairs)):
                 if search.work_done - searched <= _ROUNDING_SHARE * (tree.work_done - began):
@@ -116,14 +175,16 @@ class PriceSolver:
         return self._search.cost * (1 - MARGIN)
 
     def _is_done(self) -> bool:
-        is_close = is_within(self._search.cost, self._tree.bound, self._settings.stop_gap)
+        is_close = is_within(self._search.cost, self._bound, self._settings.stop_gap)
         return is_close or self._deadline.seconds_left() == 0
 
     def _exact_cost(self, plan: PlanArrays) -> float:
         if not is_feasible(self._problem, plan):
             return math.inf
-        cost = self._search.consider(plan, self._deadline)
-        return cost.total if cost.stderr == 0 else -math.inf
+        if (cost := self._search.consider(plan, self._deadline)).stderr == 0:
+            return cost.total
+        unsampled = Sampling(seed=0, samples=0, max_states=_LEAF_STATES)  # exact, or else a bound
+        return cost_with(self._problem, plan, unsampled, self._deadline.budget(0)).total
 
     def _first_prices(self) -> tuple[Floats, float]:
         """Each customer's pair in the plan with a share of the rest, and a price for a request."""
@@ -134,10 +195,10 @@ class PriceSolver:
         fee = float(np.median(self._search.model.slopes[:, AT_SUBSOURCE]))
         return pairs + per_request * weights, min(per_request, fee / 2)
 
-    def _round(self, node: Node) -> None:
+    def _round(self, node: Node) -> PlanArrays | None:
         sites, customers = self._relaxation.size
         weights = node.assignment[:sites, :customers] * node.domain.allowed
-        self._search.round(self._likeliest_sites(node), weights, self._deadline)
+        return self._search.round(self._likeliest_sites(node), weights, self._deadline)
 
     def _likeliest_sites(self, node: Node) -> Flags:
         """As many as the relaxation opens in all, and more if rule 3 needs them."""

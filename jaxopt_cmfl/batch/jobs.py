@@ -30,7 +30,7 @@ def finish(jobs: list[Job | Result], run: Run, clock: Clock) -> list[Result]:
         try:
             round_and_bound(alike, run, clock)
         except Exception as error:  # each job then starts alone, and only the culprit fails
-            _set_apart(alike, error)
+            _set_apart([job for job in alike if job.outcome is None], error)
             for job in alike:
                 if callable(job.start):  # the device's error shows only when it is waited for
                     _relax([job], run)

@@ -6,29 +6,37 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxopt_cmfl.model.config import Config
 from jaxopt_cmfl.model.result import OPTIMAL_GAP
-from jaxopt_cmfl.pipeline.feasibility import nearest_to_cheapest
+from jaxopt_cmfl.pipeline.count_engine import MinorantEngine
+from jaxopt_cmfl.pipeline.feasibility import nearest_to, nearest_to_cheapest
 from jaxopt_cmfl.pipeline.job import Job, Run
 from jaxopt_cmfl.pipeline.outcome import COSTING_SHARE, Answer, NoPlan
+from rounding.first_pass import Start
 from rounding.model.lane import Ascent, padded_shape
 from rounding.model.problem import PlanArrays
 from rounding.plan_search import PlanSearch
 from rounding.precompile import compile_price_kernels_once
-from rounding.price_solver import PriceSettings, PriceSolver
+from rounding.price_solver import Fallbacks, PriceSettings, PriceSolver
 from rounding.price_tree import Ascending, Request
 from rounding.runtime.budget import Deadline, seconds
 from rounding.search.enumeration import enumerate_if_few
 from rounding.search.loading import UNPLACED
 
 _CLOSED_GAP = OPTIMAL_GAP / 2  # leaves room for a sampled cost's error
+_DESCENT_SHARE = 0.15  # of the work, at most, for each
+_REPAIR_PAIRS, _REPAIR_TIME_SHARE = 20_000, 0.25  # for a rounding, when there is a plan already
+_COUNTS_TIME_SHARE = 0.8
+_DIVERGED = "the optimizer made the prices infinite or NaN, so the lower bound is weak"
 _JOBS_PER_LANE = 4  # so that few batches are part empty
 
 
-def solve_with_prices(job: Job, config: Config, deadline: Deadline) -> Ascending:
+def solve_with_prices(job: Job, run: Run, deadline: Deadline) -> Ascending:
     """One job from start to end. It yields lanes for a device, and returns the outcome."""
-    problem, work = job.problem, config.search.work(job.problem.pair_cost.size)
-    search = PlanSearch(problem, seed=config.seed, samples=config.sampling.compare)
+    problem, config = job.problem, run.config
+    work = config.search.work(problem.pair_cost.size)
+    search = PlanSearch(
+        problem, seed=config.seed, samples=config.sampling.compare, work=_DESCENT_SHARE * work
+    )
     if no_plan := _find_first_plan(job, search, deadline):
         return no_plan
     if search.cost <= problem.pair_cost.min(axis=0).sum():
@@ -41,10 +49,25 @@ def solve_with_prices(job: Job, config: Config, deadline: Deadline) -> Ascending
         steps=config.prices.steps,
         keep_closing=config.prices.keep_closing,
     )
-    bound = yield from PriceSolver(
-        problem, search, settings, deadline.share(1 - COSTING_SHARE)
-    ).run()
-    return Answer(search.plan, bound)
+    if deadline.seconds_left() == 0:
+        return Answer(search.plan, -math.inf)
+    deadline = deadline.share(1 - COSTING_SHARE)
+
+    def repair(plan: PlanArrays) -> PlanArrays | None:
+        if config.cpsat.effort == 0 or np.isfinite(problem.pair_cost).sum() > _REPAIR_PAIRS:
+            return None
+        repaired = nearest_to(problem, plan, deadline.share(_REPAIR_TIME_SHARE))
+        return None if isinstance(repaired, NoPlan) else repaired
+
+    def by_counts() -> tuple[PlanArrays, float]:
+        engine = MinorantEngine()
+        started = Job(job.instance, problem, engine, start=Start.at(search.plan))
+        answer = engine.finish(started, run, deadline.share(_COUNTS_TIME_SHARE))
+        return (search.plan, -math.inf) if isinstance(answer, NoPlan) else answer[:2]
+
+    solver = PriceSolver(problem, search, settings, deadline, Fallbacks(repair, by_counts))
+    bound = yield from solver.run()
+    return Answer(search.plan, bound, caveats=(_DIVERGED,) * solver.has_diverged)
 
 
 def _find_first_plan(job: Job, search: PlanSearch, deadline: Deadline) -> NoPlan | None:
@@ -98,7 +121,7 @@ class PriceEngine:
             while waiting and len(active) < together:
                 job = waiting.popleft()
                 own = Deadline(deadline.now, float(deadline.now[0]) + allowed)
-                begun.append(solving := _Solving(job, solve_with_prices(job, run.config, own)))
+                begun.append(solving := _Solving(job, solve_with_prices(job, run, own)))
                 solving.advance(None)
                 active += [solving] if solving.request else []
             _serve(active, run)

@@ -67,7 +67,7 @@ class Relaxation:
         sites, customers = self.size = problem.pair_cost.shape
         self.shape = padded_shape(sites, customers)
         self._offset, p = problem.pair_cost.min(axis=0), problem.probability
-        self.unit = _UNIT_SHARE * max(cost - self._offset.sum(), _TINY * cost) / customers
+        self.unit, self.has_diverged = self.unit_for(cost), False
         self.model = _bound_model(problem, _DEAREST * self.unit)
         self._per_site, self._per_request = customers / open_sites, 1 / max(p.mean(), _TINY)
         self._reduced = np.empty(self.size)
@@ -86,6 +86,10 @@ class Relaxation:
         self._customers["variance"][:customers] = p * (1 - p)
         self._limits = self._price_limits()
         self._customer_steps = self.split(self._limits[STEP]).customer
+
+    def unit_for(self, cost: float) -> float:
+        """A typical cost, going by a plan's."""
+        return float(_UNIT_SHARE * max(cost - self._offset.sum(), _TINY * cost) / self.size[1])
 
     def _in_units(self, costs: Floats) -> Any:
         scaled = np.minimum(costs, _DEAREST * self.unit) / self.unit
@@ -163,7 +167,8 @@ class Relaxation:
     def absorb(self, node: Node, days: MergedDays, ascent: Ascent, cutoff: float) -> None:
         """Move the node to the ascent's end, raise its bound, and narrow its domain."""
         if not math.isfinite(ascent.prices.sum() + ascent.is_open.sum()):
-            return  # a user's optimiser has diverged
+            self.has_diverged = True
+            return
         # In float32 a price can end just outside its range, where the bound does not hold.
         node.prices = np.minimum(
             np.maximum(ascent.prices, self._limits[FLOOR]), self._limits[CEILING]

@@ -90,7 +90,7 @@ def descend_loads(model: LoadModel, state: Loading, staying: Floats, budget: Bud
     for _ in range(_MOST_SWEEPS):
         looked = 0
         for i in range(sites):
-            if state.loads[i].is_unsettled and state.loads[i].is_open and not out_of_time(budget):
+            if state.loads[i].is_unsettled and state.loads[i].is_open and not exhausted(budget):
                 state.loads[i].is_unsettled, looked = False, looked + 1
                 _settle(model, state, staying, i, budget)
         if looked == 0:
@@ -128,6 +128,8 @@ def _settle(model: LoadModel, state: Loading, staying: Floats, i: int, budget: B
 @routine
 def _improve(model: LoadModel, state: Loading, customer: int, target: int, budget: Budget) -> bool:
     """Make the best move or swap of this customer to this site, if it gains."""
+    if exhausted(budget):
+        return False
     source, partner, least = state.assignment[customer], _NOBODY, np.inf
     here, there = state.loads[source], state.loads[target]
     before = here.cost + there.cost
@@ -136,7 +138,8 @@ def _improve(model: LoadModel, state: Loading, customer: int, target: int, budge
         least = cost_of_joining(model, state, customer, target)
         least -= cost_of_staying(model, state, customer)
     if least >= -tolerance:
-        spend(budget, 30 + 9 * there.customers)
+        exactly = here.is_rough * here.customers + there.is_rough * there.customers
+        spend(budget, 30 + (9 + exactly) * there.customers)
         for other in state.members[target, : there.customers]:
             change = _cost_of_swap(model, state, customer, other)
             if change < least:

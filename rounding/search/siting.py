@@ -11,7 +11,7 @@ from rounding.model.sinks import total_capacity
 from rounding.runtime.arrays import Floats
 from rounding.runtime.budget import Budget, exhausted, spend
 from rounding.runtime.jit import inlined, kernel, routine
-from rounding.runtime.primitives import random_fraction
+from rounding.runtime.primitives import new_sorter, random_fraction, sort_smallest
 from rounding.search.loading import (
     UNPLACED,
     Loading,
@@ -44,20 +44,25 @@ _AGAIN_CHANCE, _MOST_CHANGES = 0.3, 3
 def complete_plan(model: LoadModel, plan: PlanArrays, drop: bool, budget: Budget) -> float:
     """Meet the rules greedily and descend, in place. Returns the cost, or inf if that fails.
 
-    With `drop`, it first closes each site that does not pay.
+    With `drop`, it first closes each site that does not pay, dearest first.
     """
     state, saved = new_loading(model), new_loading(model)
     scratch, sites = np.empty(len(plan.assignment)), len(plan.is_open)
     take_plan(model, state, plan, budget)
     if not _meet_rules(model, state, scratch, budget):
         return np.inf
-    for i in range(sites if drop else 0):
+    sorter, keys, order = new_sorter(sites), np.empty(sites), np.empty(sites, np.int64)
+    for i in range(sites):
+        sorter.keys[i], sorter.items[i] = -model.fixed[i], i
+    for i in order[: sort_smallest(sorter, sites, sites, keys, order) if drop else 0]:
+        if exhausted(budget):
+            break
         copy_touched(state, state, saved, budget)
         before = total_cost(model, state)
         if state.loads[i].is_open and not (
             _close_site(model, state, i, budget)
             and allows_open_sites(model.rules, model.sites, state.loads["is_open"])
-            and total_cost(model, state) < before
+            and total_cost(model, state) <= before
         ):
             copy_touched(state, saved, state, budget)
     descend_loads(model, state, scratch, budget)
@@ -115,7 +120,7 @@ def _attract(
         is_short = missing_customers(model.sites[i], load.customers) > 0
         best, least = UNPLACED, np.inf if is_short else 0.0
         costs, slope = model.pair_cost[i], load.slope
-        for customer in range(customers if gains or is_short else 0):
+        for customer in range(customers if is_short or (gains and not exhausted(budget)) else 0):
             change = costs[customer] + model.probability[customer] * slope - staying[customer]
             if change < least:
                 best, least = customer, change

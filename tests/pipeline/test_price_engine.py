@@ -6,8 +6,10 @@ from hypothesis import assume, given, settings
 import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.pipeline import price_engine
 from jaxopt_cmfl.relaxation.ascender import Ascender
-from rounding import price_tree
+from rounding import price_solver, price_tree
 from rounding.bound import nodes
+from rounding.model.problem import PlanArrays
+from rounding.plan_search import PlanSearch
 from rounding.search import enumeration
 
 from helpers import awkward, objectives, plans, scaled, seeds
@@ -19,6 +21,7 @@ CITY, PENALTY = cmfl.generate("city", 9), cmfl.generate("penalty", 4)
 def without_enumeration(instance, **options):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(enumeration, "count_plans", lambda _: np.inf)
+        patch.setattr(price_solver, "_FEW_PER_SITE", 0)  # or tiny sites would get the minorant
         return cmfl.solve(instance, **options)
 
 
@@ -104,15 +107,38 @@ def test_a_huge_cost_acts_like_a_forbidden_pair():
 
 
 def test_the_optimizer_that_is_given_moves_the_prices():
-    gaps = {
-        name: cmfl.solve(CITY[0], optimizer=optimizer).gap
-        for name, optimizer in {
-            "idle": optax.set_to_zero(),
-            "diverging": optax.sgd(float("nan")),
-            "rmsprop": optax.rmsprop(0.2),
-        }.items()
-    }
-    assert gaps["rmsprop"] < 0.02 and min(gaps["idle"], gaps["diverging"]) > 0.05
+    assert cmfl.solve(CITY[0], optimizer=optax.rmsprop(0.2)).gap < 0.02
+    assert cmfl.solve(CITY[0], optimizer=optax.set_to_zero()).gap > 0.05
+    with pytest.warns(UserWarning, match="the optimizer made the prices infinite or NaN"):
+        assert cmfl.solve(CITY[0], optimizer=optax.sgd(float("nan"))).gap > 0.05
+
+
+@pytest.mark.parametrize("drops", [True, False])
+def test_a_prohibitive_site_in_the_first_plan_does_not_set_the_scale(monkeypatch, drops):
+    def start_from(self, plan, deadline, drop=False):
+        return original(self, plan, deadline, drop=drop and drops)
+
+    original, opening = PlanSearch.start_from, np.r_[CITY[0].opening_cost[:-1], 1e9]
+    monkeypatch.setattr(PlanSearch, "start_from", start_from)
+    result = cmfl.solve(CITY[0].replace(opening_cost=opening, capacity=[5] * 9 + [60]))
+    assert 9 not in result.open_sites and result.gap < 0.02
+
+
+def test_cpsat_repairs_a_rounding_that_breaks_a_rule(monkeypatch):
+    def spy(*arguments):
+        repaired.append(nearest_to(*arguments))
+        return repaired[-1]
+
+    repaired, nearest_to = [], price_engine.nearest_to
+    monkeypatch.setattr(price_engine, "nearest_to", spy)
+    for seed in 2, 5, 9:
+        (instance,) = cmfl.generate("city", seed=seed)
+        costs = instance.allocation_cost
+        near = np.where(costs > np.sort(costs, axis=0)[2], np.inf, costs)
+        tight = instance.replace(allocation_cost=near, min_customers=12)
+        result = cmfl.solve(tight, preset="fast")
+        assert cmfl.evaluate(tight, result, scenarios=0).feasible
+    assert any(isinstance(each, PlanArrays) for each in repaired)
 
 
 def test_a_spent_time_limit_still_gives_a_plan_and_a_valid_bound():
@@ -141,3 +167,11 @@ def test_a_repair_and_an_exact_solver_start_from_it():
     with pytest.warns(UserWarning, match="sample average"):
         small = cmfl.generate("city", sites=4, customers=14)[0]
         assert cmfl.solve_exact(small, "highs", scenarios=2).gap < 0.05
+
+
+def test_sites_of_a_few_customers_get_the_minorants_bound_too(monkeypatch):
+    (instance,) = cmfl.generate("penalty", sites=20, customers=20)
+    both = cmfl.solve(instance)
+    monkeypatch.setattr(price_solver, "_FEW_PER_SITE", 0)
+    prices_alone = cmfl.solve(instance)
+    assert both.gap < 0.8 * prices_alone.gap and both.lower_bound <= prices_alone.cost
