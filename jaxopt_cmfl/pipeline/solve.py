@@ -16,6 +16,7 @@ from rounding.model.problem import Problem
 from rounding.precompile import compile_all_once
 from rounding.runtime.budget import Clock, interruptibly, seconds
 
+_MOST_PER_SITE = 2000  # beyond, the search on exact loads is too slow to keep to a time limit
 _COUNT, _PRICES, _MINORANT = CountEngine(), PriceEngine(), MinorantEngine()
 
 
@@ -36,7 +37,8 @@ def solve(instance: Instance, run: Run) -> Result:
 def choose_engine(problem: Problem, config: Config) -> Engine:
     if not problem.probabilities_differ:
         return _COUNT
-    if problem.is_paper or config.relaxation.starts == 0:
+    sites, customers = problem.pair_cost.shape
+    if problem.is_paper or config.relaxation.starts == 0 or customers > _MOST_PER_SITE * sites:
         return _MINORANT
     return _PRICES
 

@@ -125,11 +125,7 @@ def place(model: LoadModel, state: Loading, customer: int, i: int, budget: Budge
 def unplace(model: LoadModel, state: Loading, customer: int, budget: Budget) -> None:
     i, p = state.assignment[customer], model.probability[customer]
     load = state.loads[i]
-    load.customers -= 1
-    last = state.members[i, load.customers]
-    state.members[i, state.place[customer]], state.place[last] = last, state.place[customer]
-    state.assignment[customer] = UNPLACED
-    load.removals += 1
+    _leave(state, customer)
     if load.removals > _REMOVALS:
         _rebuild(model, state, i, budget)
         return
@@ -138,6 +134,20 @@ def unplace(model: LoadModel, state: Loading, customer: int, budget: Budget) -> 
         spend(budget, 4 * load.customers)
     _update_slopes(model, state, i)
     load.cost -= model.pair_cost[i, customer] + p * load.slope
+
+
+@routine
+def move_stale(state: Loading, customer: int, i: int) -> None:
+    """Move a customer, and leave both sites' costs and slopes as they were until `refresh`."""
+    _leave(state, customer)
+    _enter(state, customer, i)
+
+
+@routine
+def refresh(model: LoadModel, state: Loading, target: int, budget: Budget) -> None:
+    for i in range(len(state.loads)):
+        if i == target or state.loads[i].removals:
+            _rebuild(model, state, i, budget)
 
 
 @routine
@@ -174,6 +184,17 @@ def _enter(state: Loading, customer: int, i: int) -> None:
     state.assignment[customer], state.place[customer] = i, load.customers
     state.members[i, load.customers] = customer
     load.customers += 1
+
+
+@inlined
+def _leave(state: Loading, customer: int) -> None:
+    i = state.assignment[customer]
+    load = state.loads[i]
+    load.customers -= 1
+    load.removals += 1
+    last = state.members[i, load.customers]
+    state.members[i, state.place[customer]], state.place[last] = last, state.place[customer]
+    state.assignment[customer] = UNPLACED
 
 
 @inlined

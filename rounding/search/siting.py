@@ -18,8 +18,10 @@ from rounding.search.loading import (
     close,
     copy_touched,
     give_plan,
+    move_stale,
     new_loading,
     place,
+    refresh,
     take_plan,
     total_cost,
     unplace,
@@ -37,6 +39,7 @@ _GAIN = 1e-9  # relative; a smaller one counts as a failure
 _DRAWS = 16  # per perturbation
 _ONLY_CLOSE, _ONLY_OPEN = 0.12, 0.24  # of one random fraction; above, a site replaces another
 _NEARBY_CHANCE = 0.6  # that the site which closes is one that the new site takes customers from
+_MOVED_ONE_BY_ONE = 24  # of a site's missing customers; exact moves are slow for large sites
 _AGAIN_CHANCE, _MOST_CHANGES = 0.3, 3
 
 
@@ -112,10 +115,10 @@ def _attract(
     load.is_touched = load.is_unsettled = True
     if not (gains or missing_customers(model.sites[i], load.customers)):
         return True
-    for customer in range(customers):
-        is_free = state.assignment[customer] != i and can_leave(model, state, customer)
-        staying[customer] = cost_of_staying(model, state, customer) if is_free else -np.inf
-    spend(budget, 8 * customers)
+    _price_staying(model, state, i, staying, budget)
+    if missing_customers(model.sites[i], load.customers) > _MOVED_ONE_BY_ONE:
+        _attract_in_bulk(model, state, i, staying, budget)
+        _price_staying(model, state, i, staying, budget)
     while True:
         is_short = missing_customers(model.sites[i], load.customers) > 0
         best, least = UNPLACED, np.inf if is_short else 0.0
@@ -134,6 +137,36 @@ def _attract(
             is_free = can_leave(model, state, other)
             staying[other] = cost_of_staying(model, state, other) if is_free else -np.inf
         spend(budget, 6 * state.loads[source].customers)
+
+
+@routine
+def _price_staying(
+    model: LoadModel, state: Loading, i: int, staying: Floats, budget: Budget
+) -> None:
+    """Minus infinity for those who cannot move to site i."""
+    for customer in range(len(staying)):
+        is_free = state.assignment[customer] != i and can_leave(model, state, customer)
+        staying[customer] = cost_of_staying(model, state, customer) if is_free else -np.inf
+    spend(budget, 8 * len(staying))
+
+
+@routine
+def _attract_in_bulk(
+    model: LoadModel, state: Loading, i: int, staying: Floats, budget: Budget
+) -> None:
+    load, costs = state.loads[i], model.pair_cost[i]
+    while missing_customers(model.sites[i], load.customers) > _MOVED_ONE_BY_ONE:
+        best, least = UNPLACED, np.inf
+        for customer in range(len(staying)):
+            change = costs[customer] + model.probability[customer] * load.slope - staying[customer]
+            if change < least and can_leave(model, state, customer):
+                best, least = customer, change
+        spend(budget, 1.5 * len(staying))
+        if best == UNPLACED:
+            break
+        staying[best] = -np.inf
+        move_stale(state, best, i)
+    refresh(model, state, i, budget)
 
 
 @routine

@@ -175,3 +175,16 @@ def test_sites_of_a_few_customers_get_the_minorants_bound_too(monkeypatch):
     monkeypatch.setattr(price_solver, "_FEW_PER_SITE", 0)
     prices_alone = cmfl.solve(instance)
     assert both.gap < 0.8 * prices_alone.gap and both.lower_bound <= prices_alone.cost
+
+
+def test_large_minimums_are_met_in_bulk():
+    (instance,) = cmfl.generate("penalty", sites=4, customers=800)
+    full = instance.replace(min_customers=199, must_open=True)
+    result = cmfl.solve(full)
+    assert np.bincount(result.assignment).min() >= 199 and result.gap < 0.01
+
+
+def test_sites_of_thousands_of_customers_go_to_the_minorant(monkeypatch):
+    monkeypatch.setattr(Ascender, "ascend", None)
+    (instance,) = cmfl.generate("penalty", sites=2, customers=4100)
+    assert cmfl.solve(instance, config={"search": {"effort": 3}}).lower_bound > 0
