@@ -27,6 +27,7 @@ _LEAST_AFTER_ROOT = 0.25
 _FIRST_SEARCH, _TREE, _SECOND_SEARCH, _ANNEALING = 0.08, 0.68, 0.18, 0.06
 _ANNEALS = 2
 _WIDE_GAP, _WIDE_GAP_TREE = 0.012, 2.0  # the tree then gets this much more, of all the work
+_QUICK_PAIRS = 20_000  # beyond, that takes so long that only a steep gap is worth it
 _STEEP_GAP, _REHEATS, _REHEATING = 0.03, (30, 10, 5), 0.3
 _EASY_PAIRS, _EASY_POWER = 4000, 0.4  # a smaller problem needs less than its share of work
 _ROUNDING_SHARE = 0.3  # of the tree's work, at most
@@ -143,7 +144,8 @@ class PriceSolver:
         more = _WIDE_GAP_TREE * self._settings.work
         # With fewer splits than there are sites in doubt, a tree raises the bound little.
         if more / self._work_per_split() >= np.count_nonzero(root.is_open % 1):
-            yield from self._grow_tree(more, max(_WIDE_GAP, self._settings.stop_gap))
+            wide = _WIDE_GAP if self._problem.pair_cost.size <= _QUICK_PAIRS else _STEEP_GAP
+            yield from self._grow_tree(more, max(wide, self._settings.stop_gap))
         # A gap this wide means steep costs of overload, whose plans lie behind higher barriers.
         for heat in _REHEATS:
             if not (self._is_done() or is_within(search.cost, self._tree.bound, _STEEP_GAP)):
