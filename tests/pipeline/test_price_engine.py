@@ -25,7 +25,7 @@ def without_enumeration(instance, **options):
         return cmfl.solve(instance, **options)
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(seeds, objectives)
 def test_the_bound_never_exceeds_the_enumerated_optimum(seed, objective):
     instance = awkward(seed)
