@@ -10,6 +10,7 @@ from .api import sweep as sweep
 from .exact.engine import solve_exact as solve_exact
 from .exact.export import export_model as export_model
 from .exact.solutions import read_solution as read_solution
+from .io.history import read_history as read_history
 from .io.instances import paper_instance as paper_instance
 from .io.instances import read_instance as read_instance
 from .io.instances import read_instances as read_instances
@@ -25,7 +26,7 @@ from .model.result import Result as Result
 from .model.version import __version__ as __version__
 from .relaxation.data import RelaxationData as RelaxationData
 from .relaxation.data import relaxation_data as relaxation_data
-from .relaxation.objective import relaxed_cost as relaxed_cost
+from .relaxation.relaxed_cost import relaxed_cost as relaxed_cost
 from .report.exports import to_frames as to_frames
 from .report.exports import write_results as write_results
 from .report.page import write_report as write_report

@@ -31,7 +31,7 @@ def solve(
 
     Args:
         instance: the problem.
-        objective: "paper" or "expected"; by default "paper" if the instance has `requests`.
+        objective: "paper", "expected" or "history"; by default as the instance's fields suggest.
         preset: "fast", "default" or "prove".
         config: a TOML file or a mapping with changes to the preset.
         time_limit: seconds per instance, compiling aside; then the best plan so far is returned.
@@ -86,7 +86,7 @@ def solve_stream(
 
     Args:
         instances: the problems, of any shapes.
-        objective: "paper" or "expected"; by default "paper" if the instance has `requests`.
+        objective: "paper", "expected" or "history"; by default as the instance's fields suggest.
         preset: "fast", "default" or "prove".
         config: a TOML file or a mapping with changes to the preset.
         time_limit: seconds per instance, compiling aside; then the best plan so far is returned.
@@ -132,7 +132,7 @@ def sweep(
     Args:
         instance: the problem.
         vary: for each field, the values to set it to everywhere.
-        scale: for each field, the factors to multiply it by. Whole-number fields are rounded.
+        scale: for each field, the factors to multiply it by. Counts are rounded.
         options: those of `solve_stream`.
 
     Returns:
@@ -174,7 +174,7 @@ def repair(
         instance: the problem.
         plan: a Plan, a Result, or a site per customer. A site may be None or not exist.
         polish: whether the search carries on from the mended plan.
-        objective: "paper" or "expected"; by default "paper" if the instance has `requests`.
+        objective: "paper", "expected" or "history"; by default as the instance's fields suggest.
         preset: "fast", "default" or "prove".
         config: a TOML file or a mapping with changes to the preset.
         time_limit: seconds per instance, compiling aside; then the best plan so far is returned.

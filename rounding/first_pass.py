@@ -71,7 +71,8 @@ def first_pass(
         np.full((lanes, 1), np.inf),
     )
     domains = Domain(np.empty((lanes, sites), RANGE), np.empty((lanes, sites, customers), bool))
-    prices, opened = np.zeros((lanes, customers + KINDS * sites)), np.zeros((lanes, sites), bool)
+    prices = np.zeros((lanes, customers + KINDS * sites + 1))
+    opened = np.zeros((lanes, sites), bool)
     for lane, start in enumerate(starts):
         prices[lane, :customers] = NO_PRICE if start.prices is None else start.prices
         if start.opened is not None:

@@ -1,13 +1,17 @@
-"""Run CP-SAT on what the bound has left of a count model."""
+"""Run CP-SAT on what the bound has left: of a count model, or of a packing problem."""
 
 import math
 
 from rounding.count_solver import MARGIN, CountSolver
 from rounding.milp.assignment import plan_from
 from rounding.milp.cpsat import solve_with_cpsat
+from rounding.milp.expected import choose_patterns, expected_milp
 from rounding.milp.paper import paper_milp, separable_milp
 from rounding.model.count_model import valid_slopes, without_transfers
+from rounding.model.domain import Domain, including
 from rounding.model.problem import Problem, with_mean_probability
+from rounding.plan_search import PlanSearch
+from rounding.runtime.budget import Deadline
 
 
 def polish(
@@ -26,6 +30,31 @@ def polish(
     outcome = solve_with_cpsat(milp, cost, gap, solver.deadline, seed, effort)
     if outcome.solution is not None:
         solver.adopt(plan_from(milp, outcome.solution, len(problem.requests)))
-        # The core holds the incumbent, so a bound above its cost is a bug, and must show.
-        cutoff = solver.cost * (1 - MARGIN) if outcome.bound <= cost * (1 + MARGIN) else math.inf
-        solver.bound = max(solver.bound, min(outcome.bound, cutoff))
+        solver.bound = max(solver.bound, _below_cutoff(outcome.bound, cost, solver.cost))
+
+
+def polish_packing(
+    problem: Problem,
+    search: PlanSearch,
+    core: Domain,
+    deadline: Deadline,
+    *,
+    gap: float,
+    effort: float,
+    seed: int,
+) -> float:
+    """Improve the search's plan, and return a bound."""
+    cost, domain = search.cost, including(core, search.plan, problem.requests)
+    milp = expected_milp(
+        problem, None, domain, search.plan, choose_patterns(problem, 1, seed), integer=True
+    )
+    outcome = solve_with_cpsat(milp, cost, gap, deadline, seed, effort)
+    if outcome.solution is None:
+        return -math.inf
+    search.consider(plan_from(milp, outcome.solution, len(problem.requests)), deadline)
+    return _below_cutoff(outcome.bound, cost, search.cost)
+
+
+def _below_cutoff(bound: float, start_cost: float, cost: float) -> float:
+    """The core holds the start, so a bound above its cost is a bug, and must show."""
+    return min(bound, cost * (1 - MARGIN)) if bound <= start_cost * (1 + MARGIN) else bound

@@ -6,15 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rounding.bound.daily_relaxation import DailyRelaxation
+from rounding.bound.merged_relaxation import MergedRelaxation
 from rounding.bound.nodes import Node, Relaxation
 from rounding.costing.expectation import Sampling
 from rounding.costing.plan_cost import cost_with
 from rounding.count_solver import MARGIN, is_within
-from rounding.model.load_model import AT_SUBSOURCE
-from rounding.model.problem import PlanArrays, Problem, total_capacities
+from rounding.model.domain import Domain
+from rounding.model.problem import PlanArrays, Problem, known_days, total_capacities
 from rounding.model.rules import is_feasible
 from rounding.plan_search import PlanSearch
-from rounding.price_tree import NODE_TEMPERS, ROOT_TEMPERS, Ascending, PriceTree
+from rounding.price_tree import ROOT_TEMPERS, Ascending, PriceTree
 from rounding.runtime.arrays import Flags, Floats
 from rounding.runtime.budget import Deadline
 
@@ -35,7 +37,6 @@ _CALLS, _WIDEST = 12, 16  # a tree splits more nodes at a time if it still has t
 _DOUBT_SCALE = 0.12  # of a typical cost, per customer of a site
 _LEAST_DOUBT = 0.003
 _EVEN_SHARE = 0.1  # of a plan's other costs, roughly, goes to every customer alike
-_SECONDS_PER_WORK = 1.2e-9
 _FEW_PER_SITE = 8  # customers
 
 
@@ -51,6 +52,12 @@ class Fallbacks(NamedTuple):
     by_counts: Callable[[], tuple[PlanArrays, float]]  # a plan and a bound, from whole customers
 
 
+def relaxation_of(problem: Problem, cost: float, open_sites: int) -> Relaxation:
+    if problem.has_sizes and (days := known_days(problem)) is not None:
+        return DailyRelaxation(problem, days, cost, open_sites)
+    return MergedRelaxation(problem, cost, open_sites)
+
+
 class PriceSolver:
     def __init__(
         self,
@@ -62,7 +69,8 @@ class PriceSolver:
     ) -> None:
         """`search` has a feasible plan."""
         self._problem, self._search, self._fallbacks = problem, search, fallbacks
-        self._bound_by_counts = -math.inf
+        self._earlier_bound = -math.inf
+        self.core: Domain | None = None  # holds every plan that is better than the search's
         self._settings, self._deadline = settings, deadline
         self._set_scale()
 
@@ -72,7 +80,7 @@ class PriceSolver:
 
     def _set_scale(self) -> None:
         search, steps = self._search, self._settings.steps
-        self._relaxation = Relaxation(self._problem, search.cost, int(search.plan.is_open.sum()))
+        self._relaxation = relaxation_of(self._problem, search.cost, int(search.plan.is_open.sum()))
         self._tree = PriceTree(
             self._relaxation, steps=steps, cutoff=self._cutoff, exact_cost=self._exact_cost
         )
@@ -80,6 +88,24 @@ class PriceSolver:
     def run(self) -> Ascending:
         """Improve the search's plan, and return a bound."""
         deadline = self._deadline
+        root = yield from self._relax_at_scale()
+        tree = self._tree
+        if not self._is_done() and self._gains_by_splitting_customers():
+            plan, self._earlier_bound = self._fallbacks.by_counts()
+            self._search.start_from_feasible(plan, deadline)
+        work = self._settings.work
+        if not self._problem.is_history:
+            work *= min(self._problem.pair_cost.size / _EASY_PAIRS, 1) ** _EASY_POWER
+        work = max(work - tree.work_done, _LEAST_AFTER_ROOT * work)
+        while not self._is_done():
+            work = min(work, deadline.work_left())
+            yield from self._one_pass(root, work)
+            if not self._keeps_closing():
+                break
+            work = max(2 * work, self._tree.work_per_split)
+        return self._bound
+
+    def _relax_at_scale(self) -> Ascending:
         root = yield from self._relax_and_round()
         # Steps and temperatures follow the first plan's cost, which may have been far too high.
         while not self._is_done() and (
@@ -87,32 +113,30 @@ class PriceSolver:
         ):
             self._set_scale()
             root = yield from self._relax_and_round()
-        tree = self._tree
-        if not self._is_done() and self._gains_by_splitting_customers():
-            plan, self._bound_by_counts = self._fallbacks.by_counts()
-            self._search.start_from_feasible(plan, deadline)
-        work = self._settings.work
-        work *= min(self._problem.pair_cost.size / _EASY_PAIRS, 1) ** _EASY_POWER
-        work = max(work - tree.work_done, _LEAST_AFTER_ROOT * work)
-        while not self._is_done():
-            work = min(work, deadline.seconds_left() / _SECONDS_PER_WORK)
-            yield from self._one_pass(root, work)
-            if not (self._settings.keep_closing and deadline.end < math.inf and tree.can_rise):
-                break
-            if not self._can_split():
-                break
-            work = max(2 * work, self._work_per_split())
-        return self._bound
+        return root
+
+    def _keeps_closing(self) -> bool:
+        has_limit, tree = self._deadline.end < math.inf, self._tree
+        return (
+            self._settings.keep_closing
+            and has_limit
+            and tree.can_rise
+            and tree.can_split(self._deadline)
+        )
 
     @property
     def _bound(self) -> float:
-        return max(self._tree.bound, self._bound_by_counts)
+        return max(self._tree.bound, self._earlier_bound)
 
     def _gains_by_splitting_customers(self) -> bool:
         """Small sites pool their risk by sharing customers, which no branch on a site stops."""
         is_open, assignment = self._search.plan
         is_wide = not is_within(self._search.cost, self._tree.bound, _STEEP_GAP)
-        return is_wide and len(assignment) < _FEW_PER_SITE * is_open.sum()
+        return (
+            is_wide
+            and not self._problem.has_sizes
+            and len(assignment) < _FEW_PER_SITE * is_open.sum()
+        )
 
     def _relax_and_round(self) -> Ascending:
         tree, deadline = self._tree, self._deadline.share(_ROOT_TIME_SHARE)
@@ -122,6 +146,7 @@ class PriceSolver:
         if self._settings.work > _SPARE_ASCENTS * tree.work_of(self._settings.steps):
             yield from tree.tighten([root], ROOT_TEMPERS[-2:], deadline)
         tree.keep(root)
+        self.core = root.domain
         if root.certificate is not None and not self._is_done():
             if (broken := self._round(root)) and (repaired := self._fallbacks.repair(broken)):
                 self._search.start_from_feasible(repaired, self._deadline)
@@ -131,7 +156,7 @@ class PriceSolver:
     def _one_pass(self, root: Node, work: float) -> Ascending:
         search, unit, deadline = self._search, self._relaxation.unit, self._deadline
         search.change_sites(self._doubt(root), unit, _FIRST_SEARCH * work, deadline)
-        if self._bound_by_counts > self._tree.bound and not self._settings.keep_closing:
+        if self._earlier_bound > self._tree.bound and not self._settings.keep_closing:
             return
         yield from self._grow_tree(_TREE * work, self._settings.stop_gap)
         if not self._is_done():
@@ -143,31 +168,23 @@ class PriceSolver:
                 search.calibrate(deadline)
         more = _WIDE_GAP_TREE * self._settings.work
         # With fewer splits than there are sites in doubt, a tree raises the bound little.
-        if more / self._work_per_split() >= np.count_nonzero(root.is_open % 1):
+        if more / self._tree.work_per_split >= np.count_nonzero(root.is_open % 1):
             wide = _WIDE_GAP if self._problem.pair_cost.size <= _QUICK_PAIRS else _STEEP_GAP
             yield from self._grow_tree(more, max(wide, self._settings.stop_gap))
         # A gap this wide means steep costs of overload, whose plans lie behind higher barriers.
         for heat in _REHEATS:
             if not (self._is_done() or is_within(search.cost, self._tree.bound, _STEEP_GAP)):
-                search.anneal(heat * unit, _REHEATING * self._settings.work, deadline)
+                search.anneal(unit, _REHEATING * self._settings.work, deadline, heat=heat)
 
-    def _can_split(self) -> bool:
-        return not self.has_diverged and self._tree.affordable_steps(2, self._deadline) > 0
-
-    def _work_per_split(self) -> float:
-        return 2 * len(NODE_TEMPERS) * self._tree.work_of(self._settings.steps)
-
-    def _grow_tree(self, work: float, gap: float) -> Ascending:
-        tree, search, on_pairs = self._tree, self._search, self._settings.keep_closing
+    def _grow_tree(self, work: float, gap: float, *, on_pairs: bool = False) -> Ascending:
+        tree, search, on_pairs = self._tree, self._search, on_pairs or self._settings.keep_closing
         began, searched = tree.work_done, search.work_done
         while tree.can_rise and not is_within(search.cost, tree.bound, gap):
             spent, rounded = tree.work_done - began, search.work_done - searched
-            splits = (work - spent - rounded) / self._work_per_split()
-            if splits < 1 or not self._can_split():
+            splits = (work - spent - rounded) / self._tree.work_per_split
+            if splits < 1 or not tree.can_split(self._deadline):
                 return
-            splits = min(
-                splits, self._deadline.seconds_left() / _SECONDS_PER_WORK / self._work_per_split()
-            )
+            splits = min(splits, self._deadline.work_left() / self._tree.work_per_split)
             width = min(max(int(splits / _CALLS), 1), _WIDEST)
             for child in (yield from tree.branch(width, self._deadline, on_pairs=on_pairs)):
                 if search.work_done - searched <= _ROUNDING_SHARE * (tree.work_done - began):
@@ -190,12 +207,11 @@ class PriceSolver:
 
     def _first_prices(self) -> tuple[Floats, float]:
         """Each customer's pair in the plan with a share of the rest, and a price for a request."""
-        problem, plan, p = self._problem, self._search.plan, self._problem.probability
+        problem, plan, p = self._problem, self._search.plan, self._problem.mean_demand
         pairs = problem.pair_cost[plan.assignment, np.arange(len(p))]
-        weights = p + _EVEN_SHARE * p.mean()
+        weights = p + _EVEN_SHARE * (p.mean() or 1.0)
         per_request = (self._search.cost - pairs.sum()) / weights.sum()
-        fee = float(np.median(self._search.model.slopes[:, AT_SUBSOURCE]))
-        return pairs + per_request * weights, min(per_request, fee / 2)
+        return pairs + per_request * weights, min(per_request, self._search.typical_fee / 2)
 
     def _round(self, node: Node) -> PlanArrays | None:
         sites, customers = self._relaxation.size
@@ -208,9 +224,9 @@ class PriceSolver:
         rise = 0 if node.certificate is None else node.certificate.if_open
         order = np.lexsort((rise + np.zeros(len(y)), -y))
         capacity = np.cumsum(total_capacities(self._problem.sites)[order])
-        covering = np.searchsorted(capacity, self._problem.rules["required_capacity"][0]) + 1
-        is_open = np.zeros(len(y), bool)
-        is_open[order[: max(round(y.sum()), covering)]] = True
+        rules, is_open = self._problem.rules[0], np.zeros(len(y), bool)
+        count = min(max(round(y.sum()), rules.min_open_sites), rules.max_open_sites)
+        is_open[order[: max(count, np.searchsorted(capacity, rules.required_capacity) + 1)]] = True
         return is_open
 
     def _doubt(self, root: Node) -> Floats:

@@ -30,10 +30,7 @@ NODE_TEMPERS = [
 _FAST, _MOST_REPEATS = 0.5, 6
 _FRACTIONAL = 0.03  # the least y (1 - y) of a site that is worth a branch
 _NODE_MEMORY, _NODE_OVERHEAD = 2**29, 2000  # bytes
-_WORK_PER_PAIR_STEP, _WORK_PER_STEP = 9.5, 30_000.0
-_HOST_WORK_PER_PAIR, _HOST_WORK = 95.0, 900_000.0
 _FEWEST_STEPS = 5
-_CAUTION = 1.5e-9  # seconds per unit of work, as a device cannot be interrupted
 _TINY = 1e-9  # a score that only breaks ties
 
 
@@ -83,22 +80,26 @@ class PriceTree:
         return bool(self._waiting) and self._waiting[0].bound < min(self._settled, self._cutoff())
 
     def work_of(self, steps: int) -> float:
-        """Of one ascent on one node."""
-        pairs = math.prod(self._relaxation.size)
-        on_device = steps * (_WORK_PER_STEP + _WORK_PER_PAIR_STEP * pairs)
-        return on_device + _HOST_WORK + _HOST_WORK_PER_PAIR * pairs
+        return self._relaxation.work_of(steps)
 
-    def affordable_steps(self, nodes: int, deadline: Deadline) -> int:
+    @property
+    def work_per_split(self) -> float:
+        return 2 * len(NODE_TEMPERS) * self.work_of(self._steps)
+
+    def can_split(self, deadline: Deadline) -> bool:
+        return not self._relaxation.has_diverged and self._affordable_steps(2, deadline) > 0
+
+    def _affordable_steps(self, nodes: int, deadline: Deadline) -> int:
         """For one ascent on so many nodes; 0 if there is no time for a useful one."""
         steps = self._steps
-        while steps and nodes * self.work_of(steps) * _CAUTION > deadline.seconds_left():
+        while steps and nodes * self.work_of(steps) > deadline.work_left():
             steps = steps // 2 if steps >= 2 * _FEWEST_STEPS else 0
         return steps
 
     def tighten(self, nodes: list[Node], tempers: list[Temper], deadline: Deadline) -> Ascending:
         for temper in tempers:
             nodes = [node for node in nodes if node.bound < self._cutoff()]
-            if not (nodes and (steps := self.affordable_steps(len(nodes), deadline))):
+            if not (nodes and (steps := self._affordable_steps(len(nodes), deadline))):
                 return
             lanes, days = zip(
                 *(self._relaxation.lane_of(node, temper) for node in nodes), strict=True
@@ -164,7 +165,7 @@ class PriceTree:
                 bound = max(bound, self._exact_cost(plan))
             self._settled = min(self._settled, bound)
             return []
-        without, within = _copy_of(node), _copy_of(node)
+        without, within = copy_node(node), copy_node(node)
         within.domain.ranges["may_close"][site] = False
         if customer is None:
             without.domain.ranges["may_open"][site] = False
@@ -188,8 +189,7 @@ class PriceTree:
             return int(np.argmax(wavering * (1 + z.sum(axis=1)))), None
         if not on_pairs:
             return None, None
-        p = self._relaxation.model.probability
-        scores = (y[:, None] * z * (1 - z + _TINY) + _TINY**2) * (p * (1 - p) + _TINY)
+        scores = (y[:, None] * z * (1 - z + _TINY) + _TINY**2) * (self._relaxation.stakes + _TINY)
         scores[~allowed | (allowed.sum(axis=0) == 1)] = -1
         if is_free.any() and scores.max() < _TINY:
             return int(wavering.argmax()), None
@@ -199,7 +199,7 @@ class PriceTree:
         return int(site), int(customer)
 
 
-def _copy_of(node: Node) -> Node:
+def copy_node(node: Node) -> Node:
     domain = Domain(node.domain.ranges.copy(), node.domain.allowed.copy())
     return dataclasses.replace(node, domain=domain, shares=node.shares.copy())
 

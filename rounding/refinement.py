@@ -19,7 +19,6 @@ from rounding.search.exchange import exchange_customers
 
 _CALIBRATION_ROUNDS = 10
 _MINORANT_ROUNDS = 120
-_SECONDS_PER_WORK = 2e-9
 _SEARCH_SHARE, _BOUND_SHARE = 0.4, 0.6  # where probabilities differ
 _ROUND_WORK_PART, _ROUND_TIME_SHARE, _ROUND_GAP = 20, 0.1, 1e-5  # for each calibrated model
 _EXCHANGE_GAIN = 1e-10  # relative
@@ -142,7 +141,7 @@ class Refinement:
             _MINORANT_WORK_PER_PAIR * problem.pair_cost.size,
         )
         for _ in range(_MINORANT_ROUNDS):
-            if mean.deadline.seconds_left() < minorant.work * _SECONDS_PER_WORK:
+            if mean.deadline.work_left() < minorant.work:
                 break  # building a model cannot be interrupted
             solver = CountSolver(minorant.model(), mean.deadline)
             solver.adopt(plan)

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rounding.milp.assignment import add_site_rules
+from rounding.milp.assignment import add_hard_rows, add_site_rules
 from rounding.milp.cpsat import solve_with_cpsat
 from rounding.milp.sparse import Builder
 from rounding.model.problem import PlanArrays, Problem
+from rounding.model.rules import overloads, usable_pairs
 from rounding.runtime.arrays import Floats, Ints
 from rounding.runtime.budget import Deadline
 
@@ -23,17 +24,31 @@ class Repaired(NamedTuple):
 def nearest_feasible(problem: Problem, broken: PlanArrays, deadline: Deadline) -> Repaired:
     """A feasible plan that moves few customers, and then opens or closes few sites.
 
-    Customers with the same site and the same allowed sites are interchangeable here, so the model
-    counts them in groups and stays small at any size.
+    A history's hard capacities are added for the busiest day, and then for days that break them.
     """
-    sites, allowed = np.arange(len(problem.sites)), np.isfinite(problem.pair_cost)
-    traits = np.column_stack([broken.assignment, np.packbits(allowed.T, axis=1)])
+    days = [problem.covered.sum(axis=1).argmax()]
+    while (repaired := _nearest_on(problem, problem.covered[days], broken, deadline)).plan:
+        over = overloads(problem, repaired.plan.assignment)
+        if not over.any():
+            break
+        worst = set(over.argmax(axis=0)[over.any(axis=0)].tolist()) - set(days)
+        if not worst:
+            raise RuntimeError("CP-SAT's rounding of amounts let a plan break a hard capacity")
+        days += sorted(worst)
+    return repaired
+
+
+def _nearest_on(problem: Problem, days: Floats, broken: PlanArrays, deadline: Deadline) -> Repaired:
+    """Customers with the same site, allowed sites and amounts are interchangeable here, so the
+    model counts them in groups. With unit demand it stays small at any size."""
+    sites, allowed, records = np.arange(len(problem.sites)), usable_pairs(problem), problem.sites
+    amounts = days.T if records["hard_capacity"].any() else np.empty((len(broken.assignment), 0))
+    traits = np.column_stack([broken.assignment, np.packbits(allowed.T, axis=1), amounts])
     _, first, group_of, sizes = np.unique(
         traits, axis=0, return_index=True, return_inverse=True, return_counts=True
     )
-    site, group = np.nonzero(allowed[:, first])
-    builder, records = Builder(), problem.sites
-    # Under rule 3 any requests can be transferred, so s and t need no variables to stay feasible.
+    (site, group), builder = np.nonzero(allowed[:, first]), Builder()
+    # Rule 3, or a provider, finds room for any excess, so transfers need no variables.
     y = builder.variables(
         "y", (sites,), cost=1 - 2 * broken.is_open, lower=records["must_open"], start=0
     )
@@ -43,6 +58,7 @@ def nearest_feasible(problem: Problem, broken: PlanArrays, deadline: Deadline) -
     builder.each((z, 1), (y[site], -sizes[group]), upper=0)
     builder.rows(len(sites), (site, z, 1), (sites, y, -records["min_customers"]), lower=0)
     add_site_rules(builder, problem.rules, records, y)
+    add_hard_rows(builder, problem, days, site, first[group], z, y)
     milp = builder.finish(has_start=False)
     outcome = solve_with_cpsat(
         milp, typical_cost=0.0, gap=0.0, deadline=deadline, effort=_REPAIR_EFFORT

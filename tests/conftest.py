@@ -3,7 +3,11 @@ from hypothesis import HealthCheck, settings
 
 import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.cli import main
-from rounding.precompile import compile_all_once, compile_price_kernels_once
+from rounding.precompile import (
+    compile_all_once,
+    compile_amount_kernels_once,
+    compile_price_kernels_once,
+)
 
 settings.register_profile(
     "seeded",
@@ -19,6 +23,7 @@ settings.load_profile("seeded")
 def pytest_sessionstart():
     compile_all_once()  # before the workers start, or each would do it
     compile_price_kernels_once()
+    compile_amount_kernels_once()
 
 
 @pytest.fixture(scope="session")

@@ -97,3 +97,46 @@ def awkward(seed):
         subsource_capacity=instance.subsource_capacity + rng.choice([0, 0, 2]),
         transfer_cost=instance.transfer_cost * rng.choice([0, 0.2, 1, 20]),
     )
+
+
+KINDS = ("one probability", "differing", "sizes", "certain", "history")
+
+
+def ruled(seed, kind=None, sites=None, customers=None):
+    """Tiny, with one kind of demand and any of the optional rules. Some are infeasible."""
+    rng = np.random.default_rng([seed, 2])
+    kind = kind or KINDS[rng.integers(len(KINDS))]
+    sites, customers = sites or int(rng.integers(1, 5)), customers or int(rng.integers(2, 6))
+    instance = tiny(seed, kind != "one probability", sites, customers)
+    fields, step = (
+        {"hard_capacity": rng.random(sites) < rng.choice([0, 0.5, 1])},
+        rng.choice([1, 0.5, 0.1]),
+    )
+    if kind == "history":
+        shape = int(rng.integers(1, 6)), customers
+        fields["history"] = step * rng.integers(0, 7, shape) * (rng.random(shape) < 0.6)
+    elif kind in ("sizes", "certain"):
+        fields["demand"] = step * rng.integers(0, 6, customers)
+        fields["probability"] = 1 if kind == "certain" else instance.probability
+    if kind in KINDS[2:]:
+        for name in "capacity", "subsource_capacity":
+            fields[name] = step * rng.integers(0, 5 * customers // sites + 3, sites)
+        fields["subsource_capacity"] *= rng.random() < 0.6
+    if rng.random() < 0.45:
+        routes = np.where(rng.random((sites, sites)) < 0.3, np.inf, instance.transfer_cost)
+        fields |= {
+            "outside_cost": rng.integers(0, 20, sites),
+            "transfer_cost": routes if rng.random() < 0.7 else None,
+        }
+    if rng.random() < 0.4:
+        fields["max_open_sites"] = int(rng.integers(1, sites + 1))
+    if rng.random() < 0.3:
+        fields["min_open_sites"] = int(rng.integers(1, fields.get("max_open_sites", sites) + 1))
+    if rng.random() < 0.5:
+        fields["requests"] = None
+    if rng.random() < 0.5:
+        fields["min_customers"] = 0
+    return instance.replace(**fields)
+
+
+ruled_instances = st.builds(ruled, seeds)

@@ -2,82 +2,138 @@
 
 import itertools
 import math
+from collections import defaultdict
 from functools import cache
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
+
+FITS = 1 + 1e-9
 
 
 class Oracle:
     def __init__(self, instance, objective):
         self.data, self.objective = instance, objective
         self.sites, self.customers = instance.allocation_cost.shape
-        self.pair = instance.allocation_cost + instance.probability * instance.service_cost
-        self.total = instance.capacity + instance.subsource_capacity
+        self.demand = np.ones(self.customers) if instance.demand is None else instance.demand
+        self.covered, mean = self.demand[None], instance.probability * self.demand
+        if objective == "history":
+            self.covered, mean = instance.history, instance.history.mean(axis=0)
+        self.pair = instance.allocation_cost + mean * instance.service_cost
+        self.peak = self.covered.sum(axis=1).max()
+        self.capacity = np.minimum(instance.capacity, self.peak)
+        self.total = self.capacity + instance.subsource_capacity
+        self.routes = instance.transfer_cost
+        if self.routes is None:
+            self.routes = np.full((self.sites,) * 2, 0 if instance.outside_cost is None else np.inf)
         self.transfers = cache(self._transfers)
         self.chances = cache(self._chances)
         self.optimum = cache(self._optimum)
 
+    def allows(self, opened):
+        data, most = self.data, self.data.max_open_sites
+        return (
+            set(np.flatnonzero(data.must_open)) <= set(opened)
+            and (data.min_open_sites or 0) <= len(opened) <= (self.sites if most is None else most)
+            and (
+                data.outside_cost is not None
+                or FITS * sum(self.total[i] for i in opened) >= self.peak
+            )
+        )
+
     def is_feasible(self, opened, assignment):
-        data = self.data
+        data, at = self.data, np.array(assignment)
         return (
             set(assignment) <= set(opened)
-            and set(np.flatnonzero(data.must_open)) <= set(opened)
+            and self.allows(opened)
             and all(list(assignment).count(i) >= data.min_customers[i] for i in opened)
-            and sum(self.total[i] for i in opened) >= self.customers
-            and np.isfinite(self.pair[list(assignment), range(self.customers)]).all()
+            and np.isfinite(self.pair[at, range(self.customers)]).all()
+            and all(
+                self.covered[:, at == i].sum(axis=1).max() <= FITS * self.total[i]
+                for i in opened
+                if data.hard_capacity[i]
+            )
         )
 
     def _chances(self, members):
-        chances = np.ones(1)
-        for p in self.data.probability[list(members)]:
-            chances = np.convolve(chances, [1 - p, p])
+        """The chance of each load."""
+        chances = {0.0: 1.0}
+        for p, size in zip(
+            self.data.probability[list(members)], self.demand[list(members)], strict=True
+        ):
+            after = defaultdict(float)
+            for load, chance in chances.items():
+                after[load] += (1 - p) * chance
+                after[round(load + size, 9)] += p * chance
+            chances = {load: chance for load, chance in after.items() if chance}
         return chances
 
     def _transfers(self, opened, loads, weights):
-        """Match each excess request to one unit of spare capacity."""
-        data, senders, places = self.data, [], []
+        """Match each step of excess to one of spare capacity, or to the provider."""
+        data, excess, spare = self.data, [], []
         for i, load, weight in zip(opened, loads, weights, strict=True):
-            senders += [(i, weight)] * max(load - self.total[i], 0)
-            places += [(i, 0)] * max(data.capacity[i] - load, 0)
-            spare = data.subsource_capacity[i] - max(load - data.capacity[i], 0)
-            places += [(i, data.subsource_cost[i])] * max(spare, 0)
-        if not senders:
+            excess.append((i, weight, max(load - self.total[i], 0)))
+            spare.append((i, 0, max(self.capacity[i] - load, 0)))
+            spare.append(
+                (i, data.subsource_cost[i], max(self.total[i] - max(load, self.capacity[i]), 0))
+            )
+        amounts = np.array([amount for *_, amount in excess + spare], float)
+        if not (amounts[: len(excess)] > 1e-9).any():
             return 0.0
-        costs = np.array(
-            [[w * (data.transfer_cost[i, h] + fee) for h, fee in places] for i, w in senders]
-        )
-        return costs[linear_sum_assignment(costs)].sum()
+        steps = next(n for n in (1, 2, 10) if np.allclose(amounts * n, np.round(amounts * n)))
+        senders = [(i, w) for i, w, amount in excess for _ in range(round(amount * steps))]
+        places = [
+            (h, fee)
+            for h, fee, room in spare
+            for _ in range(min(round(room * steps), len(senders)))
+        ]
+        costs = np.array([[w * (self.routes[i, h] + fee) for h, fee in places] for i, w in senders])
+        if data.outside_cost is not None:
+            costs = np.hstack([costs, [[data.outside_cost[i]] * len(senders) for i, _ in senders]])
+        return costs[linear_sum_assignment(costs)].sum() / steps
 
     def cost(self, opened, assignment):
-        data, opened = self.data, tuple(opened)
+        data, opened, ones = self.data, tuple(opened), (1.0,) * len(opened)
         members = [tuple(j for j, site in enumerate(assignment) if site == i) for i in opened]
-        chances = list(map(self.chances, members))
         cost = (
             data.opening_cost[list(opened)].sum()
             + self.pair[list(assignment), range(self.customers)].sum()
         )
+
+        def own(i, load):
+            return data.subsource_cost[i] * min(
+                max(load - self.capacity[i], 0), data.subsource_capacity[i]
+            )
+
+        if self.objective == "history":
+            days = [tuple(day[list(group)].sum() for group in members) for day in self.covered]
+            return cost + np.mean(
+                [
+                    sum(map(own, opened, loads)) + self.transfers(opened, loads, ones)
+                    for loads in days
+                ]
+            )
+        chances = list(map(self.chances, members))
         for i, pmf in zip(opened, chances, strict=True):
-            used = np.clip(np.arange(len(pmf)) - data.capacity[i], 0, data.subsource_capacity[i])
-            cost += data.subsource_cost[i] * (pmf * used).sum()
+            cost += sum(chance * own(i, load) for load, chance in pmf.items())
         if self.objective == "paper":
             loads = tuple(int(data.requests[list(group)].sum()) for group in members)
             tails = tuple(
-                pmf[self.total[i] + 1 :].sum() for i, pmf in zip(opened, chances, strict=True)
+                sum(chance for load, chance in pmf.items() if load > self.total[i])
+                for i, pmf in zip(opened, chances, strict=True)
             )
             return cost + self.transfers(opened, loads, tails)
-        for loads in itertools.product(*(range(len(pmf)) for pmf in chances)):
+        for loads in itertools.product(*chances):
             chance = math.prod(pmf[load] for pmf, load in zip(chances, loads, strict=True))
-            cost += chance * self.transfers(opened, loads, (1.0,) * len(opened))
+            cost += chance * self.transfers(opened, loads, ones)
         return cost
 
     def plans(self):
         for size in range(1, self.sites + 1):
-            for opened in itertools.combinations(range(self.sites), size):
-                if sum(self.total[i] for i in opened) >= self.customers:
-                    for assignment in itertools.product(opened, repeat=self.customers):
-                        if self.is_feasible(opened, assignment):
-                            yield opened, assignment
+            for opened in filter(self.allows, itertools.combinations(range(self.sites), size)):
+                for assignment in itertools.product(opened, repeat=self.customers):
+                    if self.is_feasible(opened, assignment):
+                        yield opened, assignment
 
     def _optimum(self):
         """None if there is no feasible plan."""

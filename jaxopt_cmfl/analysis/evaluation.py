@@ -1,35 +1,26 @@
 """Cost and stress-test any plan."""
 
 import dataclasses
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from jaxopt_cmfl.analysis.site_loads import load_of
+from jaxopt_cmfl.analysis.stress import stress
 from jaxopt_cmfl.io.configs import make_config
-from jaxopt_cmfl.io.history import to_patterns
+from jaxopt_cmfl.io.history import read_history
 from jaxopt_cmfl.model.conversion import objective_of, to_problem
-from jaxopt_cmfl.model.errors import InputError, whole_number
+from jaxopt_cmfl.model.errors import InputError, note, whole_number
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.limits import MAX_SCENARIOS
 from jaxopt_cmfl.model.plan import to_arrays
 from jaxopt_cmfl.model.result import Result, Row
 from jaxopt_cmfl.model.version import FORMAT
-from jaxopt_cmfl.pipeline.outcome import breakdown_of, transfer_entry, transfers_of
-from rounding.costing.days import play_days, request_chances
-from rounding.costing.plan_cost import STRESS, PlanCost, cost_plan, stream
-from rounding.model.problem import PlanArrays, Problem
+from jaxopt_cmfl.pipeline.outcome import breakdown_of, transfers_of
+from rounding.costing.plan_cost import PlanCost, cost_plan
 from rounding.model.rules import broken_rules
-from rounding.model.sinks import find_routes
 from rounding.precompile import compile_all_once
-from rounding.runtime.arrays import Flags, Floats
+from rounding.runtime.arrays import Floats
 
-_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
-_CVAR_LEVELS = (0.9, 0.95, 0.99)
-_BLOCK_CELLS = 2**20
 _SUMMARY_PAIRS = 50_000_000  # pairs times samples: a fraction of a second
 _DAYS = 10_000
 
@@ -38,7 +29,7 @@ _DAYS = 10_000
 class Evaluation:
     """A plan's cost under an objective, and how its daily cost varies.
 
-    An infeasible plan has `violations` and nothing more. With a history of requests,
+    An infeasible plan has `violations` and nothing more. With a history,
     `expected_cost` and all that follows describe those days.
     """
 
@@ -58,6 +49,10 @@ class Evaluation:
     cvar: dict[str, float] | None = None  # the mean cost of the worst days beyond each level
     sites: list[dict[str, Any]] | None = None  # the open ones
     mean_transfers: list[dict[str, Any]] | None = None
+    # On real days that the plan was not made for, and only if it happens:
+    unserved_days: int | None = None  # with more in all than the open sites hold
+    mean_unserved: float | None = None  # that amount, per day; it is in no cost
+    overloaded_days: int | None = None  # on which a hard capacity is exceeded, and transfers
     daily_costs: Floats | None = field(default=None, repr=False, compare=False)  # not stored
 
     def summary(self) -> str:
@@ -99,9 +94,10 @@ def evaluate(
         instance: the problem.
         plan: a Plan, a Result, or a site per customer.
         objective: by default a Result's own, and otherwise the instance's default.
-        scenarios: how many days to sample, 10,000 by default; 0 only costs the plan.
-        requests: real days in place of sampled ones, one row per day and one column per customer:
-            an array, a DataFrame or a file.
+        scenarios: how many days to sample, from the history under that objective. By default
+            10,000, or the history's own days. 0 only costs the plan.
+        requests: real days in place of sampled ones or the instance's own, in any form that
+            `read_history` takes.
         seed: one seed gives every plan of an instance the same days.
 
     Returns:
@@ -116,9 +112,15 @@ def evaluate(
             "scenarios: a history of requests takes the place of sampled days; give only one"
         )
     days = whole_number("scenarios", _DAYS if scenarios is None else scenarios, 0, MAX_SCENARIOS)
-    problem, arrays = to_problem(instance, config.objective), to_arrays(instance, plan)
-    history = None if requests is None else to_patterns(instance, requests)
-    violations = broken_rules(problem, arrays, instance.site_names, instance.customer_names)
+    history = None if requests is None else read_history(instance, requests)
+    on_history = (
+        None if history is None else to_problem(instance.replace(history=history), "history")
+    )
+    # A plan may have been made for other days than these, which the instance does not hold.
+    is_new = on_history is not None and config.objective == "history" and instance.history is None
+    problem = on_history if on_history and is_new else to_problem(instance, config.objective)
+    arrays, names = to_arrays(instance, plan), (instance.site_names, instance.customer_names)
+    violations = broken_rules(problem, arrays, *names, capacities=not is_new)
     checked = Evaluation(
         name=instance.name,
         objective=objective_of(problem),
@@ -135,21 +137,21 @@ def evaluate(
     fields: dict[str, Any] = {
         "cost": cost.total,
         "cost_stderr": cost.stderr,
-        "breakdown": breakdown_of(cost),
+        "breakdown": breakdown_of(problem, cost),
         "transfers": transfers_of(cost) if problem.is_paper else None,
         "expected_cost": expected.total,
         "expected_cost_stderr": expected.stderr,
     }
+    if (
+        history is not None
+        and instance.demand is not None
+        and instance.demand.max() > 1 >= history.max()
+    ):
+        note("the history holds only amounts up to 1; they are not multiplied by demand")
     if days:
-        blocks = _blocks(problem.probability, history, days, config.seed)
-        fields |= _stress(
-            instance,
-            problem,
-            arrays,
-            blocks,
-            cost.opening + cost.allocation,
-            sampled=history is None,
-        )
+        played = on_history or problem
+        samples = None if played.is_history and scenarios is None else days
+        fields |= stress(instance, played, arrays, samples, config.seed)
     return dataclasses.replace(checked, **fields)
 
 
@@ -161,87 +163,7 @@ def quick_expected_cost(instance: Instance, result: Result) -> PlanCost:
 
 
 def transfers_of_plan(instance: Instance, result: Result) -> list[Row]:
-    """For the observed requests under `paper`; sampled daily means under `expected`."""
+    """For the observed requests under `paper`; otherwise daily means."""
     if result.transfers is not None:
         return result.transfers
     return evaluate(instance, result).mean_transfers or []
-
-
-def _blocks(probability: Floats, history: Flags | None, days: int, seed: int) -> Iterator[Flags]:
-    """Patterns a block at a time. One seed gives every plan of an instance the same days."""
-    rng, size = (
-        np.random.default_rng(stream(seed, STRESS)),
-        max(_BLOCK_CELLS // len(probability), 1),
-    )
-    for first in range(0, days if history is None else len(history), size):
-        if history is None:
-            yield rng.random((min(size, days - first), len(probability))) < probability
-        else:
-            yield history[first : first + size].copy()
-
-
-def _stress(
-    instance: Instance,
-    problem: Problem,
-    plan: PlanArrays,
-    blocks: Iterator[Flags],
-    fixed: float,
-    *,
-    sampled: bool,
-) -> dict[str, Any]:
-    sites, customers = (
-        instance.num_sites,
-        np.bincount(plan.assignment, minlength=instance.num_sites),
-    )
-    routes = find_routes(problem.sites, problem.transfer_cost)
-    flows, parts = np.zeros(routes.cost.shape), []
-    seen = [np.zeros(count + 1) for count in customers]
-    for patterns in blocks:
-        costs, requests = np.empty((len(patterns), 3)), np.empty((len(patterns), sites), np.int64)
-        play_days(problem, routes, plan, patterns, costs, requests, flows)
-        parts.append(fixed + costs.sum(axis=1))
-        for site in range(0 if sampled else sites):
-            seen[site] += np.bincount(requests[:, site], minlength=len(seen[site]))
-    daily = np.concatenate(parts)
-    flows /= len(daily)
-    chances = (
-        request_chances(problem, plan) if sampled else [counts / len(daily) for counts in seen]
-    )
-    owner, kind = routes.sinks["owner"].tolist(), routes.sinks["kind"].tolist()
-    sent, received = flows.sum(axis=1), np.bincount(owner, flows.sum(axis=0))
-    worst_first = np.sort(daily)[::-1]
-    fields: dict[str, Any] = {
-        "scenarios": len(daily),
-        "source": "sampled" if sampled else "history",
-        "quantiles": {str(level): float(np.quantile(daily, level)) for level in _QUANTILES},
-        "cvar": {str(level): _tail_mean(worst_first, 1 - level) for level in _CVAR_LEVELS},
-        "sites": [
-            _site_row(instance, site, chances[site], sent[site], received[site])
-            for site in np.flatnonzero(plan.is_open).tolist()
-        ],
-        "mean_transfers": [
-            transfer_entry(source, owner[sink], kind[sink], float(flows[source, sink]))
-            for source, sink in np.argwhere(flows > 0).tolist()
-        ],
-        "daily_costs": daily,
-    }
-    if not sampled:
-        error = daily.std(ddof=1) / np.sqrt(len(daily)) if len(daily) > 1 else 0.0
-        fields |= {"expected_cost": float(daily.mean()), "expected_cost_stderr": float(error)}
-    return fields
-
-
-def _tail_mean(worst_first: Floats, share: float) -> float:
-    """The mean of the worst `share` of days, of which the last may count in part."""
-    weights = np.clip(share * len(worst_first) - np.arange(len(worst_first)), 0, 1)
-    return float((weights * worst_first).sum() / weights.sum())
-
-
-def _site_row(instance: Instance, site: int, chances: Floats, sent: float, received: float) -> Row:
-    return {
-        "site": site,
-        "name": instance.site_names[site],
-        **load_of(instance, site, chances),
-        "mean_transfers_out": float(sent),
-        "mean_transfers_in": float(received),
-    }

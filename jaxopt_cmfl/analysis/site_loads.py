@@ -1,5 +1,6 @@
-"""What a plan asks of each site, from the exact distribution of its requests."""
+"""What a plan asks of each site, from the distribution of its load."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,18 +9,24 @@ from jaxopt_cmfl.model.conversion import to_problem
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.plan import to_arrays
 from jaxopt_cmfl.model.result import Result, Row
-from rounding.costing.days import request_chances
+from rounding.costing.amounts import Spread, sample_days, site_spreads
+from rounding.costing.days import site_loads_on
+from rounding.costing.loads import request_chances
+from rounding.model.problem import FITS, PlanArrays, Problem
+from rounding.runtime.arrays import Floats
+
+_MOST_VALUES, _SAMPLES = 2**14, 4000  # a load with more values than the first is sampled
 
 
 def site_loads(instance: Instance, result: Result) -> list[Row]:
     plan, rows = to_arrays(instance, result), []
-    for site, chances in enumerate(request_chances(to_problem(instance, result.objective), plan)):
+    for site, spread in enumerate(spreads_of(to_problem(instance, result.objective), plan)):
         row = {
             "site": instance.site_names[site],
             "open": bool(plan.is_open[site]),
-            "capacity": int(instance.capacity[site]),
-            "subsource_capacity": int(instance.subsource_capacity[site]),
-            **load_of(instance, site, chances),
+            "capacity": _plain(instance.capacity[site]),
+            "subsource_capacity": _plain(instance.subsource_capacity[site]),
+            **load_of(instance, plan, site, spread),
         }
         if result.objective == "paper" and instance.requests is not None:
             row["requests"] = int(instance.requests[plan.assignment == site].sum())
@@ -27,16 +34,48 @@ def site_loads(instance: Instance, result: Result) -> list[Row]:
                 row[column] = sum(
                     flow["amount"] for flow in result.transfers or () if flow[end] == site
                 )
+        elif instance.demand is not None or result.objective == "history":
+            days = instance.history if result.objective == "history" else instance.demand
+            row["peak_load"] = float(
+                np.asarray(days)[..., plan.assignment == site].sum(axis=-1).max()
+            )
         rows.append(row)
     return rows
 
 
-def load_of(instance: Instance, site: int, chances: Any) -> Row:
-    """What the distribution of a site's requests means for its capacities."""
-    capacity, subsource = int(instance.capacity[site]), int(instance.subsource_capacity[site])
+def _plain(capacity: Any) -> float | None:
+    """None for no limit."""
+    return None if capacity == math.inf else int(capacity) if capacity % 1 == 0 else float(capacity)
+
+
+def spreads_of(problem: Problem, plan: PlanArrays) -> list[Spread]:
+    if problem.is_history:
+        return spreads_on(site_loads_on(problem.covered, plan))
+    if not problem.has_sizes:
+        chances = request_chances(problem, plan)
+        return [Spread(np.arange(len(each), dtype=float), each) for each in chances]
+    exact = site_spreads(problem, plan, _MOST_VALUES)
+    days = sample_days(problem, np.random.default_rng(0), 1 if all(exact) else _SAMPLES)
+    sampled = spreads_on(np.concatenate([site_loads_on(block, plan) for block in days]))
+    return [known or guess for known, guess in zip(exact, sampled, strict=True)]
+
+
+def spreads_on(loads: Floats) -> list[Spread]:
+    """From loads as [day, site]."""
+    counted = (np.unique(column, return_counts=True) for column in loads.T)
+    return [Spread(values, counts / len(loads)) for values, counts in counted]
+
+
+def load_of(instance: Instance, plan: PlanArrays, site: int, spread: Spread) -> Row:
+    """What the distribution of a site's load means for its capacities."""
+    capacity, subsource = instance.capacity[site], instance.subsource_capacity[site]
+
+    def chance_beyond(limit: float) -> float:
+        return float(min(spread.chances[spread.loads > FITS * limit].sum(), 1))
+
     return {
-        "customers": len(chances) - 1,
-        "mean_requests": float((chances * np.arange(len(chances))).sum()),
-        "subsource_chance": float(min(chances[capacity + 1 :].sum(), 1)) if subsource else 0.0,
-        "overflow_chance": float(min(chances[capacity + subsource + 1 :].sum(), 1)),
+        "customers": int(np.count_nonzero(plan.assignment == site)),
+        "mean_requests": float((spread.chances * spread.loads).sum()),
+        "subsource_chance": chance_beyond(capacity) if subsource else 0.0,
+        "overflow_chance": chance_beyond(capacity + subsource),
     }

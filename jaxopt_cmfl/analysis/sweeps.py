@@ -13,14 +13,21 @@ from jaxopt_cmfl.io.output import PathLike
 from jaxopt_cmfl.io.tables.writing import write_tables
 from jaxopt_cmfl.model.conversion import choose_objective
 from jaxopt_cmfl.model.errors import InputError, brief, located, one_of
-from jaxopt_cmfl.model.fields import FIELDS, as_plain, fault
-from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.model.fields import FIELDS, as_plain, fault, kind_of
+from jaxopt_cmfl.model.instance import Instance, has_sizes
 from jaxopt_cmfl.model.limits import MAX_SWEEP, check_grid
 from jaxopt_cmfl.model.result import Result, result_row
 
 NUMERIC_FIELDS = tuple(
-    name for name, field in FIELDS.items() if field.kind in ("cost", "count", "chance")
+    name for name, field in FIELDS.items() if field.kind in ("cost", "amount", "count", "chance")
 )
+# The objectives that see a field, where not all do. The first is used if the default does not.
+_SEEN_BY = {
+    "probability": ("expected",),
+    "demand": ("expected",),
+    "outside_cost": ("expected", "history"),
+    "history": ("history",),
+}
 
 
 class Axis(NamedTuple):
@@ -33,13 +40,19 @@ class Axis(NamedTuple):
         return f"{self.field}_scale" if self.scales else self.field
 
     def apply(self, instance: Instance, value: float) -> Any:
-        array = getattr(instance, self.field)
-        array = np.zeros((instance.num_sites,) * 2) if array is None else array
-        forbidden = np.isinf(array)  # stays forbidden
-        changed = np.where(forbidden, 0, array) * float(value) if self.scales else value
-        if FIELDS[self.field].kind == "count":
+        now = getattr(instance, self.field)
+        if not self.scales:
+            is_matrix = now is not None and self.field in ("allocation_cost", "transfer_cost")
+            return np.where(np.isinf(now), np.inf, value) if is_matrix else value
+        if now is None:
+            return value if self.field == "demand" else None
+        unbounded = np.isinf(now)  # stays forbidden, or unlimited
+        if self.field == "capacity" and unbounded.all():
+            return None
+        changed = np.where(unbounded, 0, now) * float(value)
+        if kind_of(self.field, has_sizes=has_sizes(instance)) == "count":
             changed = np.floor(changed + 0.5)
-        return np.where(forbidden, np.inf, changed)
+        return np.where(unbounded, np.inf, changed)
 
 
 class Scenarios(NamedTuple):
@@ -83,11 +96,7 @@ class Sweep:
 def list_scenarios(
     instance: Instance, vary: Mapping[str, Any], scale: Mapping[str, Any], objective: str | None
 ) -> Scenarios:
-    if "probability" in (*vary, *scale):
-        if objective == "paper":
-            raise InputError("a sweep over probability uses the expected objective, not paper")
-        objective = "expected"
-    objective = choose_objective(instance, objective)
+    objective = _objective_for(instance, [*vary, *scale], objective)
     axes = _check_axes(instance, vary, scale)
 
     def scenario(values: tuple[float, ...]) -> Instance:
@@ -98,6 +107,19 @@ def list_scenarios(
 
     grid = itertools.product(*(axis.values for axis in axes))
     return Scenarios(axes, objective, map(scenario, grid))
+
+
+def _objective_for(instance: Instance, fields: list[str], asked: str | None) -> str:
+    objective, is_settled = choose_objective(instance, asked), asked is not None
+    for field in sorted(_SEEN_BY.keys() & set(fields), key=lambda field: len(_SEEN_BY[field])):
+        if objective not in _SEEN_BY[field]:
+            if is_settled:
+                raise InputError(
+                    f"a sweep over {field} uses the {_SEEN_BY[field][0]} objective, not {objective}"
+                )
+            objective = choose_objective(instance, _SEEN_BY[field][0])
+        is_settled = True
+    return objective
 
 
 def collect_sweep(instance: Instance, axes: list[Axis], stream: Iterable[Result]) -> Sweep:
@@ -123,6 +145,10 @@ def _check_axes(
         one_of("field", field, NUMERIC_FIELDS)
         if any(axis.field == field for axis in axes):
             raise InputError(f"{field}: is both set and scaled; choose one")
+        if field == "history" and not scales:
+            raise InputError("history: can be scaled, but not set to one value")
+        if scales and getattr(instance, field) is None and field not in ("demand", "transfer_cost"):
+            raise InputError(f"{field}: is absent, so it cannot be scaled; set it instead")
         if isinstance(given, str) or not isinstance(given, Iterable):
             raise InputError(f"{field}: expected a list of values, got {brief(given)}")
         check_grid([len(given) if isinstance(given, Sized) else 1])
@@ -132,7 +158,9 @@ def _check_axes(
         axes.append(Axis(field, values, scales))
         check_grid(len(axis.values) for axis in axes)
         for value in values:
-            if problem := fault(value, "cost" if scales else FIELDS[field].kind):
+            if problem := fault(
+                value, "cost" if scales else kind_of(field, has_sizes=has_sizes(instance))
+            ):
                 raise InputError(f"{field}: {problem}")
         if scales:
             with located(f"{field} times {max(values)}"):

@@ -13,6 +13,7 @@ import typer
 
 import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.cli import console
+from jaxopt_cmfl.io.history import HistoryFile
 from jaxopt_cmfl.io.inputs import Inputs, digest_of
 from jaxopt_cmfl.io.instances import Entry, load, parsed
 from jaxopt_cmfl.io.journal import Journal
@@ -38,6 +39,7 @@ class BatchCommand:
         sources: list[str],
         *,
         format: str | None,
+        history: HistoryFile | None,
         output: str | None,
         report: Path | None,
         resume: bool,
@@ -55,7 +57,7 @@ class BatchCommand:
         self._journal = None if self._table else path
         if resume and (overwrite or self._journal is None):
             raise InputError("--resume needs -o FILE.jsonl, and cannot go with --overwrite")
-        self._inputs = Inputs(sources, format)
+        self._inputs = Inputs(sources, format, history)
         if lone := self._inputs.lone_instance:
             with located(sources[0]):
                 choose_objective(lone, config.objective)

@@ -21,12 +21,20 @@ def evaluate(
         ),
     ],
     scenarios: Annotated[
-        int | None, Option(metavar="N", help="Days to sample. Default: 10,000.")
+        int | None,
+        Option(metavar="N", help="Days to sample. Default: 10,000, or the history's own."),
     ] = None,
     requests: Annotated[
         Path | None,
-        Option(metavar="FILE", help="Real days instead: a row per day, a column per customer."),
+        Option(
+            "--requests",
+            "--history",
+            metavar="FILE",
+            help="Real days instead: a row per day, or a log of orders.",
+        ),
     ] = None,
+    empty_days: o.EmptyDays = None,
+    date_order: o.DateOrder = None,
     output: o.Json = None,
     objective: o.Objective = None,
     seed: o.Seed = None,
@@ -34,14 +42,23 @@ def evaluate(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Check, cost and stress-test any plan."""
+    from jaxopt_cmfl.io.history import HistoryFile
     from jaxopt_cmfl.io.inputs import read_lone
     from jaxopt_cmfl.io.plans import read_plan
 
-    instance = read_lone(source, format, [json_path(output)], [plan, requests], overwrite=overwrite)
-    given = read_plan(instance, plan)
+    days = HistoryFile.of(requests, empty_days, date_order)
+    instance = read_lone(
+        source,
+        format,
+        [json_path(output)],
+        [plan, requests],
+        overwrite=overwrite,
+        expects_history=days is not None,
+    )
+    given, history = read_plan(instance, plan), days and days.read(instance)
     console.prepare_compilers()
     evaluation = cmfl.evaluate(
-        instance, given, objective=objective, scenarios=scenarios, requests=requests, seed=seed
+        instance, given, objective=objective, scenarios=scenarios, requests=history, seed=seed
     )
     show(evaluation.summary(), evaluation.to_dict(), output, overwrite=overwrite)
     raise typer.Exit(0 if evaluation.feasible else 1)

@@ -21,11 +21,11 @@ _Instances = Annotated[
 
 def generate(
     output: _Instances,
-    family: Annotated[str, Option(metavar="uniform|clustered|city|penalty")] = "uniform",
+    family: Annotated[str, Option(metavar="uniform|clustered|city|penalty|orders")] = "uniform",
     count: Annotated[int, Option(metavar="N")] = 1,
     seed: Annotated[int, Option(metavar="N")] = 0,
     sites: Annotated[
-        int | None, Option(metavar="N", help="Default: 8; 10 for city and penalty.")
+        int | None, Option(metavar="N", help="Default: 8 for uniform and clustered, else 10.")
     ] = None,
     customers: Annotated[
         int | None, Option(metavar="N", help="Default: 55 for uniform, 50 for clustered, else 60.")
@@ -72,15 +72,19 @@ def convert(
         str | None,
         Option("--output", "-o", metavar="FILE", help="A .json or .jsonl file, or '-' for stdout."),
     ] = None,
+    history: o.History = None,
+    empty_days: o.EmptyDays = None,
+    date_order: o.DateOrder = None,
     format: o.Format = None,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Show what an input was understood to be, and write it as JSON."""
+    from jaxopt_cmfl.io.history import HistoryFile
     from jaxopt_cmfl.io.inputs import Inputs
     from jaxopt_cmfl.io.instances import load
     from jaxopt_cmfl.report.text import instance_summary
 
-    inputs = Inputs([source], format)
+    inputs = Inputs([source], format, HistoryFile.of(history, empty_days, date_order))
     if output not in (None, "-"):
         check_outputs([(Path(str(output)), overwrite)], inputs.paths)
     instances = map(load, inputs.entries())

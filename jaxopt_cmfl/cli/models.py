@@ -23,16 +23,27 @@ def export(
     objective: o.Objective = None,
     scenarios: o.ModelScenarios = 30,
     seed: o.Seed = None,
+    history: o.History = None,
+    empty_days: o.EmptyDays = None,
+    date_order: o.DateOrder = None,
     format: o.Format = None,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Write the MILP, and a start, for any solver."""
+    from jaxopt_cmfl.io.history import HistoryFile
     from jaxopt_cmfl.io.inputs import read_lone
     from jaxopt_cmfl.io.plans import read_plan
 
     if start and not start_file:
         raise InputError("--start needs --start-file, to write it to")
-    instance = read_lone(source, format, [output, start_file], [start], overwrite=overwrite)
+    instance = read_lone(
+        source,
+        format,
+        [output, start_file],
+        [start],
+        overwrite=overwrite,
+        history=HistoryFile.of(history, empty_days, date_order),
+    )
     plan = None if start is None else read_plan(instance, start)
     console.prepare_compilers()
     cmfl.export_model(
@@ -49,15 +60,26 @@ def import_solution(
     ],
     output: o.Results = None,
     objective: o.Objective = None,
+    history: o.History = None,
+    empty_days: o.EmptyDays = None,
+    date_order: o.DateOrder = None,
     format: o.Format = None,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Turn a solution of an exported model into a result."""
+    from jaxopt_cmfl.io.history import HistoryFile
     from jaxopt_cmfl.io.inputs import read_lone
     from jaxopt_cmfl.io.results import result_line
 
     path = None if output in (None, "-") else Path(str(output))
-    instance = read_lone(source, format, [path], [solution], overwrite=overwrite)
+    instance = read_lone(
+        source,
+        format,
+        [path],
+        [solution],
+        overwrite=overwrite,
+        history=HistoryFile.of(history, empty_days, date_order),
+    )
     console.prepare_compilers()
     result = cmfl.read_solution(instance, solution, objective=objective)
     if output == "-":

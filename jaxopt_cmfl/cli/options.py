@@ -11,7 +11,10 @@ Inputs = Annotated[list[str], Argument(metavar="INPUT...", help=f"Each is {_KIND
 Input = Annotated[str, Argument(metavar="INPUT", help=f"One instance: {_KINDS}.")]
 Format = Annotated[
     str | None,
-    Option(metavar="json|jsonl|orlib", help="The input's format, if its name does not tell."),
+    Option(
+        metavar="json|jsonl|orlib|orlib-capacitated",
+        help="The input's format, if its name does not tell.",
+    ),
 ]
 Results = Annotated[
     str | None,
@@ -29,8 +32,21 @@ Report = Annotated[Path | None, Option(metavar="FILE.html", help="Write a page f
 Objective = Annotated[
     str | None,
     Option(
-        metavar="paper|expected", help="Default: paper if the instance has requests, else expected."
+        metavar="paper|expected|history",
+        help="Default: history if the instance has one, else paper if it has requests, else "
+        "expected.",
     ),
+]
+History = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="Plan for these days: a row per day, or a log of orders."),
+]
+EmptyDays = Annotated[
+    str | None,
+    Option(metavar="skip|zero", help="Leave a log's dates with no order out, or count them."),
+]
+DateOrder = Annotated[
+    str | None, Option(metavar="day-first|month-first", help="If a log's dates do not show it.")
 ]
 Preset = Annotated[str | None, Option(metavar="fast|default|prove", help="How hard to try.")]
 Config = Annotated[Path | None, Option(metavar="FILE.toml", help="Changes to the preset.")]

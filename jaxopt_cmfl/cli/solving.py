@@ -18,6 +18,9 @@ def solve(
     time_limit: o.TimeLimit = None,
     seed: o.Seed = None,
     report: o.Report = None,
+    history: o.History = None,
+    empty_days: o.EmptyDays = None,
+    date_order: o.DateOrder = None,
     format: o.Format = None,
     device: o.Device = "auto",
     workers: o.Workers = None,
@@ -27,6 +30,7 @@ def solve(
 ) -> None:
     """Solve one instance or a batch."""
     from jaxopt_cmfl.cli.batch_command import BatchCommand
+    from jaxopt_cmfl.io.history import HistoryFile
 
     settings = make_config(
         preset=preset, config=config, objective=objective, seed=seed, time_limit=time_limit
@@ -34,6 +38,7 @@ def solve(
     command = BatchCommand(
         inputs,
         format=format,
+        history=HistoryFile.of(history, empty_days, date_order),
         output=output,
         report=report,
         resume=resume,
@@ -62,6 +67,9 @@ def exact(
     time_limit: o.TimeLimit = None,
     seed: o.Seed = None,
     report: o.Report = None,
+    history: o.History = None,
+    empty_days: o.EmptyDays = None,
+    date_order: o.DateOrder = None,
     format: o.Format = None,
     workers: o.Workers = None,
     resume: o.Resume = False,
@@ -69,12 +77,14 @@ def exact(
 ) -> None:
     """Run an exact solver, warm-started unless --cold."""
     from jaxopt_cmfl.cli.batch_command import BatchCommand
+    from jaxopt_cmfl.io.history import HistoryFile
     from jaxopt_cmfl.io.plans import read_stored_plans
 
     settings = make_config(objective=objective, seed=seed, time_limit=time_limit)
     command = BatchCommand(
         inputs,
         format=format,
+        history=HistoryFile.of(history, empty_days, date_order),
         output=output,
         report=report,
         resume=resume,

@@ -38,6 +38,9 @@ def sweep(
     config: o.Config = None,
     time_limit: o.TimeLimit = None,
     seed: o.Seed = None,
+    history: o.History = None,
+    empty_days: o.EmptyDays = None,
+    date_order: o.DateOrder = None,
     format: o.Format = None,
     device: o.Device = "auto",
     workers: o.Workers = None,
@@ -45,11 +48,19 @@ def sweep(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Solve a grid of what-if scenarios."""
+    from jaxopt_cmfl.io.history import HistoryFile
     from jaxopt_cmfl.io.inputs import read_lone
     from jaxopt_cmfl.io.tables.writing import check_writable
 
     values, factors = _parse_grid(vary)
-    instance = read_lone(source, format, [output, report], [config], overwrite=overwrite)
+    instance = read_lone(
+        source,
+        format,
+        [output, report],
+        [config],
+        overwrite=overwrite,
+        history=HistoryFile.of(history, empty_days, date_order),
+    )
     if output:
         check_writable(output)
     if report:

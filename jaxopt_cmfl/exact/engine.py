@@ -14,6 +14,7 @@ from jaxopt_cmfl.model.errors import CmflError, InputError, brief, located, whol
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.limits import MAX_SCENARIOS
 from jaxopt_cmfl.model.result import Result
+from jaxopt_cmfl.pipeline.feasibility import nearest_to
 from jaxopt_cmfl.pipeline.job import Job, Run
 from jaxopt_cmfl.pipeline.outcome import BOUND_ERRORS, Answer, NoPlan
 from jaxopt_cmfl.pipeline.solve import choose_engine, grouped, solve
@@ -25,6 +26,7 @@ from rounding.milp.assignment import plan_from
 from rounding.model.count_model import CountModel, build_count_model
 from rounding.model.domain import Domain, including
 from rounding.model.problem import PlanArrays, Problem
+from rounding.model.rules import is_feasible
 from rounding.runtime.budget import Deadline
 
 _OUR_SHARE = 0.5  # of a time limit, at most
@@ -80,7 +82,11 @@ class ExactEngine:
         # With differing probabilities the count model rules nothing out.
         if self.fix and ours and ours.prices is not None and not problem.probabilities_differ:
             model = build_count_model(problem)
-            domain = _core(problem, model, ours, plans, run.config, deadline)
+            domain = _core(problem, model, ours, run.config, deadline)
+        elif self.fix and ours:
+            domain = ours.core
+        for plan in plans:
+            domain = domain and including(domain, plan, problem.requests)
 
         milp, caveat = build_model(
             problem, plans[0] if plans else None, domain,
@@ -94,8 +100,14 @@ class ExactEngine:
             )
         if solution is not None:
             plans.append(plan_from(milp, solution, job.instance.num_customers))
+            if problem.has_sizes and not is_feasible(problem, plans[-1]):
+                # A solver's tolerance on a capacity is far wider than ours.
+                if isinstance(mended := nearest_to(problem, plans.pop(), deadline), PlanArrays):
+                    plans.append(mended)
+                elif not plans:
+                    return mended
         if not plans:
-            return NoPlan.after_search(is_infeasible=bound == math.inf)
+            return NoPlan.after_search(problem, is_infeasible=bound == math.inf)
         sampling = Sampling(stream(seed, COMPARE), _COMPARE_SAMPLES, _COMPARE_SAMPLES)
         best = min(
             plans, key=lambda plan: cost_with(problem, plan, sampling, deadline.budget(0)).total
@@ -120,19 +132,15 @@ def _core(
     problem: Problem,
     model: CountModel,
     ours: Answer,
-    plans: list[PlanArrays],
     config: Config,
     deadline: Deadline,
 ) -> Domain:
-    """A domain with every optimum and every start."""
+    """A domain with every optimum."""
     assert ours.prices is not None
     cost = cost_plan(problem, ours.plan, seed=config.seed, max_samples=config.sampling.report)
     work = _FIXING_SHARE * config.search.work(problem.pair_cost.size)
     ceiling = cost.total + BOUND_ERRORS * cost.stderr
-    domain = core_below(model, ours.prices, ceiling, work, deadline.share(_FIXING_SHARE))
-    for plan in plans:
-        domain = including(domain, plan, problem.requests)
-    return domain
+    return core_below(model, ours.prices, ceiling, work, deadline.share(_FIXING_SHARE))
 
 
 def solve_exact(
@@ -155,7 +163,7 @@ def solve_exact(
         cold: give the solver nothing of ours.
         start: a feasible Plan or Result to start from, in place of our own plan.
         fix: leave out the variables that our bound rules out.
-        objective: "paper" or "expected"; by default "paper" if the instance has `requests`.
+        objective: "paper", "expected" or "history"; by default as the instance's fields suggest.
         time_limit: seconds per instance, compiling aside; then the best plan so far is returned.
         seed: the same input and seed give the same answer, unless a time limit cuts in.
         scenarios: the sample's size where `expected` has too many patterns to list.

@@ -39,7 +39,7 @@ def export_model(
         start_file: where to write a value for every variable: .mst for Gurobi, or .sol for HiGHS
             and SCIP.
         start: the Plan or Result for that file; by default the instance is solved for one.
-        objective: "paper" or "expected"; by default "paper" if the instance has `requests`.
+        objective: "paper", "expected" or "history"; by default as the instance's fields suggest.
         scenarios: the sample's size where `expected` has too many patterns to list.
         seed: for that sample, and for the start.
         overwrite: whether to replace a file that has content.

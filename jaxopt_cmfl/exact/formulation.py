@@ -8,7 +8,7 @@ from jaxopt_cmfl.model.errors import InputError
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.limits import MAX_MODEL_VARIABLES
 from jaxopt_cmfl.model.plan import to_arrays
-from rounding.milp.expected import choose_patterns, expected_milp
+from rounding.milp.expected import choose_patterns, expected_milp, has_count_states, whole_scale
 from rounding.milp.paper import MAX_SET_CUSTOMERS, paper_milp
 from rounding.milp.sparse import Milp
 from rounding.model.count_model import CountModel, build_count_model
@@ -35,32 +35,31 @@ def build_model(
     model: CountModel | None = None,
 ) -> ExactModel:
     """`model` is the problem's count model, if it has been built."""
-    (sites, customers), patterns = problem.pair_cost.shape, None
+    sites, customers = problem.pair_cost.shape
     pairs = problem.pair_cost.size if domain is None else int(domain.allowed.sum())
+    _check_size(4 * pairs + 2 * sites**2 if problem.is_paper else 2 * pairs)
+    domain, caveat = domain or full_domain(problem), None
     if problem.is_paper:
-        _check_size(4 * pairs + 2 * sites**2)
+        by_sets = problem.probabilities_differ and customers <= MAX_SET_CUSTOMERS
+        stated, model = (
+            problem if by_sets else with_mean_probability(problem),
+            model or build_count_model(problem),
+        )
+        milp = paper_milp(stated, model, domain, start, integer=integer, by_sets=by_sets)
+        if stated is not problem:
+            caveat = "uses the mean probability for sub-sources and overflow"
     else:
-        _check_size(max(2 * pairs, scenarios * customers))
+        _check_size(scenarios * customers * (not problem.is_history))
         patterns = choose_patterns(problem, scenarios, seed)
         # A pattern's rows run over the pairs, which weigh about a tenth of a variable each.
-        _check_size(2 * pairs + len(patterns.chance) * (2 * sites**2 + pairs // 10))
-    model = model or build_count_model(problem)
-    domain = domain or full_domain(model)
-    if patterns is not None:
+        block = 2 * int(np.isfinite(problem.transfer_cost).sum()) + 4 * sites + pairs // 10
+        _check_size(2 * pairs + len(patterns.chance) * block)
+        model = (model or build_count_model(problem)) if has_count_states(problem) else None
         milp = expected_milp(problem, model, domain, start, patterns, integer=integer)
-        caveat = None if patterns.is_exact else f"is a sample average over {scenarios} scenarios"
-    elif problem.probabilities_differ and customers <= MAX_SET_CUSTOMERS:
-        milp, caveat = (
-            paper_milp(problem, model, domain, start, integer=integer, by_sets=True),
-            None,
-        )
-    else:
-        milp = paper_milp(with_mean_probability(problem), model, domain, start, integer=integer)
-        caveat = (
-            "uses the mean probability for sub-sources and overflow"
-            if problem.probabilities_differ
-            else None
-        )
+        if not patterns.is_exact:
+            caveat = f"is a sample average over {scenarios} scenarios"
+        elif integer and whole_scale(problem, patterns) is None:
+            caveat = "rounds the amounts, as CP-SAT needs whole numbers"
     consequence = "so its optimum and its bound are not the true problem's"
     return ExactModel(milp, caveat and f"the model {caveat}, {consequence}")
 
@@ -86,5 +85,6 @@ def _check_size(variables: int) -> None:
     if variables > MAX_MODEL_VARIABLES:
         raise InputError(
             f"the exact model's size of about {variables:,} variables is over the limit of "
-            f"{MAX_MODEL_VARIABLES:,}; use fewer scenarios, or solve without an exact solver"
+            f"{MAX_MODEL_VARIABLES:,}; use fewer scenarios or days, or solve without an "
+            "exact solver"
         )

@@ -41,7 +41,7 @@ def read_solution(instance: Instance, path: PathLike, *, objective: str | None =
     Args:
         instance: the one that was exported.
         path: a solution file of HiGHS, in any style, or of SCIP, Gurobi or CPLEX.
-        objective: "paper" or "expected"; by default "paper" if the instance has `requests`.
+        objective: "paper", "expected" or "history"; by default as the instance's fields suggest.
 
     Returns:
         Its plan, with our own cost and lower bound.

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from jaxopt_cmfl.io.decoding import reading
+from jaxopt_cmfl.io.history import HistoryFile
 from jaxopt_cmfl.io.instances import BadInstance, Entry, entries, instance_line, load, locate
 from jaxopt_cmfl.io.output import check_outputs
 from jaxopt_cmfl.io.tables.sources import files_of
@@ -17,12 +18,24 @@ _BLOCK = 2**20
 
 
 class Inputs:
-    def __init__(self, sources: Sequence[str], format: str | None) -> None:
+    def __init__(
+        self,
+        sources: Sequence[str],
+        format: str | None,
+        history: HistoryFile | None = None,
+        *,
+        expects_history: bool = False,
+    ) -> None:
         """Raises for a file that cannot be read, and for a lone instance that is bad."""
         self._sources = [locate(source, format) for source in sources]
         self.paths = [path for path, _ in self._sources]
+        self.digest: str | None
+        self.count: int | None
         self._read: dict[int, Entry] = {}
         self.lone_instance: Instance | None = None
+        if history or expects_history:
+            self._read_with(sources, history)
+            return
         digest, count, are_files = hashlib.sha256(), 0, True
         for at, (path, kind) in enumerate(self._sources):
             if kind in ("tables", "case"):  # their content is in other files, so read them now
@@ -47,6 +60,18 @@ class Inputs:
             if isinstance(first, BadInstance):
                 raise first
             self.lone_instance = first if isinstance(first, Instance) else None
+
+    def _read_with(self, sources: Sequence[str], history: HistoryFile | None) -> None:
+        first, *more = itertools.islice(entries(*self._sources[0], expects_history=True), 2)
+        if more or len(sources) > 1:
+            raise InputError(
+                f"{sources[0]}: a history goes with one instance, but there are several"
+            )
+        instance = load(first, expects_history=True)
+        self.lone_instance = self._read[0] = history.add_to(instance) if history else instance
+        self.paths += files_of(self.paths[0]) + ([history.path] if history else [])
+        self.digest = hashlib.sha256(instance_line(self.lone_instance)).hexdigest()[:16]
+        self.count = 1
 
     def entries(self) -> Iterator[Entry]:
         return itertools.chain.from_iterable(
@@ -77,9 +102,11 @@ def read_lone(
     others: list[Path | None],
     *,
     overwrite: bool,
+    history: HistoryFile | None = None,
+    expects_history: bool = False,
 ) -> Instance:
     """The instance for a command that takes one, once its outputs are known to be safe to write."""
-    inputs = Inputs([source], format)
+    inputs = Inputs([source], format, history, expects_history=expects_history)
     check_outputs([(path, overwrite) for path in outputs], [*inputs.paths, *filter(None, others)])
     first, *more = itertools.islice(inputs.entries(), 2)
     if more:

@@ -15,7 +15,7 @@ from jaxopt_cmfl.io.tables.sources import read_tables
 from jaxopt_cmfl.model.errors import InputError, located, one_of, printable
 from jaxopt_cmfl.model.instance import Instance
 
-FORMATS = ("json", "jsonl", "orlib")
+FORMATS = ("json", "jsonl", "orlib", "orlib-capacitated")
 _SUFFIXES = {
     ".json": "json",
     ".jsonl": "jsonl",
@@ -35,7 +35,8 @@ class Unread(NamedTuple):
     place: str
     name: str  # for an instance that has none
 
-    def parse(self) -> Instance:
+    def parse(self, *, expects_history: bool = False) -> Instance:
+        """With `expects_history`, capacities may have decimals already."""
         data: Any = None
         try:
             data = parse_json(self.text, self.place, flat=True)
@@ -45,6 +46,8 @@ class Unread(NamedTuple):
                 )
             if isinstance(data, dict) and data.get("name") is None:
                 data["name"] = self.name
+            if expects_history and isinstance(data, dict) and data.get("demand") is None:
+                data["demand"] = 1
             return Instance.from_dict(data)
         except InputError as error:
             cause = str(error)
@@ -69,10 +72,10 @@ class BadInstance(InputError):
 Entry = Instance | Unread | BadInstance
 
 
-def load(entry: Entry) -> Instance:
+def load(entry: Entry, *, expects_history: bool = False) -> Instance:
     if isinstance(entry, BadInstance):
         raise entry
-    return entry.parse() if isinstance(entry, Unread) else entry
+    return entry.parse(expects_history=expects_history) if isinstance(entry, Unread) else entry
 
 
 def parsed(entry: Entry) -> Entry:
@@ -110,7 +113,7 @@ def locate(source: PathLike, format: str | None = None) -> tuple[Path, str]:
     return path, kind
 
 
-def entries(path: Path, kind: str) -> Iterator[Entry]:
+def entries(path: Path, kind: str, *, expects_history: bool = False) -> Iterator[Entry]:
     """Each instance of an input. A bad one comes as its error, so that the rest can be solved."""
     stem = printable(path.stem)
     try:
@@ -122,10 +125,10 @@ def entries(path: Path, kind: str) -> Iterator[Entry]:
                 raise InputError(f"{path}: holds no instance")
         elif kind == "json":
             yield Unread(read_text(path), "paper" if path == _PAPER else str(path), stem)
-        elif kind == "orlib":
-            yield read_orlib(path)
+        elif kind in ("orlib", "orlib-capacitated"):
+            yield read_orlib(path, is_capacitated=kind != "orlib")
         else:
-            yield read_tables(path)
+            yield read_tables(path, expects_history=expects_history)
     except InputError as error:
         yield BadInstance(str(error), stem)
 
@@ -135,7 +138,7 @@ def read_instances(source: PathLike, *, format: str | None = None) -> Iterator[I
 
     Args:
         source: a .json, .jsonl, .xlsx or .toml case file, a folder of CSV files, or "paper".
-        format: "json", "jsonl" or "orlib", if the file's name does not tell.
+        format: "json", "jsonl", "orlib" or "orlib-capacitated", if the file's name does not tell.
 
     Returns:
         An iterator, which raises when it comes to a bad instance.
@@ -152,7 +155,7 @@ def read_instance(source: PathLike, *, format: str | None = None) -> Instance:
 
     Args:
         source: a .json, .jsonl, .xlsx or .toml case file, a folder of CSV files, or "paper".
-        format: "json", "jsonl" or "orlib", if the file's name does not tell.
+        format: "json", "jsonl", "orlib" or "orlib-capacitated", if the file's name does not tell.
 
     Returns:
         The instance.

@@ -1,4 +1,4 @@
-"""OR-Library's uncapacitated facility location files, a special case of the model."""
+"""OR-Library's facility location files, which are special cases of the model."""
 
 from pathlib import Path
 
@@ -11,7 +11,7 @@ from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.limits import check_size
 
 
-def read_orlib(path: Path) -> Instance:
+def read_orlib(path: Path, *, is_capacitated: bool) -> Instance:
     """Sites and customers; per site a capacity and a cost; per customer a demand and its costs."""
     text = read_text(path)
     with located(path):
@@ -31,18 +31,34 @@ def read_orlib(path: Path) -> Instance:
                 f"{found}"
             )
         for at in range(2, 2 + 2 * sites, 2):  # some files leave the capacity to the reader
-            words[at] = "0" if words[at].lower() == "capacity" else words[at]
+            if words[at].lower() == "capacity":
+                if is_capacitated:
+                    raise InputError(
+                        f"site {at // 2}: has the word 'capacity' for its capacity; put the number "
+                        "in its place"
+                    )
+                words[at] = "0"
         values = np.array([_number(word) for word in words])
         for at in np.flatnonzero(~(np.isfinite(values) & (values >= 0))).tolist():
             offset = len(text) - len(text.split(maxsplit=at)[-1])
             cause = fault(words[at] if np.isnan(values[at]) else values[at], "cost")
             raise InputError(f"line {text.count(chr(10), 0, offset) + 1}: {cause}")
-        instance = Instance(
-            values[2 + 2 * sites :].reshape(customers, sites + 1)[:, 1:].T,
-            name=printable(path.stem),
-            opening_cost=values[3 : 2 + 2 * sites : 2],
+        per_site = values[2 : 2 + 2 * sites].reshape(sites, 2)
+        per_customer = values[2 + 2 * sites :].reshape(customers, sites + 1)
+        limits = {"capacity": per_site[:, 0], "demand": per_customer[:, 0], "hard_capacity": True}
+        instance = Instance.from_dict(
+            {
+                "name": printable(path.stem),
+                "opening_cost": per_site[:, 1],
+                "allocation_cost": per_customer[:, 1:].T,
+            }
+            | (limits if is_capacitated else {})
         )
-    note(f"{path}: read as an uncapacitated problem; its capacities and demands are ignored")
+    if not is_capacitated:
+        note(
+            f"{path}: read as an uncapacitated problem; its capacities and demands are ignored, "
+            "unlike with the format orlib-capacitated"
+        )
     return instance
 
 

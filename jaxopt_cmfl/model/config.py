@@ -15,7 +15,7 @@ from jaxopt_cmfl.model.limits import check_format
 from jaxopt_cmfl.model.version import __version__
 
 PRESETS = ("fast", "default", "prove")
-OBJECTIVES = ("paper", "expected")
+OBJECTIVES = ("paper", "expected", "history")
 MAX_SEED = 2**32 - 1
 
 _SMALLEST_PAIRS, _FULL_EFFORT_PAIRS, _LARGE_GROWTH = 400, 20_000, 0.4

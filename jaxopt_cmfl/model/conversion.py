@@ -1,11 +1,20 @@
 """From an Instance and an objective to the arrays that `rounding` takes."""
 
-import numpy as np
-
 from jaxopt_cmfl.model.config import OBJECTIVES
 from jaxopt_cmfl.model.errors import InputError, one_of
+from jaxopt_cmfl.model.fields import FIELDS
 from jaxopt_cmfl.model.instance import Instance
-from rounding.model.problem import SITE, Problem, make_problem
+from rounding.model.problem import Problem, could_overflow, is_unit, make_problem
+
+_AS_THEY_ARE = [
+    name
+    for name, field in FIELDS.items()
+    if field.kind != "coordinate" and name not in ("requests", "history")
+]
+_FREE_TRANSFERS = (
+    "transfer_cost is absent although a site could overflow, so transfers are free; set "
+    "hard_capacity to forbid that, or transfer_cost or outside_cost to price it"
+)
 
 
 def choose_objective(instance: Instance, objective: str | None) -> str:
@@ -15,36 +24,45 @@ def choose_objective(instance: Instance, objective: str | None) -> str:
             "see read_instance and Instance.from_dict"
         )
     if objective is None:
-        return "expected" if instance.requests is None else "paper"
-    if one_of("objective", objective, OBJECTIVES) == "paper" and instance.requests is None:
+        if instance.history is not None:
+            return "history"
+        return "expected" if _against_paper(instance) else "paper"
+    if one_of("objective", objective, OBJECTIVES) == "paper" and (why := _against_paper(instance)):
+        raise InputError(f"{why}, or use the expected objective")
+    if objective == "history" and instance.history is None:
         raise InputError(
-            "requests: the paper objective needs an observed pattern of requests; "
-            "add one, or use the expected objective"
+            "history: the history objective needs the amounts of each day; add them, or use the "
+            "expected objective"
         )
     return objective
 
 
+def _against_paper(instance: Instance) -> str | None:
+    if instance.requests is None:
+        return "requests: the paper objective needs an observed pattern of requests; add one"
+    if instance.outside_cost is not None:
+        return "outside_cost: the paper objective has no outside provider; leave it out"
+    if not is_unit(instance.demand):
+        return "demand: the paper objective has one unit per request; leave it out"
+    if not is_unit(None, instance.capacity, instance.subsource_capacity):
+        return "capacity: the paper objective counts whole requests; round the capacities"
+    return None
+
+
 def to_problem(instance: Instance, objective: str | None) -> Problem:
-    is_paper = choose_objective(instance, objective) == "paper"
+    objective, state = choose_objective(instance, objective), vars(instance)
     return make_problem(
-        allocation_cost=instance.allocation_cost,
-        service_cost=instance.service_cost,
-        transfer_cost=instance.transfer_cost,
-        probability=instance.probability,
-        requests=instance.requests if is_paper else None,
-        **{name: getattr(instance, name) for name in SITE.names or ()},
+        requests=instance.requests if objective == "paper" else None,
+        history=instance.history if objective == "history" else None,
+        **{name: state[name] for name in _AS_THEY_ARE},
     )
 
 
 def objective_of(problem: Problem) -> str:
-    return "paper" if problem.is_paper else "expected"
+    return "paper" if problem.is_paper else "history" if problem.is_history else "expected"
 
 
-def warnings_about(instance: Instance) -> tuple[str, ...]:
-    if instance.transfer_cost is None and instance.num_sites > 1:
-        most = np.isfinite(instance.allocation_cost).sum(axis=1)
-        if (most > instance.capacity + instance.subsource_capacity).any():
-            return (
-                "transfer_cost is absent although a site could overflow, so transfers are free",
-            )
+def warnings_about(instance: Instance, problem: Problem) -> tuple[str, ...]:
+    if instance.transfer_cost is None and instance.num_sites > 1 and could_overflow(problem).any():
+        return (_FREE_TRANSFERS,) * (instance.outside_cost is None)
     return ()

@@ -5,7 +5,7 @@ import importlib
 import re
 import reprlib
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -44,6 +44,11 @@ _BRIEF.maxlevel = 2
 def brief(value: object) -> str:
     """A value, quoted and cut short enough for a message."""
     return " ".join(_BRIEF.repr(value).splitlines())
+
+
+def some(values: Sequence[object], most: int = 10) -> str:
+    """The first few, quoted."""
+    return ", ".join(map(brief, values[:most])) + ", ..." * (len(values) > most)
 
 
 def visible(text: object) -> str:

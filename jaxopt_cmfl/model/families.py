@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from jaxopt_cmfl.model.config import MAX_SEED, shipped
 from jaxopt_cmfl.model.errors import one_of, whole_number
 from jaxopt_cmfl.model.instance import Instance
-from jaxopt_cmfl.model.limits import MAX_WHOLE, check_size
+from jaxopt_cmfl.model.limits import MAX_WHOLE, check_history, check_size
 
 Draw = np.random.RandomState  # unlike Generator's, its streams never change between NumPy releases
 
@@ -25,7 +25,7 @@ def generate(
     """Make random instances. The k-th does not depend on `count`.
 
     Args:
-        family: "uniform", "clustered", "city" or "penalty".
+        family: "uniform", "clustered", "city", "penalty" or "orders".
         count: how many.
         seed: from 0 to 2**32 - 1.
         sites: by default the family's own number.
@@ -151,17 +151,42 @@ def _penalty(draw: Draw, ranges: dict[str, Any], sites: int, customers: int) -> 
     places, homes = draw.random_sample((sites, 2)), draw.random_sample((customers, 2))
     least = draw.choice(ranges["probability"], customers, p=ranges["probability_shares"])
     probability = np.round(least + draw.uniform(0, ranges["probability_spread"], customers), 2)
-    usual = ranges["total_capacity"] * probability.sum() / sites
+    fields = _by_mean_load(draw, ranges, places, homes, probability.sum())
+    return fields | {
+        "probability": probability,
+        # With one site, half of its capacity could be more than there are customers.
+        "min_customers": np.minimum(fields["capacity"] // 2, customers),
+        "subsource_capacity": customers,
+        "subsource_cost": ranges["subsource_cost"],
+    }
+
+
+def _orders(draw: Draw, ranges: dict[str, Any], sites: int, customers: int) -> dict[str, Any]:
+    days, shape = ranges["days"], ranges["probability_shape"]
+    check_history(days, customers)
+    places, homes = draw.random_sample((sites, 2)), draw.random_sample((customers, 2))
+    centres = draw.random_sample((ranges["regions"], 2))
+    region = np.linalg.norm(homes[:, None] - centres, axis=2).argmin(axis=1)
+    usual = draw.beta(shape[0], shape[1], customers).clip(*ranges["probability"])
+    shocks = draw.normal(0, ranges["regional_shock"], (days, len(centres)))[:, region]
+    odds = usual / (1 - usual) * np.exp(shocks + draw.normal(0, ranges["common_shock"], (days, 1)))
+    sizes = ranges["size"] * draw.lognormal(0, ranges["customer_spread"], customers)
+    sizes = np.ceil(sizes * draw.lognormal(0, ranges["order_spread"], odds.shape))
+    history = sizes * (draw.random_sample(odds.shape) < odds / (1 + odds))
+    fields = _by_mean_load(draw, ranges, places, homes, history.sum() / days)
+    return fields | {"history": history, "outside_cost": ranges["outside_cost"]}
+
+
+def _by_mean_load(
+    draw: Draw, ranges: dict[str, Any], places: Any, homes: Any, total: float
+) -> dict[str, Any]:
+    sites = len(places)
+    usual = ranges["total_capacity"] * total / sites
     capacity = np.ceil(usual * draw.uniform(ranges["capacity"][0], ranges["capacity"][1], sites))
     rent = draw.uniform(ranges["opening_cost"][0], ranges["opening_cost"][1], sites)
     return {
-        "probability": probability,
         "capacity": capacity,
         "opening_cost": np.round(capacity * rent),
-        # With one site, half of its capacity could be more than there are customers.
-        "min_customers": np.minimum(capacity // 2, customers),
-        "subsource_capacity": customers,
-        "subsource_cost": ranges["subsource_cost"],
         "allocation_cost": 0,
         "service_cost": _by_distance([0, ranges["service_cost"]], places, homes, 1),
         "site_coordinates": places.round(3),
@@ -169,5 +194,11 @@ def _penalty(draw: Draw, ranges: dict[str, Any], sites: int, customers: int) -> 
     }
 
 
-_FAMILIES = {"uniform": _uniform, "clustered": _clustered, "city": _city, "penalty": _penalty}
+_FAMILIES = {
+    "uniform": _uniform,
+    "clustered": _clustered,
+    "city": _city,
+    "penalty": _penalty,
+    "orders": _orders,
+}
 _WITH_REQUESTS = ("uniform", "clustered")  # so their default objective is `paper`

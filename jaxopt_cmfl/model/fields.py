@@ -10,10 +10,10 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxopt_cmfl.model.errors import InputError, brief
-from jaxopt_cmfl.model.limits import MAX_COST, MAX_WHOLE, check_size
+from jaxopt_cmfl.model.errors import InputError, brief, located
+from jaxopt_cmfl.model.limits import MAX_COST, MAX_WHOLE, check_history, check_size
 
-Kind = Literal["cost", "count", "chance", "flag", "coordinate"]
+Kind = Literal["cost", "amount", "count", "chance", "flag", "coordinate"]
 
 
 class Field(NamedTuple):
@@ -35,12 +35,20 @@ FIELDS = {
     "transfer_cost": Field(("sites", "sites"), "cost"),
     "site_coordinates": Field(("sites", "coordinates"), "coordinate"),
     "customer_coordinates": Field(("customers", "coordinates"), "coordinate"),
+    "demand": Field(("customers",), "amount"),
+    "history": Field(("days", "customers"), "amount"),
+    "outside_cost": Field(("sites",), "cost"),
+    "hard_capacity": Field(("sites",), "flag"),
+    "min_open_sites": Field((), "count"),
+    "max_open_sites": Field((), "count"),
 }
+CAPACITIES = ("capacity", "subsource_capacity")  # amounts, where there is a demand or a history
 NAME_FIELDS = {"site_names": "sites", "customer_names": "customers"}
 
-_SIZE_ORDER = ("allocation_cost", *FIELDS, *NAME_FIELDS)
+_SIZE_ORDER = ("allocation_cost", *(name for name in FIELDS if name != "history"), *NAME_FIELDS)
 _RANGES = {
     "cost": (0, MAX_COST),
+    "amount": (0, MAX_WHOLE),
     "count": (0, MAX_WHOLE),
     "chance": (0, 1),
     "flag": (0, 1),
@@ -50,6 +58,10 @@ _DTYPES: dict[str, type] = {"count": np.int64, "flag": np.bool_}
 _PLAIN = {int, float}
 _AS_THEY_ARE = {type(None), list, int, float, bool, str}
 _LISTS = (list, tuple)
+
+
+def kind_of(name: str, *, has_sizes: bool) -> Kind:
+    return "amount" if has_sizes and name in CAPACITIES else FIELDS[name].kind
 
 
 def fault(value: Any, kind: Kind) -> str | None:
@@ -122,41 +134,67 @@ def as_plain(value: Any) -> Any:
     return value
 
 
-def to_array(name: str, value: Any, sizes: Mapping[str, int]) -> NDArray[Any]:
-    """A read-only array of the field's shape. A forbidden pair becomes inf."""
-    axes, kind = FIELDS[name]
+def to_array(
+    name: str, value: Any, sizes: Mapping[str, int], kind: Kind, *, may_forbid: bool = False
+) -> NDArray[Any]:
+    """A read-only array of the field's shape. A forbidden pair or route becomes inf."""
+    axes = FIELDS[name].axes
     shape = (sizes[axes[0]],) if len(axes) == 1 else (sizes[axes[0]], sizes[axes[1]])
     if type(value) in _PLAIN and len(shape) == 1:
-        return _constant(name, value, shape)
+        return _constant(name, kind, value, shape)
     if _is_list(value):
-        return _finished(name, checked_values(name, kind, value, axes, shape))
+        array = _checked(name, kind, _flatten(name, value, axes, shape), shape, may_forbid)
+        return _finished(name, kind, array.reshape(shape))
     if kind == "coordinate":
         raise InputError(f"{name}: expected a list of [x, y] pairs, got {brief(value)}")
-    return _filled(name, value, shape)
+    return _filled(name, kind, value, shape)
 
 
-def checked_values(
-    name: str, kind: Kind, value: Any, axes: tuple[str, ...], shape: tuple[int, ...]
-) -> NDArray[np.float64]:
-    return _checked(name, kind, _flatten(name, value, axes, shape), shape).reshape(shape)
+def to_days(name: str, value: Any, customers: int) -> NDArray[np.float64]:
+    """A read-only array with an amount per day and customer."""
+    if not _is_list(value) or len(value) == 0 or not _is_list(value[0]):
+        raise InputError(
+            f"{name}: expected a row per day with an amount per customer, got {brief(value)}"
+        )
+    shape = len(value), customers
+    with located(name):
+        check_history(*shape)
+    flat = _flatten(name, value, FIELDS["history"].axes, shape)
+    return _finished(name, "amount", _checked(name, "amount", flat, shape).reshape(shape))
 
 
-def _filled(name: str, value: Any, shape: tuple[int, ...]) -> NDArray[Any]:
-    if problem := fault(value, FIELDS[name].kind):
+def to_count(name: str, value: Any) -> int:
+    if problem := fault(value, "count"):
         raise InputError(f"{name}: {problem}")
-    return _finished(name, np.full(shape, value, float))
+    return int(value)
+
+
+def _filled(name: str, kind: Kind, value: Any, shape: tuple[int, ...]) -> NDArray[Any]:
+    if problem := fault(value, kind):
+        raise InputError(f"{name}: {problem}{_hint(name, problem)}")
+    return _finished(name, kind, np.full(shape, value, float))
 
 
 _constant = lru_cache(maxsize=64)(_filled)  # a batch's instances mostly share these
 
 
-def _finished(name: str, array: NDArray[Any]) -> NDArray[Any]:
+def _finished(name: str, kind: Kind, array: NDArray[Any]) -> NDArray[Any]:
     if name == "transfer_cost":
         array.reshape(-1)[:: len(array) + 1] = 0
-    elif dtype := _DTYPES.get(FIELDS[name].kind):
+    elif dtype := _DTYPES.get(kind):
         array = array.astype(dtype)
     array.setflags(write=False)
     return array
+
+
+def _hint(name: str, problem: str) -> str:
+    if name == "allocation_cost" and "NaN" in problem:
+        return " (null or None forbids a pair)"
+    if name == "transfer_cost" and problem.endswith(("null", "infinity")):
+        return " (a route can be forbidden only with an outside_cost)"
+    if name in CAPACITIES and "whole number" in problem:
+        return " (decimals need a demand or a history)"
+    return ""
 
 
 def _is_list(value: Any) -> bool:
@@ -199,7 +237,9 @@ def _flatten(name: str, value: Any, axes: tuple[str, ...], shape: tuple[int, ...
     return value if len(shape) == 1 else list(itertools.chain.from_iterable(value))
 
 
-def _checked(name: str, kind: Kind, flat: Any, shape: tuple[int, ...]) -> NDArray[np.float64]:
+def _checked(
+    name: str, kind: Kind, flat: Any, shape: tuple[int, ...], may_forbid: bool = False
+) -> NDArray[np.float64]:
     """Check all the values at once, and one by one only those that this leaves in doubt."""
     if isinstance(flat, np.ndarray):
         is_numeric = flat.dtype.kind in ("iufb" if kind == "flag" else "iuf")
@@ -207,7 +247,7 @@ def _checked(name: str, kind: Kind, flat: Any, shape: tuple[int, ...]) -> NDArra
         types = set(map(type, flat))
         if (
             types == {int}
-            and kind in ("cost", "count")
+            and kind in ("cost", "amount", "count")
             and (array := _from_bytes(flat)) is not None
         ):
             return array
@@ -222,18 +262,13 @@ def _checked(name: str, kind: Kind, flat: Any, shape: tuple[int, ...]) -> NDArra
     for at in np.flatnonzero(~fine).tolist():
         value = flat[at]
         is_blank = value is None or (isinstance(value, float | np.floating) and value == math.inf)
-        if name == "allocation_cost" and is_blank:
+        if may_forbid and is_blank:
             value = math.inf
         elif name == "transfer_cost" and is_blank and at % (shape[0] + 1) == 0:
             value = 0
         elif problem := fault(value, kind):
             place = "".join(f"[{index}]" for index in np.unravel_index(at, shape))
-            hint = (
-                " (null or None forbids a pair)"
-                if name == "allocation_cost" and "NaN" in problem
-                else ""
-            )
-            raise InputError(f"{name}{place}: {problem}{hint}")
+            raise InputError(f"{name}{place}: {problem}{_hint(name, problem)}")
         array[at] = value
     return array
 

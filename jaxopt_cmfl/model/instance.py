@@ -14,25 +14,38 @@ from jaxopt_cmfl.model.fields import (
     NAME_FIELDS,
     as_plain,
     find_sizes,
+    kind_of,
     numbered,
     to_array,
+    to_count,
+    to_days,
     to_names,
     to_text,
 )
 from jaxopt_cmfl.model.limits import check_format
 from jaxopt_cmfl.model.version import FORMAT
+from rounding.runtime.arrays import frozen
 
 _KEYS = dict.fromkeys(["name", *NAME_FIELDS, *FIELDS])
 # A transposed matrix is easier to recognise than the lists that it throws out of line.
-_MATRICES_FIRST = sorted(FIELDS, key=lambda key: -len(FIELDS[key].axes))
-_MAY_BE_ABSENT = {"transfer_cost", "requests", "site_coordinates", "customer_coordinates"}
+_ARRAYS = sorted(
+    (key for key in FIELDS if FIELDS[key].axes and key != "history"),
+    key=lambda key: -len(FIELDS[key].axes),
+)
+_COUNTS = [key for key in FIELDS if not FIELDS[key].axes]
+_MAY_BE_ABSENT = {
+    "transfer_cost", "requests", "site_coordinates", "customer_coordinates", "demand",
+    "outside_cost",
+}  # fmt: skip
+_KINDS = [{key: kind_of(key, has_sizes=sized) for key in _ARRAYS} for sized in (False, True)]
 
 
 class Instance:
     """Sites, customers and their costs.
 
     Each field takes a list, an array, or one number for every entry. The attributes are read-only
-    arrays of the full shape.
+    arrays of the full shape. With `demand` or `history`, a request is a unit of amount, and
+    capacities may have decimals.
 
     Args:
         allocation_cost: [site][customer], for assigning the pair. None or inf forbids it.
@@ -46,11 +59,19 @@ class Instance:
         probability: each customer's chance of a request; 1 by default.
         requests: one observed pattern, 0 or 1 per customer, for the `paper` objective.
         service_cost: [site][customer], for each request; 0 by default.
-        transfer_cost: [from][to], for each request sent; 0 by default.
+        transfer_cost: [from][to], for each request sent; 0 by default. With `outside_cost`, None or
+            inf forbids a route, and by default all are forbidden.
         site_names: distinct texts; by default numbered from 1.
         customer_names: the same.
         site_coordinates: [x, y] pairs, for maps.
         customer_coordinates: the same.
+        demand: the amount that each customer asks for when it asks; 1 by default.
+        history: [day][customer], the amounts asked for, for the `history` objective.
+        outside_cost: per site, for each unit of its excess that an outside provider serves. With
+            it, the open sites need not have room for everyone.
+        hard_capacity: per site, whether its own customers must always fit; false by default.
+        min_open_sites: the fewest sites that a plan opens.
+        max_open_sites: the most.
 
     Raises:
         InputError: a field is unknown or not valid; the message names the entry.
@@ -61,8 +82,8 @@ class Instance:
     customer_names: tuple[str, ...]
     opening_cost: NDArray[np.float64]
     min_customers: NDArray[np.int64]
-    capacity: NDArray[np.int64]
-    subsource_capacity: NDArray[np.int64]
+    capacity: NDArray[Any]  # whole, or else floats, with inf for no limit
+    subsource_capacity: NDArray[Any]
     subsource_cost: NDArray[np.float64]
     must_open: NDArray[np.bool_]
     probability: NDArray[np.float64]
@@ -72,6 +93,13 @@ class Instance:
     transfer_cost: NDArray[np.float64] | None
     site_coordinates: NDArray[np.float64] | None
     customer_coordinates: NDArray[np.float64] | None
+    demand: NDArray[np.float64] | None
+    history: NDArray[np.float64] | None
+    outside_cost: NDArray[np.float64] | None
+    hard_capacity: NDArray[np.bool_]
+    min_open_sites: int | None
+    max_open_sites: int | None
+    _has_capacity: bool
 
     def __init__(
         self,
@@ -92,21 +120,40 @@ class Instance:
         customer_names: Sequence[str] | None = None,
         site_coordinates: ArrayLike | None = None,
         customer_coordinates: ArrayLike | None = None,
+        demand: ArrayLike | None = None,
+        history: ArrayLike | None = None,
+        outside_cost: ArrayLike | None = None,
+        hard_capacity: ArrayLike | None = None,
+        min_open_sites: int | None = None,
+        max_open_sites: int | None = None,
     ) -> None:
-        given = {key: as_plain(value) for key, value in locals().items() if key in _KEYS}
+        given = {
+            key: as_plain(value)
+            for key, value in locals().items()
+            if value is not None and key in _KEYS
+        }
         if allocation_cost is None:
             raise InputError("allocation_cost: is required")
         sizes, state = find_sizes(given), self.__dict__
         defaults = {"capacity": sizes["customers"], "probability": 1}
         state["name"] = to_text("name", name)
-        for key in _MATRICES_FIRST:
-            value = given[key]
-            if value is None and key in _MAY_BE_ABSENT:
+        is_sized, has_outside = "demand" in given or "history" in given, "outside_cost" in given
+        for key, kind in _KINDS[is_sized].items():
+            if (value := given.get(key)) is None and key in _MAY_BE_ABSENT:
                 state[key] = None
-            else:
-                state[key] = to_array(key, defaults.get(key, 0) if value is None else value, sizes)
+                continue
+            value = defaults.get(key, 0) if value is None else value
+            may_forbid = key == "allocation_cost" or (has_outside and key == "transfer_cost")
+            state[key] = to_array(key, value, sizes, kind, may_forbid=may_forbid)
+        state["_has_capacity"] = "capacity" in given
+        if is_sized and "capacity" not in given:
+            state["capacity"] = frozen(np.full(sizes["sites"], np.inf))
+        days = given.get("history")
+        state["history"] = None if days is None else to_days("history", days, sizes["customers"])
+        for key in _COUNTS:
+            state[key] = to_count(key, given[key]) if key in given else None
         for key, axis in NAME_FIELDS.items():
-            state[key] = to_names(key, given[key], sizes[axis])
+            state[key] = to_names(key, given.get(key), sizes[axis])
 
     @property
     def num_sites(self) -> int:
@@ -151,8 +198,12 @@ class Instance:
             if (names := getattr(self, key)) != numbered(len(names)):
                 data[key] = list(names)
         for key in FIELDS:
-            if (array := getattr(self, key)) is not None:
-                data[key] = _plain(key, array)
+            if (value := getattr(self, key)) is not None:
+                data[key] = value if key in _COUNTS else _plain(key, value)
+        if has_sizes(self) and not self._has_capacity:
+            del data["capacity"]
+        if data["hard_capacity"] is False:  # so that older releases can read the file
+            del data["hard_capacity"]
         return data
 
     def replace(self, **changes: Any) -> "Instance":
@@ -167,7 +218,10 @@ class Instance:
         Raises:
             InputError: a field is unknown or not valid; the message names the entry.
         """
-        return Instance.from_dict({**self.__dict__, **changes})
+        fields = {key: self.__dict__[key] for key in _KEYS}
+        if not self._has_capacity:  # it must stay unlimited, whatever the demand becomes
+            fields["capacity"] = None
+        return Instance.from_dict(fields | changes)
 
     def __setattr__(self, key: str, value: object) -> None:
         raise AttributeError(f"an Instance cannot be changed; use instance.replace({key}=...)")
@@ -190,6 +244,10 @@ class Instance:
         return f"Instance({self.name!r}, {self.num_sites} sites x {self.num_customers} customers)"
 
 
+def has_sizes(instance: Instance) -> bool:
+    return instance.demand is not None or instance.history is not None
+
+
 def names_digest(instance: Instance) -> str | None:
     """A fingerprint of the names in their order, which a plan's indices depend on."""
     names = instance.site_names, instance.customer_names
@@ -203,9 +261,15 @@ def _plain(key: str, array: NDArray[Any]) -> Any:
     forbidden = np.isinf(array)
     if forbidden.any():
         return np.where(forbidden, np.array(None), array).tolist()
-    if key != "must_open" and np.abs(array).max() < 2**53 and (array == np.floor(array)).all():
+    if (
+        key not in ("must_open", "hard_capacity")
+        and np.abs(array).max() < 2**53
+        and (array == np.floor(array)).all()
+    ):
         array = array.astype(np.int64)
-    keeps_shape = key in ("allocation_cost", "requests") or FIELDS[key].kind == "coordinate"
+    keeps_shape = (
+        key in ("allocation_cost", "requests", "history") or FIELDS[key].kind == "coordinate"
+    )
     if not keeps_shape and (array == array.flat[0]).all():
         return array.flat[0].item()
     return array.tolist()

@@ -9,13 +9,15 @@ from jaxopt_cmfl.model.version import FORMAT
 MAX_SITES = 2_000
 MAX_CUSTOMERS = 100_000
 MAX_PAIRS = 10_000_000
+MAX_DAYS = 1_000_000
+MAX_HISTORY = 20_000_000  # days times customers
 MAX_COST = 1e100  # leaves room for sums and squares in float64
 MAX_WHOLE = 10**15  # whole numbers are exact in float64 up to here
 
 MAX_LINE_BYTES = 256 * 2**20  # one line of a .jsonl file, or any whole text file
 LONGEST_SKIPPED_LINE = 3 * MAX_LINE_BYTES  # past this, looking for the next line takes too long
-MAX_JSON_VALUES = 2 * MAX_PAIRS + MAX_SITES**2 + 10 * MAX_CUSTOMERS
-MAX_JSON_LISTS = 4 * MAX_CUSTOMERS
+MAX_JSON_VALUES = 2 * MAX_PAIRS + MAX_HISTORY + MAX_SITES**2 + 10 * MAX_CUSTOMERS
+MAX_JSON_LISTS = 4 * MAX_CUSTOMERS + MAX_DAYS
 MAX_NESTING = 32
 MAX_TOML_BYTES = 2**20
 
@@ -36,6 +38,15 @@ def check_size(sites: int, customers: int) -> None:
     ):
         if count > limit:
             raise InputError(f"{count:,} {what} is over the limit of {limit:,}")
+
+
+def check_history(days: int, customers: int) -> None:
+    if days > MAX_DAYS:
+        raise InputError(f"{days:,} days is over the limit of {MAX_DAYS:,}")
+    if days * customers > MAX_HISTORY:
+        raise InputError(
+            f"{days:,} days x {customers:,} customers is over the limit of {MAX_HISTORY:,} amounts"
+        )
 
 
 def check_cells(place: str, cells: int) -> None:

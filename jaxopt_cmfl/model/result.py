@@ -12,6 +12,7 @@ from jaxopt_cmfl.model.version import FORMAT
 OPTIMAL_GAP = 1e-4
 STATUSES = ("optimal", "feasible", "infeasible", "unknown", "error")
 COST_PARTS = ("opening", "allocation", "service", "subsource", "transfer")
+OUTSIDE_PART = "outside"  # only where there is a provider
 
 Row = dict[str, Any]  # of a table, by column
 
@@ -146,4 +147,5 @@ def result_row(result: Result, site_names: Sequence[str] | None = None) -> Row:
         "open_sites": " | ".join(opened) or None,
         "seconds": result.seconds,
         "message": result.message or "; ".join(result.warnings or ()) or None,
+        OUTSIDE_PART: (result.breakdown or {}).get(OUTSIDE_PART),  # last, so no column moves
     }

@@ -93,13 +93,17 @@ class MinorantEngine(CountEngine):
         return False
 
 
+def polish_gap(config: Config) -> float:
+    return _POLISH_MARGIN * min(config.cpsat.above_gap, OPTIMAL_GAP)
+
+
 def _polish(problem: Problem, solver: CountSolver, config: Config) -> None:
     cpsat = config.cpsat
     if cpsat.effort == 0 or solver.is_within(cpsat.above_gap) or not solver.deadline.seconds_left():
         return
     from rounding.polish import polish  # OR-Tools is slow to import
 
-    gap = _POLISH_MARGIN * min(cpsat.above_gap, OPTIMAL_GAP)
+    gap = polish_gap(config)
     polish(
         problem, solver, gap=gap, effort=cpsat.effort, max_pairs=cpsat.max_pairs, seed=config.seed
     )

@@ -9,7 +9,7 @@ def nearest_to(problem: Problem, plan: PlanArrays, deadline: Deadline) -> PlanAr
     from rounding.repair import nearest_feasible  # OR-Tools is slow to import
 
     repaired = nearest_feasible(problem, plan, deadline)
-    return repaired.plan or NoPlan.after_search(is_infeasible=repaired.is_infeasible)
+    return repaired.plan or NoPlan.after_search(problem, is_infeasible=repaired.is_infeasible)
 
 
 def nearest_to_cheapest(problem: Problem, deadline: Deadline) -> PlanArrays | NoPlan:

@@ -9,10 +9,12 @@ from jaxopt_cmfl.model.config import Config
 from jaxopt_cmfl.model.conversion import objective_of, warnings_about
 from jaxopt_cmfl.model.errors import note
 from jaxopt_cmfl.model.instance import Instance, names_digest
-from jaxopt_cmfl.model.result import COST_PARTS, OPTIMAL_GAP, Result
+from jaxopt_cmfl.model.result import COST_PARTS, OPTIMAL_GAP, OUTSIDE_PART, Result
 from rounding.costing.plan_cost import PlanCost, cost_plan
-from rounding.model.problem import PlanArrays, Problem
-from rounding.model.rules import JOINT_OBSTACLE, broken_rules, is_feasible, plain_obstacle
+from rounding.model.domain import Domain
+from rounding.model.obstacles import joint_obstacle, plain_obstacle
+from rounding.model.problem import PlanArrays, Problem, has_outside
+from rounding.model.rules import broken_rules, is_feasible
 from rounding.model.sinks import KIND_NAMES
 from rounding.runtime.arrays import Floats
 from rounding.runtime.budget import Deadline
@@ -31,6 +33,8 @@ class Answer(NamedTuple):
     prices: Floats | None = None  # the bound's, for fixing variables
     caveats: tuple[str, ...] = ()
     slack: float = 0.0  # how far the bound may overshoot, through another solver's tolerances
+    core: Domain | None = None  # holds every better plan
+    is_given: bool = False  # the user's own plan, which stays as it is
 
 
 class NoPlan(NamedTuple):
@@ -38,9 +42,9 @@ class NoPlan(NamedTuple):
     message: str
 
     @classmethod
-    def after_search(cls, *, is_infeasible: bool) -> "NoPlan":
+    def after_search(cls, problem: Problem, *, is_infeasible: bool) -> "NoPlan":
         if is_infeasible:
-            return cls("infeasible", JOINT_OBSTACLE)
+            return cls("infeasible", joint_obstacle(problem))
         return cls("unknown", "time ran out before a feasible plan was found")
 
 
@@ -49,8 +53,9 @@ def plain_infeasibility(instance: Instance, problem: Problem) -> NoPlan | None:
     return NoPlan("infeasible", reason) if reason else None
 
 
-def breakdown_of(cost: PlanCost) -> dict[str, float]:
-    return {part: getattr(cost, part) for part in COST_PARTS}
+def breakdown_of(problem: Problem, cost: PlanCost) -> dict[str, float]:
+    parts = (*COST_PARTS, OUTSIDE_PART) if has_outside(problem) else COST_PARTS
+    return {part: getattr(cost, part) for part in parts}
 
 
 def transfer_entry(source: int, target: int, kind: int, amount: float) -> dict[str, Any]:
@@ -73,7 +78,8 @@ def result_fields(
     fields = {
         "name": instance.name,
         "objective": objective_of(problem),
-        "warnings": [*warnings_about(instance), *getattr(outcome, "caveats", ()), *caveats] or None,
+        "warnings": [*warnings_about(instance, problem), *getattr(outcome, "caveats", ()), *caveats]
+        or None,
         "instance": instance,
     }
     if isinstance(outcome, NoPlan):
@@ -96,7 +102,7 @@ def result_fields(
         "open_sites": np.flatnonzero(plan.is_open).tolist(),
         "assignment": plan.assignment.tolist(),
         "transfers": transfers_of(cost) if problem.is_paper else None,
-        "breakdown": breakdown_of(cost),
+        "breakdown": breakdown_of(problem, cost),
         "names_digest": names_digest(instance),
     }
 

@@ -1,4 +1,4 @@
-"""The engine for differing probabilities: the price relaxation in JAX, then search on loads."""
+"""For differing probabilities, and for amounts: the price relaxation in JAX, then search."""
 
 import math
 from collections import defaultdict, deque
@@ -6,16 +6,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxopt_cmfl.model.config import Config
 from jaxopt_cmfl.model.result import OPTIMAL_GAP
-from jaxopt_cmfl.pipeline.count_engine import MinorantEngine
+from jaxopt_cmfl.pipeline.count_engine import MinorantEngine, polish_gap
 from jaxopt_cmfl.pipeline.feasibility import nearest_to, nearest_to_cheapest
 from jaxopt_cmfl.pipeline.job import Job, Run
 from jaxopt_cmfl.pipeline.outcome import COSTING_SHARE, Answer, NoPlan
+from rounding.bound.packing_bound import is_packing
+from rounding.count_solver import is_within
+from rounding.day_search import DaySearch
 from rounding.first_pass import Start
+from rounding.load_search import LoadSearch
+from rounding.model.domain import Domain
 from rounding.model.lane import Ascent, padded_shape
-from rounding.model.problem import PlanArrays
+from rounding.model.problem import PlanArrays, Problem
+from rounding.packing_solver import PackingSolver
 from rounding.plan_search import PlanSearch
-from rounding.precompile import compile_price_kernels_once
+from rounding.precompile import compile_amount_kernels_once, compile_price_kernels_once
 from rounding.price_solver import Fallbacks, PriceSettings, PriceSolver
 from rounding.price_tree import Ascending, Request
 from rounding.runtime.budget import Deadline, seconds
@@ -23,6 +30,7 @@ from rounding.search.enumeration import enumerate_if_few
 from rounding.search.loading import UNPLACED
 
 _CLOSED_GAP = OPTIMAL_GAP / 2  # leaves room for a sampled cost's error
+_AMOUNTS_FACTOR, _PACKING_FACTOR = 2, 4  # times the work for unit demand
 _DESCENT_SHARE = 0.15  # of the work, at most, for each
 _REPAIR_PAIRS, _REPAIR_TIME_SHARE = 20_000, 0.25  # for a rounding, when there is a plan already
 _COUNTS_TIME_SHARE = 0.8
@@ -34,7 +42,9 @@ def solve_with_prices(job: Job, run: Run, deadline: Deadline) -> Ascending:
     """One job from start to end. It yields lanes for a device, and returns the outcome."""
     problem, config = job.problem, run.config
     work = config.search.work(problem.pair_cost.size)
-    search = PlanSearch(
+    packs = is_packing(problem)
+    work *= _PACKING_FACTOR if packs else _AMOUNTS_FACTOR if problem.has_sizes else 1
+    search = (DaySearch if problem.has_sizes else LoadSearch)(
         problem, seed=config.seed, samples=config.sampling.compare, work=_DESCENT_SHARE * work
     )
     if no_plan := _find_first_plan(job, search, deadline):
@@ -46,7 +56,7 @@ def solve_with_prices(job: Job, run: Run, deadline: Deadline) -> Ascending:
     settings = PriceSettings(
         work=config.prices.share * work,
         stop_gap=max(config.search.stop_gap, _CLOSED_GAP),
-        steps=config.prices.steps,
+        steps=config.prices.steps if config.relaxation.starts else 0,
         keep_closing=config.prices.keep_closing,
     )
     if deadline.seconds_left() == 0:
@@ -65,9 +75,33 @@ def solve_with_prices(job: Job, run: Run, deadline: Deadline) -> Ascending:
         answer = engine.finish(started, run, deadline.share(_COUNTS_TIME_SHARE))
         return (search.plan, -math.inf) if isinstance(answer, NoPlan) else answer[:2]
 
-    solver = PriceSolver(problem, search, settings, deadline, Fallbacks(repair, by_counts))
+    solver = (PackingSolver if packs else PriceSolver)(
+        problem, search, settings, deadline, Fallbacks(repair, by_counts)
+    )
     bound = yield from solver.run()
-    return Answer(search.plan, bound, caveats=(_DIVERGED,) * solver.has_diverged)
+    core = solver.core if problem.has_sizes else None
+    if core and packs:
+        bound = _polish(problem, search, core, bound, config, deadline)
+    return Answer(search.plan, bound, caveats=(_DIVERGED,) * solver.has_diverged, core=core)
+
+
+def _polish(
+    problem: Problem,
+    search: PlanSearch,
+    core: Domain,
+    bound: float,
+    config: Config,
+    deadline: Deadline,
+) -> float:
+    cpsat = config.cpsat
+    if cpsat.effort == 0 or is_within(search.cost, bound, cpsat.above_gap):
+        return bound
+    if core.allowed.sum() > cpsat.max_pairs or not deadline.seconds_left():
+        return bound
+    from rounding.polish import polish_packing  # OR-Tools is slow to import
+
+    options = {"gap": polish_gap(config), "effort": cpsat.effort}
+    return max(bound, polish_packing(problem, search, core, deadline, seed=config.seed, **options))
 
 
 def _find_first_plan(job: Job, search: PlanSearch, deadline: Deadline) -> NoPlan | None:
@@ -107,6 +141,8 @@ class PriceEngine:
     def relax(self, jobs: list[Job], run: Run) -> None:
         """Its ascents alternate with work on the host, so they all wait for the next step."""
         compile_price_kernels_once()
+        if any(job.problem.has_sizes for job in jobs):
+            compile_amount_kernels_once()
         run.check_device()
 
     def round_and_bound(self, jobs: list[Job], run: Run, deadline: Deadline) -> list[float]:
@@ -136,11 +172,13 @@ class PriceEngine:
 
 
 def _serve(active: list[_Solving], run: Run) -> None:
-    by_steps = defaultdict(list)
+    alike = defaultdict(list)
     for each in active:
         assert each.request is not None
-        by_steps[each.request.steps].append((each, each.request.lanes))
-    for steps, asking in by_steps.items():
+        alike[each.request.steps, *(array.shape for array in each.request.lanes[0][:3])].append(
+            (each, each.request.lanes)
+        )
+    for (steps, *_), asking in alike.items():
         began, lanes = seconds(), [lane for _, own in asking for lane in own]
         ascents = iter(run.ascender.ascend(lanes, steps))
         per_lane = (seconds() - began) / len(lanes)

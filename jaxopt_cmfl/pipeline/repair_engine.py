@@ -45,4 +45,6 @@ class _RepairEngine:
         if self.polish or isinstance(best, NoPlan):
             return best
         checked = result_fields(job.instance, job.problem, best, run.config, deadline)
-        return Answer(plan, checked["lower_bound"], slack=BOUND_ERRORS * checked["cost_stderr"])
+        return Answer(
+            plan, checked["lower_bound"], slack=BOUND_ERRORS * checked["cost_stderr"], is_given=True
+        )

@@ -10,10 +10,11 @@ from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.result import Result
 from jaxopt_cmfl.pipeline.count_engine import CountEngine, MinorantEngine
 from jaxopt_cmfl.pipeline.job import Engine, Job, Run
-from jaxopt_cmfl.pipeline.outcome import plain_infeasibility, result_fields, warn_about
+from jaxopt_cmfl.pipeline.outcome import Answer, plain_infeasibility, result_fields, warn_about
 from jaxopt_cmfl.pipeline.price_engine import PriceEngine
 from rounding.model.problem import Problem
 from rounding.precompile import compile_all_once
+from rounding.reserves import without_idle_sites
 from rounding.runtime.budget import Clock, interruptibly, seconds
 
 _MOST_PER_SITE = 2000  # beyond, the search on exact loads is too slow to keep to a time limit
@@ -35,6 +36,8 @@ def solve(instance: Instance, run: Run) -> Result:
 
 
 def choose_engine(problem: Problem, config: Config) -> Engine:
+    if problem.has_sizes:
+        return _PRICES
     if not problem.probabilities_differ:
         return _COUNT
     sites, customers = problem.pair_cost.shape
@@ -80,6 +83,10 @@ def conclude(job: Job, run: Run, clock: Clock) -> Result:
     """Repair, search on and polish; then check the plan, and cost it afresh."""
     began, deadline = seconds() - job.seconds, clock.deadline(run.seconds_left(job.seconds))
     outcome = job.no_plan or job.engine.finish(job, run, deadline)
+    if isinstance(outcome, Answer) and not outcome.is_given:
+        outcome = outcome._replace(
+            plan=without_idle_sites(job.problem, outcome.plan, run.config.seed)
+        )
     fields = result_fields(job.instance, job.problem, outcome, run.config, deadline, job.caveats)
     return Result(**fields, seconds=round(seconds() - began, 6), run=run.record)
 

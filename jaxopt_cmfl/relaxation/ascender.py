@@ -20,14 +20,15 @@ class Ascender:
     def __init__(self, config: Config, devices: Devices, optimizer: Any) -> None:
         self._config, self._devices, self._optimizer = config, devices, optimizer
 
-    def lanes(self, shape: tuple[int, int]) -> int:
+    def lanes(self, shape: tuple[int, int], shared_days: int = 0) -> int:
         """Per batch. It depends on the shape alone, so that company changes no lane's rounding."""
-        each = self._devices.weights_each // (math.prod(shape) * DAYS)
+        each = self._devices.weights_each // (math.prod(shape) * DAYS + sum(shape) * shared_days)
         return min(max(each, 1), _MOST_LANES) * len(self._devices.all)
 
     def ascend(self, lanes: Sequence[Lane], steps: int) -> list[Ascent]:
         """For lanes of one shape."""
-        size = self.lanes(lanes[0].pair_cost.shape)
+        amounts = lanes[0].amounts
+        size = self.lanes(lanes[0].pair_cost.shape, len(amounts) * (amounts.ndim == 2))
         groups = [lanes[first : first + size] for first in range(0, len(lanes), size)]
         with solver_settings():
             running = [self.run(self.stack(group, size), size, steps) for group in groups]

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxopt_cmfl.model.conversion import to_problem
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.relaxation.settings import usual_promotion
-from rounding.model.problem import SITE, Problem
+from rounding.model.problem import SITE, Problem, has_outside
 from rounding.runtime.arrays import Floats
 
 _LARGEST = 1e4  # normalised; any dearer and a cost is as good as forbidden
@@ -37,16 +38,43 @@ class RelaxationData(NamedTuple):
     observed: Any  # 1 for the `paper` objective, 0 for `expected`
 
 
+class ExtendedData(NamedTuple):
+    """RelaxationData's fields, then those of an instance with amounts or optional rules."""
+
+    allocation_cost: Any
+    service_cost: Any
+    allowed: Any
+    transfer_cost: Any  # the outside cost where the route is forbidden
+    opening_cost: Any
+    subsource_cost: Any
+    min_customers: Any
+    capacity: Any
+    subsource_capacity: Any
+    must_open: Any
+    probability: Any
+    requests: Any
+    observed: Any
+    demand: Any  # [customer]; None for unit demand, and with a history
+    history: Any  # [day, customer], or None
+    outside_cost: Any  # [site], or None
+    hard_capacity: Any  # [site]: 1 or 0
+    min_open_sites: Any
+    max_open_sites: Any
+
+
 @usual_promotion()
-def relaxation_data(instance: Instance, *, objective: str | None = None) -> RelaxationData:
+def relaxation_data(
+    instance: Instance, *, objective: str | None = None
+) -> RelaxationData | ExtendedData:
     """Turn an instance into JAX arrays, for `relaxed_cost`.
 
     Args:
         instance: the problem.
-        objective: "paper" or "expected"; by default "paper" if the instance has `requests`.
+        objective: "paper", "expected" or "history"; by default as the instance's fields suggest.
 
     Returns:
-        A pytree of floats, in the instance's own units.
+        A pytree of floats, in the instance's own units. With amounts or optional rules it has
+        those fields too, after a RelaxationData's.
 
     Raises:
         InputError: the objective is unknown or needs `requests`.
@@ -57,13 +85,37 @@ def relaxation_data(instance: Instance, *, objective: str | None = None) -> Rela
         allocation_cost=np.where(allowed, problem.allocation_cost, 0),
         service_cost=problem.service_cost,
         allowed=allowed,
-        transfer_cost=problem.transfer_cost,
+        transfer_cost=_without_forbidden_routes(problem),
         probability=problem.probability,
         requests=problem.requests,
         observed=problem.is_paper,
-        **{name: problem.sites[name] for name in SITE.names or ()},
+        **{name: problem.sites[name] for name in RelaxationData._fields[4:10]},
     )
-    return RelaxationData(*(jnp.asarray(np.asarray(array, float)) for array in data))
+    rules, hard = problem.rules[0], problem.sites["hard_capacity"]
+    is_free = rules.min_open_sites == 0 and rules.max_open_sites == len(hard)
+    if is_free and not (problem.has_sizes or has_outside(problem) or hard.any()):
+        return jax.tree.map(_as_floats, data)
+    extended = ExtendedData(
+        *data,
+        demand=problem.covered[0] if problem.has_sizes and not problem.is_history else None,
+        history=problem.covered if problem.is_history else None,
+        outside_cost=problem.sites["outside_cost"] if has_outside(problem) else None,
+        hard_capacity=hard,
+        min_open_sites=rules.min_open_sites,
+        max_open_sites=rules.max_open_sites,
+    )
+    return jax.tree.map(_as_floats, extended)
+
+
+def _as_floats(array: Any) -> Any:
+    return jnp.asarray(np.asarray(array, float))
+
+
+def _without_forbidden_routes(problem: Problem) -> Floats:
+    if not has_outside(problem):
+        return problem.transfer_cost
+    outside = problem.sites["outside_cost"][:, None]
+    return np.where(np.isinf(problem.transfer_cost), outside, problem.transfer_cost)
 
 
 class Batch(NamedTuple):
@@ -98,7 +150,7 @@ def make_batch(problems: Sequence[Problem], lanes: int, bucket: tuple[int, int])
     for lane, problem in enumerate(problems):
         rows, columns = problem.pair_cost.shape
         pair[lane, :rows, :columns] = problem.pair_cost
-        transfer[lane, :rows, :rows] = problem.transfer_cost
+        transfer[lane, :rows, :rows] = _without_forbidden_routes(problem)
         records[lane, :rows] = problem.sites
         per_customer[0, lane, :columns] = problem.probability
         per_customer[1, lane, :columns] = problem.requests

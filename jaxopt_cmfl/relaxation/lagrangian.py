@@ -16,14 +16,18 @@ from jax import Array
 
 from rounding.model.lane import (
     CEILING,
+    COVER,
+    FEWEST,
     FLOOR,
     LANE_CUSTOMER,
     LANE_SITE,
     LANE_WHOLE,
+    MOST,
     START,
     STEP,
     Ascent,
     Lane,
+    split_merged,
     split_prices,
 )
 
@@ -34,31 +38,53 @@ def lagrangian(lane: Lane, vector: Array) -> tuple[Array, tuple[Array, Array]]:
     """Its value at these prices, with the soft assignment and how open each site is."""
     site, customer = _columns(lane.sites, LANE_SITE), _columns(lane.customers, LANE_CUSTOMER)
     whole, prices = _columns(lane.whole, LANE_WHOLE), split_prices(vector, *lane.pair_cost.shape)
-    total_capacity = site.capacity + site.subsource_capacity
+    on_days = _on_shared_days if lane.amounts.ndim == 2 else _on_merged_days
+    toll, earned = on_days(lane, site, prices.loads)
+    earned += (site.capacity + site.subsource_capacity) * (prices.whole[COVER] + prices.limit)
+    toll += prices.limit[:, None] * customer.demand
 
+    reduced = lane.pair_cost + toll - prices.customer - prices.minimum[:, None]
+    width = site.curvature[:, None] * customer.variance + customer.width
+    assignment, taken = _choose(reduced, lane.assignment, width, 0, 1)
+    value = site.opening_cost - earned + prices.minimum * site.min_customers + taken.sum(axis=1)
+    value += prices.whole[MOST] - prices.whole[FEWEST]
+    is_open, opened = _choose(value, site.is_open, whole.site_width, site.must_open, site.may_open)
+    constant = (
+        (prices.customer * customer.exists).sum()
+        + prices.whole[COVER] * whole.required_capacity
+        + prices.whole[FEWEST] * whole.min_open_sites
+        - prices.whole[MOST] * whole.max_open_sites
+    )
+    return constant + opened.sum(), (assignment, is_open)
+
+
+def _on_merged_days(lane: Lane, site: SimpleNamespace, loads: Array) -> tuple[Array, Array]:
+    """What each pair pays for its load, and what each site earns for its capacity."""
+    prices = split_merged(loads)
     # A request costs the site its sink's price, then its sub-source's fee, then its best route.
     middle = jnp.maximum(site.subsource_cost, prices.sink)
-    route = (lane.transfer_cost + prices.sink).min(axis=1)
+    route = jnp.minimum((lane.transfer_cost + prices.sink).min(axis=1), site.outside_cost)
     to_subsource = prices.subsource * (middle - prices.sink)[:, None]
     to_overflow = prices.overflow * (site.can_overflow * jax.nn.relu(route - middle))[:, None]
     daily = prices.sink[:, None] + to_subsource + to_overflow
     earned = (
         site.capacity * (prices.sink + (lane.chance * to_subsource).sum(axis=1))
         + site.subsource_capacity * (middle - site.subsource_cost)
-        + total_capacity * ((lane.chance * to_overflow).sum(axis=1) + prices.cover)
+        + (site.capacity + site.subsource_capacity) * (lane.chance * to_overflow).sum(axis=1)
     )
+    return jnp.einsum("id,idj->ij", daily, lane.amounts), earned
 
-    if len(lane.amounts) == 1:  # every site has the same days
-        toll = daily @ lane.amounts[0]
-    else:
-        toll = jnp.einsum("id,idj->ij", daily, lane.amounts)
-    reduced = lane.pair_cost + toll - prices.customer - prices.minimum[:, None]
-    width = site.curvature[:, None] * customer.variance + customer.width
-    assignment, taken = _choose(reduced, lane.assignment, width, 0, 1)
-    value = site.opening_cost - earned + prices.minimum * site.min_customers + taken.sum(axis=1)
-    is_open, opened = _choose(value, site.is_open, whole.site_width, site.must_open, site.may_open)
-    constant = (prices.customer * customer.exists).sum() + prices.cover[0] * whole.required_capacity
-    return constant + opened.sum(), (assignment, is_open)
+
+def _on_shared_days(lane: Lane, site: SimpleNamespace, prices: Array) -> tuple[Array, Array]:
+    """The same. A load pays its own site's price for the day, or a cheaper way out."""
+    paid = prices
+    if lane.transfer_cost.size:  # otherwise the ceiling keeps a price below the provider's
+        routes = (lane.transfer_cost[:, :, None] + prices).min(axis=1)
+        way_out = jnp.minimum(routes, site.outside_cost[:, None])
+        paid = jnp.where((site.can_overflow[:, None] > 0) & (way_out < prices), way_out, prices)
+    lent = jax.nn.relu(prices - site.subsource_cost[:, None])
+    earned = site.capacity * (prices @ lane.chance) + site.subsource_capacity * (lent @ lane.chance)
+    return paid @ lane.amounts, earned
 
 
 def _choose(cost: Array, last: Array, width: Array, low: Any, high: Any) -> tuple[Array, Array]:

@@ -5,13 +5,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
 
-from jaxopt_cmfl.model.errors import InputError
-from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.relaxation.binomial import binomial_table, interpolate
-from jaxopt_cmfl.relaxation.data import RelaxationData, relaxation_data
-from jaxopt_cmfl.relaxation.settings import usual_promotion
+from jaxopt_cmfl.relaxation.data import ExtendedData, RelaxationData
 
 _FORBIDDEN = -1e30  # a logit; finite, so that a padded customer's softmax is not NaN
 _LOWEST_LOGIT = -80  # subnormal numbers are slow
@@ -27,36 +23,7 @@ class Terms(NamedTuple):
     route_cost: Array  # [site]
 
 
-@usual_promotion()
-def relaxed_cost(
-    data: RelaxationData | Instance, logits: ArrayLike, *, penalty: float = 1.0
-) -> Array:
-    """The cost of the fractional assignment softmax(logits).
-
-    For a whole, feasible assignment and one probability it is the plan's cost, except that
-    transfers take each site's cheapest route.
-
-    Args:
-        data: an instance, or its `relaxation_data`.
-        logits: [site, customer].
-        penalty: charged per customer by which a minimum or the total capacity is missed.
-
-    Returns:
-        A scalar, differentiable in the logits and in `data`.
-
-    Raises:
-        InputError: the logits have the wrong shape.
-    """
-    data = relaxation_data(data) if isinstance(data, Instance) else data
-    logits = jnp.asarray(logits, dtype=float)
-    if logits.shape != data.allowed.shape:
-        raise InputError(
-            f"logits: expected shape {data.allowed.shape} (sites, customers), got {logits.shape}"
-        )
-    return cost_of(data, prepare(data), weights_of(data, logits)[0], penalty)
-
-
-def prepare(data: RelaxationData) -> Terms:
+def prepare(data: RelaxationData | ExtendedData) -> Terms:
     p, sites = data.probability, len(data.capacity)
     # With differing probabilities, the binomial that has a typical site's mean and variance.
     common = jnp.sum(p * p) / jnp.maximum(jnp.sum(p), _TINY)
@@ -67,7 +34,7 @@ def prepare(data: RelaxationData) -> Terms:
     return Terms(data.allocation_cost + p * data.service_cost, table, share, route_cost)
 
 
-def weights_of(data: RelaxationData, logits: Array) -> tuple[Array, Array]:
+def weights_of(data: RelaxationData | ExtendedData, logits: Array) -> tuple[Array, Array]:
     """The assignment z and its logarithm, both 0 at forbidden pairs and padding."""
     shifted = jnp.where(data.allowed > 0, logits, _FORBIDDEN)
     shifted -= jax.lax.stop_gradient(shifted.max(axis=0))
@@ -76,17 +43,25 @@ def weights_of(data: RelaxationData, logits: Array) -> tuple[Array, Array]:
     return odds / total * data.allowed, (shifted - jnp.log(total)) * data.allowed
 
 
-def cost_of(data: RelaxationData, terms: Terms, z: Array, penalty: float) -> Array:
-    customers = z.sum(axis=1)
-    # A smooth maximum of a site's weights: exact at whole z, and it shares the opening cost out.
-    is_open = jnp.maximum((z * z).sum(axis=1) / (customers + _TINY), data.must_open)
+def openness(data: RelaxationData | ExtendedData, z: Array) -> Array:
+    """A smooth maximum of a site's weights: exact at whole z, and it shares out the opening."""
+    return jnp.maximum((z * z).sum(axis=1) / (z.sum(axis=1) + _TINY), data.must_open)
+
+
+def by_counts(data: RelaxationData | ExtendedData, terms: Terms, z: Array) -> tuple[Array, Array]:
+    """Each site's mean use of its sub-source, and the excess that it pays for."""
     subsource, overflow, mean_excess = interpolate(terms.table, (z * terms.share).sum(axis=1)).T
     total_capacity = data.capacity + data.subsource_capacity
     observed_excess = jax.nn.relu((z * data.requests).sum(axis=1) - total_capacity)
-    excess = jnp.where(data.observed > 0, overflow * observed_excess, mean_excess)
+    return subsource, jnp.where(data.observed > 0, overflow * observed_excess, mean_excess)
+
+
+def cost_of(data: RelaxationData, terms: Terms, z: Array, penalty: float) -> Array:
+    is_open, (subsource, excess) = openness(data, z), by_counts(data, terms, z)
     sites = (
         data.opening_cost * is_open + data.subsource_cost * subsource + terms.route_cost * excess
     )
-    below_minimum = jax.nn.relu(data.min_customers * is_open - customers).sum()
+    total_capacity = data.capacity + data.subsource_capacity
+    below_minimum = jax.nn.relu(data.min_customers * is_open - z.sum(axis=1)).sum()
     below_capacity = jax.nn.relu(data.allowed.max(axis=0).sum() - (total_capacity * is_open).sum())
     return (z * terms.pair_cost).sum() + sites.sum() + penalty * (below_minimum + below_capacity)

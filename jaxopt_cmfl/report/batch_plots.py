@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxopt_cmfl.analysis.sweeps import Sweep
 from jaxopt_cmfl.model.errors import one_of
-from jaxopt_cmfl.model.result import COST_PARTS, Result
+from jaxopt_cmfl.model.result import COST_PARTS, OUTSIDE_PART, Result
 from jaxopt_cmfl.report import canvas as c
 from jaxopt_cmfl.report.tally import Tally
 
@@ -90,7 +90,9 @@ def plot_sweep(
         InputError: the column or the parameter is unknown.
         CmflError: Matplotlib is not installed.
     """
-    one_of("value", value, ("cost", "num_open_sites", "gap", "lower_bound", *COST_PARTS))
+    one_of(
+        "value", value, ("cost", "num_open_sites", "gap", "lower_bound", *COST_PARTS, OUTSIDE_PART)
+    )
     parameter = one_of("parameter", parameter or sweep.parameters[0], sweep.parameters)
     ax, lines = c.axes(ax), defaultdict(list)
     for row in sweep.rows:

@@ -19,7 +19,7 @@ _SMALLEST_MEAN = 0.005  # requests a day
 def plot_transfers(result: Result, *, instance: Instance | None = None, ax: Any = None) -> Any:
     """Plot open sites with their facility and sub-source, and the requests that they send.
 
-    Green has capacity to spare and red has none. Under `expected` the amounts are daily means.
+    Green has capacity to spare and red has none. But for `paper`, the amounts are daily means.
     With many sites, only those in the largest transfers are drawn.
 
     Args:
@@ -112,17 +112,22 @@ def _draw_site(ax: Any, spot: tuple[float, float], row: Row) -> Any:
     )
     ax.add_patch(box)
     requests, capacity = row["requests" if "requests" in row else "mean_requests"], row["capacity"]
+    capacity = math.inf if capacity is None else capacity
     style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 7.5, "zorder": 3}
     ax.text(x, y + 0.115, c.label(row["site"]), fontweight="bold", **style)
-    ax.text(x, y + 0.04, f"requests: {round(requests, 1):g}", **style)
+    ax.text(
+        x,
+        y + 0.04,
+        f"{'load' if 'peak_load' in row else 'requests'}: {round(requests, 1):g}",
+        **style,
+    )
     for name, used, size, below in (
         ("facility", requests, capacity, 0.04),
         ("sub-source", max(requests - capacity, 0), row["subsource_capacity"], 0.115),
     ):
         colour = c.GREEN if used < size else c.RED if size else c.GREY
-        ax.text(
-            x, y - below, f"{name} {round(min(used, size), 1):g} of {size}", color=colour, **style
-        )
+        text = f"{name} {round(min(used, size), 1):g}" + f" of {size:g}" * (size < math.inf)
+        ax.text(x, y - below, text, color=colour, **style)
     return box
 
 

@@ -127,11 +127,14 @@ def _result_page(result: Result, instance: Instance | None) -> Page:
         if is_paper
         else "per day on average, with each site shown at its mean load"
     )
+    kind = "days of history" if evaluation.source == "history" else "sampled days"
     sections = [
         Section("Cost breakdown", image=_image(partial(plot_breakdown, result), 9, 2.4)),
         Section(
             "Load and capacity",
-            "A site serves from its facility, then from its sub-source, and transfers the rest.",
+            "A site serves from its facility, then from its sub-source, and transfers the rest"
+            + (" or sends it to the outside provider" * (instance.outside_cost is not None))
+            + ".",
             drawn(plot_loads, 9, loads_height(opened)),
         ),
         Section(
@@ -143,7 +146,7 @@ def _result_page(result: Result, instance: Instance | None) -> Page:
         ),
         Section(
             "Cost distribution",
-            f"Over {evaluation.scenarios:,} sampled days. CVaR at 95% is the mean of the worst 5%.",
+            f"Over {evaluation.scenarios:,} {kind}. CVaR at 95% is the mean of the worst 5%.",
             _image(partial(plot_cost_distribution, evaluation), 9, 3.2),
         ),
         Section(

@@ -60,29 +60,32 @@ def plot_loads(result: Result, *, instance: Instance | None = None, ax: Any = No
     rows = [row for row in site_loads(instance, result) if row["open"]]
     ax, places = c.axes(ax, height=loads_height(len(rows))), np.arange(len(rows))
     values = {key: np.array([row[key] for row in rows]) for key in rows[0]}
-    reach = 3 * max(values["customers"].max(), 1)  # an unlimited capacity would flatten the rest
-    capacity = values["capacity"].clip(max=reach)
+    most, mark = (
+        ("peak_load", "Peak load") if "peak_load" in values else ("customers", "Customers assigned")
+    )
+    reach = 3 * (values[most].max() or 1)  # an unlimited capacity would flatten the rest
+    capacity = np.fmin(values["capacity"].astype(float), reach)
     subsource = values["subsource_capacity"].clip(max=reach - capacity)
     ax.barh(places, capacity, color=c.PALE_BLUE, label="Facility capacity")
     ax.barh(places, subsource, left=capacity, color=c.PALE_AMBER, label="Sub-source capacity")
     key, title = (
         ("requests", "Observed requests")
         if "requests" in values
-        else ("mean_requests", "Mean requests")
+        else ("mean_requests", "Mean load" if most == "peak_load" else "Mean requests")
     )
     ax.barh(places, values[key], height=0.35, color=c.BLUE, label=title)
     ax.plot(
-        values["customers"],
+        values[most],
         places,
         "|",
         color=c.INK,
         markersize=10,
         markeredgewidth=2,
-        label="Customers assigned",
+        label=mark,
     )
     ax.set_yticks(places, [c.label(row["site"]) for row in rows])
-    ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel="Requests")
-    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel="Amount" if most == "peak_load" else "Requests")
+    ax.xaxis.get_major_locator().set_params(integer=most == "customers")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, fontsize="small")
     return ax
 

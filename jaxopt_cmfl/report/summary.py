@@ -14,7 +14,10 @@ def summarise(result: Result, instance: Instance | None) -> str:
     title = f"{visible(result.name)}: {result.status}"
     if result.cost is None or result.lower_bound is None:
         return f"{title}: {visible(result.message)}"
-    lines = [f"{title} ({result.objective} objective)", ""]
+    days = ""
+    if result.objective == "history" and instance is not None and instance.history is not None:
+        days = f", the mean of {len(instance.history):,} days"
+    lines = [f"{title} ({result.objective} objective{days})", ""]
     if instance is None:
         lines.append(f"Open sites (indices from 0): {result.open_sites}")
     else:
@@ -37,10 +40,16 @@ def _site_table(result: Result, rows: list[Row]) -> list[str]:
     header = ["Site", "Open", "Customers", "Requests", "Capacity", "Outsourced", "Transfers"]
     if result.objective != "paper":
         header[3], header[5:] = "Mean requests", ["P(sub-source)", "P(overflow)"]
+    if "peak_load" in rows[0]:
+        header[3:4] = "Mean load", "Peak load"
     cells = []
     for site, row in shown:
         start = [row["site"], "yes" if row["open"] else "no", row["customers"]]
-        capacity = f"{row['capacity']}+{row['subsource_capacity']}"
+        capacity = (
+            "unlimited"
+            if row["capacity"] is None
+            else f"{row['capacity']:.10g}+{row['subsource_capacity']:.10g}"
+        )
         if result.objective == "paper":
             sent = ", ".join(
                 f"{flow['amount']} to {names[flow['to']]} ({flow['via']})"
@@ -50,6 +59,7 @@ def _site_table(result: Result, rows: list[Row]) -> list[str]:
             cells.append([*start, row["requests"], capacity, row["transfers_out"], sent])
         else:
             chances = f"{row['subsource_chance']:.1%}", f"{row['overflow_chance']:.1%}"
-            cells.append([*start, f"{row['mean_requests']:.2f}", capacity, *chances])
+            loads = [f"{row[key]:.2f}" for key in ("mean_requests", "peak_load") if key in row]
+            cells.append([*start, *loads, capacity, *chances])
     lines = table(header, cells, left=(0, 1, 6) if result.objective == "paper" else (0, 1))
     return lines + ([f"({len(rows) - len(shown)} closed sites)"] if len(shown) < len(rows) else [])

@@ -13,16 +13,20 @@ def plan_tables(
     result: Result, instance: Instance, sites: list[Row], flows: list[Row]
 ) -> dict[str, list[Row]]:
     """Assignments, sites, transfers and costs by name."""
-    names = instance.site_names
+    names, about = instance.site_names, {"probability": instance.probability}
+    mean = instance.probability
+    if result.objective == "history" and instance.history is not None:
+        mean = instance.history.mean(axis=0)
+        about = {"probability": (instance.history > 0).mean(axis=0), "mean_demand": mean}
+    elif instance.demand is not None:
+        mean, about["demand"] = mean * instance.demand, instance.demand
     assignments = [
         {
             "customer": instance.customer_names[customer],
             "site": names[site],
-            "probability": float(instance.probability[customer]),
+            **{key: float(values[customer]) for key, values in about.items()},
             "allocation_cost": float(instance.allocation_cost[site, customer]),
-            "expected_service_cost": float(
-                instance.probability[customer] * instance.service_cost[site, customer]
-            ),
+            "expected_service_cost": float(mean[customer] * instance.service_cost[site, customer]),
         }
         for customer, site in enumerate(result.assignment or ())
     ]

@@ -57,20 +57,29 @@ def instance_summary(instance: Instance) -> str:
         values = getattr(instance, name)
         if values is None:
             facts[name] = "absent"
+        elif not field.axes:
+            facts[name] = f"{values:,}"
+        elif name == "history":
+            totals = values.sum(axis=1)
+            facts[name] = f"{len(totals):,} days, with totals of {_span(totals)}"
+        elif name == "capacity" and np.isinf(values).all():
+            facts[name] = "unlimited"
         elif field.kind in ("flag", "coordinate"):
             facts[name] = (
                 f"{values.sum():,} of {len(values):,}" if field.kind == "flag" else "given"
             )
         else:
-            used = (
-                values[~np.eye(len(values), dtype=bool)]
-                if name == "transfer_cost"
-                else values[np.isfinite(values)]
-            )
-            low, high = (used.min(), used.max()) if used.size else (0, 0)
-            facts[name] = f"{low:.10g}" + (f" to {high:.10g}" if high > low else "")
+            used = values[~np.eye(len(values), dtype=bool)] if name == "transfer_cost" else values
+            facts[name] = _span(used[np.isfinite(used)])
     facts["forbidden pairs"] = f"{np.isinf(instance.allocation_cost).sum():,}"
+    if instance.outside_cost is not None and instance.transfer_cost is not None:
+        facts["forbidden routes"] = f"{np.isinf(instance.transfer_cost).sum():,}"
     return "\n".join([visible(instance.name), *(f"  {line}" for line in fact_lines(facts))])
+
+
+def _span(values: Any) -> str:
+    low, high = (values.min(), values.max()) if values.size else (0, 0)
+    return f"{low:.10g}" + (f" to {high:.10g}" if high > low else "")
 
 
 def evaluation_summary(evaluation: "Evaluation") -> str:
@@ -90,13 +99,26 @@ def evaluation_summary(evaluation: "Evaluation") -> str:
         f"{float(level):.0%} quantile": money(cost) for level, cost in (e.quantiles or {}).items()
     }
     facts |= {f"CVaR at {float(level):.0%}": money(cost) for level, cost in (e.cvar or {}).items()}
+    if e.unserved_days:
+        facts["NOT SERVED"] = (
+            f"{e.mean_unserved:.6g} a day on average, which is in no cost: "
+            f"{e.unserved_days:,} days "
+            "are over the open sites' total capacity"
+        )
+    if e.overloaded_days:
+        facts["OVERLOADED"] = (
+            f"{e.overloaded_days:,} days are over a hard capacity; that excess is costed as "
+            "sent away"
+        )
     days = f"; {e.scenarios:,} {'days of history' if e.source == 'history' else 'sampled days'}"
+    verdict = "falls short on some days" if e.unserved_days or e.overloaded_days else "is feasible"
     lines = [
-        f"{visible(e.name)}: the plan is feasible{days if e.scenarios else ''}",
+        f"{visible(e.name)}: the plan {verdict}{days if e.scenarios else ''}",
         "",
         *fact_lines(facts),
     ]
     if e.sites:
+        outside = ["mean_outside"] * ("mean_outside" in e.sites[0])
         header = (
             "Site",
             "Customers",
@@ -105,12 +127,14 @@ def evaluation_summary(evaluation: "Evaluation") -> str:
             "P(overflow)",
             "Mean sent",
             "Mean received",
+            *("Mean outside" for _ in outside),
         )
         rows = [
             (
                 row["name"], row["customers"], f"{row['mean_requests']:.2f}",
                 f"{row['subsource_chance']:.1%}", f"{row['overflow_chance']:.1%}",
                 f"{row['mean_transfers_out']:.3f}", f"{row['mean_transfers_in']:.3f}",
+                *(f"{row[key]:.3f}" for key in outside),
             )
             for row in e.sites
         ]  # fmt: skip

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from rounding.bound.merged_days import MergedDays, merge_days
-from rounding.bound.price_bound import BoundModel
+from rounding.model.bound_model import BoundModel
 from rounding.model.domain import Domain
-from rounding.model.lane import DAYS, RULED_OUT, Lane, Prices
+from rounding.model.lane import DAYS, RULED_OUT, Lane, MergedPrices
 from rounding.model.sinks import total_capacity
 from rounding.runtime.arrays import Floats, Records
 from rounding.runtime.jit import inlined, kernel
@@ -24,36 +24,33 @@ def fill_lane(
     daily_step: float,
     lane: Lane,
     table: Records,
-    start: Prices,
-    step: Prices,
-    ceiling: Prices,
+    start: MergedPrices,
+    step: MergedPrices,
+    ceiling: MergedPrices,
 ) -> MergedDays:
     """The lane holds the whole problem so far. `table` and the prices are views of it."""
     sites, customers = model.pair_cost.shape
     for i in range(sites):
-        limits = domain.ranges[i]
-        table[i].may_open, table[i].must_open = limits.may_open, not limits.may_close
-        for h in range(0 if limits.may_open else sites):
+        for h in range(0 if domain.ranges[i].may_open else sites):
             lane.transfer_cost[h, i] = RULED_OUT
     rises, has_rise = np.empty((sites, 2)), np.empty((sites, 2), np.bool_)
     headroom = np.empty(sites)
     for i in range(sites):
-        reach, route, sink = 0, RULED_OUT, start.sink[i]
+        reach, route, sink = 0.0, float(table[i].outside_cost), start.sink[i]
         for customer in range(customers):
             is_allowed = domain.allowed[i, customer]
             lane.pair_cost[i, customer] = lane.pair_cost[i, customer] if is_allowed else RULED_OUT
-            reach += is_allowed
+            reach += is_allowed * model.demand[customer]
         for h in range(sites):
             route = min(route, lane.transfer_cost[i, h] + start.sink[h])
         middle = max(table[i].subsource_cost, sink)
         can_overflow = reach > total_capacity(model.sites[i]) and route < RULED_OUT
+        can_overflow &= not model.sites[i].hard_capacity
         table[i].can_overflow, headroom[i] = can_overflow, route - sink if can_overflow else np.inf
         rises[i, 0], rises[i, 1] = middle - sink, max(route - middle, 0.0) * can_overflow
         for rise in range(2):
             has_rise[i, rise] = rises[i, rise] > 0 and reach > model.sites[i].capacity
-    days = merge_days(
-        model.sites, model.probability, lane.assignment, has_rise, shares, lane.amounts
-    )
+    days = merge_days(model, lane.assignment, has_rise, shares, lane.amounts)
     for i in range(sites):
         table[i].curvature = rises[i, 0] * days.density[i, 0] + rises[i, 1] * days.density[i, 1]
         chance = days.chance[i]

@@ -1,6 +1,6 @@
 """Every pattern of requests, merged for each site into a few days by how heavy it is for the site.
 
-A pattern's weight is the sum of the site's soft assignment over those who ask. A merged day is a
+A pattern's weight is the load that it puts on the site's soft assignment. A merged day is a
 range of weights, with its exact chance and its exact mean requests. By Jensen's inequality a bound
 on such days holds for the true distribution, which a bound on sampled days does not.
 """
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rounding.costing.tails import tail_without
+from rounding.model.bound_model import BoundModel
 from rounding.model.count_model import NEGLIGIBLE_CHANCE
 from rounding.model.lane import DAYS
 from rounding.runtime.arrays import Flags, Floats, Ints, Records
@@ -32,14 +33,13 @@ class MergedDays(NamedTuple):
     chance: Floats  # [site, day]
     starts: Ints  # [site], then the end: where its members are listed
     members: Ints
-    amounts: Floats  # [member, day]: the chance of the day and of the member's asking
+    amounts: Floats  # [member, day]: its demand times the chance of the day and of its asking
     density: Floats  # [site, rise]: roughly, the chance that the load is just at that capacity
 
 
 @allocating
 def merge_days(
-    sites: Records,
-    probability: Floats,
+    model: BoundModel,
     assignment: Any,
     has_rise: Flags,
     shares: Floats,
@@ -47,16 +47,20 @@ def merge_days(
 ) -> MergedDays:
     """`has_rise[site]` says whether its slope rises at each of its two capacities, and `shares`
     on what share of days its price did so far. Fills `lane_amounts` too."""
+    sites, probability, demand = model.sites, model.probability, model.demand
     count, customers = len(sites), len(probability)
     grids, starts, longest = np.ones(count, np.int64), np.zeros(count + 1, np.int64), 0
     for i in range(count):
         listed, total = 0, 0.0
         if has_rise[i, 0] or has_rise[i, 1]:
             for customer in range(customers):
-                total += assignment[i, customer]
+                total += assignment[i, customer] * demand[customer]
                 listed += assignment[i, customer] > 0
             grids[i] = max(min(int(_LONGEST_SUM / (total + 1)), _FINEST_GRID), 1)
-        starts[i + 1], longest = starts[i] + listed, max(longest, int(total * grids[i]) + listed)
+        starts[i + 1], longest = (
+            starts[i] + listed,
+            max(longest, int(total * grids[i]) + listed + 1),
+        )
     days = MergedDays(
         np.zeros((count, DAYS)),
         starts,
@@ -70,7 +74,7 @@ def merge_days(
         first, variance = at, _LEAST_VARIANCE
         for customer in range(customers if has_rise[i, 0] or has_rise[i, 1] else 0):
             p = probability[customer]
-            weight = int(assignment[i, customer] * grids[i] + 0.5)
+            weight = int(assignment[i, customer] * demand[customer] * grids[i] + 0.5)
             if weight > 0 and p > 0:
                 days.members[at], weights[at - first] = customer, weight
                 variance += (weight / grids[i]) ** 2 * p * (1 - p)
@@ -85,8 +89,10 @@ def merge_days(
         _fill_days(probability, members, weights, tail, ends, days.chance[i], days.amounts[first:])
         for day in range(DAYS):
             for customer in range(customers):
-                lane_amounts[i, day, customer] = days.chance[i, day] * probability[customer]
+                mean = probability[customer] * demand[customer]
+                lane_amounts[i, day, customer] = days.chance[i, day] * mean
             for member in range(first, at):
+                days.amounts[member, day] *= demand[days.members[member]]
                 lane_amounts[i, day, days.members[member]] = days.amounts[member, day]
     starts[count] = at
     return days
@@ -120,7 +126,9 @@ def _choose_ends(
     capacity = sites[i].capacity
     for rise in range(2):
         if shares[i, rise] < _RAREST:
-            shares[i, rise] = -tail[min(capacity * grid + 1, len(tail) - 1)]  # a guess, so negative
+            shares[i, rise] = -tail[
+                min(int(capacity * grid) + 1, len(tail) - 1)
+            ]  # a guess, so negative
         capacity += sites[i].subsource_capacity
     overflows = has_rise[i, 1] and (shares[i, 1] > 0 or -shares[i, 1] > _NOTICEABLE)
     for_overflow = DAYS - 1 if not has_rise[i, 0] else _OVERFLOW_ENDS if overflows else 0

@@ -8,7 +8,7 @@ Any such prices give a valid bound, and subgradient steps on them raise it.
 
 import numpy as np
 
-from rounding.costing.days import request_chances
+from rounding.costing.loads import request_chances
 from rounding.model.count_model import CountModel, with_own_costs
 from rounding.model.problem import PlanArrays, Problem
 from rounding.model.sinks import total_capacity

@@ -1,22 +1,24 @@
 """A node of the price relaxation: from its state to a lane, and from an ascent to its bound."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rounding.bound.lanes import fill_lane
-from rounding.bound.merged_days import MergedDays
-from rounding.bound.price_bound import BoundModel, Certificate, certify
-from rounding.model.domain import RANGE, Domain
+from rounding.bound.price_bound import Certificate, certify
+from rounding.model.bound_model import build_bound_model, typical_amount
+from rounding.model.domain import Domain, full_domain
 from rounding.model.lane import (
     CEILING,
-    DAYS,
+    COVER,
+    FEWEST,
     FLOOR,
     LANE_CUSTOMER,
     LANE_SITE,
     LANE_WHOLE,
+    MOST,
     RULED_OUT,
     START,
     STEP,
@@ -28,14 +30,17 @@ from rounding.model.lane import (
     split_prices,
 )
 from rounding.model.problem import Problem, total_capacities
-from rounding.runtime.arrays import Floats, Records, frozen
+from rounding.model.rules import usable_pairs
+from rounding.runtime.arrays import Floats, Records
 
-_DEAREST = 1e6  # typical costs
+DEAREST = 1e6  # typical costs
+TINY = 1e-12  # keeps a divisor above 0
+
 _UNIT_SHARE = 0.25  # of what a plan costs a customer beyond its cheapest pair
-_EVEN_STEP = 0.25  # the part of a customer's step that does not follow its probability
-_COVER_STEP, _MINIMUM_STEP, _SINK_STEP, _DAILY_STEP = 0.3, 0.5, 0.5, 0.3
-_WIDE_SUBSOURCE = 1.5  # square roots of the total capacity
-_TINY = 1e-12  # keeps a divisor above 0
+_EVEN_STEP = 0.25  # the part of a customer's step that does not follow its mean demand
+_COVER_STEP, _COUNT_STEP, _MINIMUM_STEP, _LIMIT_STEP = 0.3, 0.3, 0.5, 0.3
+_WORK_PER_PAIR_STEP, _WORK_PER_STEP = 9.5, 30_000.0
+_HOST_WORK_PER_PAIR, _HOST_WORK = 95.0, 900_000.0
 
 
 class Temper(NamedTuple):
@@ -52,119 +57,124 @@ class Node:
 
     domain: Domain
     prices: Any
-    shares: Floats  # [site, rise]: the share of days on which its price has that rise
+    shares: Floats  # [site, rise]: the share of merged days on which its price has that rise
     assignment: Any
     is_open: Any
     bound: float = -math.inf
     certificate: Certificate | None = None  # the last, which may be below `bound`
 
 
-class Relaxation:
-    """One problem's constants, in the device's units."""
+class Relaxation(ABC):
+    """One problem's constants, in the device's units. A subclass supplies the days."""
 
-    def __init__(self, problem: Problem, cost: float, open_sites: int) -> None:
-        """Any plan's cost and number of open sites give the scales."""
+    stakes: Floats  # [customer]: how much the bound gains if it is not shared between sites
+
+    def __init__(self, problem: Problem, cost: float, open_sites: int, per_site: int) -> None:
+        """Any plan's cost and number of open sites give the scales. A site has `per_site` prices
+        for its load."""
         sites, customers = self.size = problem.pair_cost.shape
         self.shape = padded_shape(sites, customers)
-        self._offset, p = problem.pair_cost.min(axis=0), problem.probability
+        self._domain = full_domain(problem)._replace(allowed=usable_pairs(problem))
+        self._offset, self._amount = problem.pair_cost.min(axis=0), typical_amount(problem)
         self.unit, self.has_diverged = self.unit_for(cost), False
-        self.model = _bound_model(problem, _DEAREST * self.unit)
-        self._per_site, self._per_request = customers / open_sites, 1 / max(p.mean(), _TINY)
-        self._reduced = np.empty(self.size)
+        self.model = build_bound_model(problem, self._amount, DEAREST * self.unit)
+        self._mean, records = problem.mean_demand / self._amount, self.model.sites
+        self._per_site = customers / open_sites
+        self._per_request = 1 / max(self._mean.mean(), TINY)
+        self._reduced, self._total_capacity = np.empty(self.size), total_capacities(records)
         self._pair_cost = np.full(self.shape, RULED_OUT, np.float32)
         self._pair_cost[:sites, :customers] = self._in_units(problem.pair_cost - self._offset)
         self._transfer_cost = np.full((self.shape[0],) * 2, RULED_OUT, np.float32)
         self._transfer_cost[:sites, :sites] = self._in_units(self.model.transfer_cost)
-        self._sites, records = np.zeros(self.shape[0], LANE_SITE), self.model.sites
-        for name in "opening_cost", "subsource_cost":
+        self._sites = np.zeros(self.shape[0], LANE_SITE)
+        for name in "opening_cost", "subsource_cost", "outside_cost":
             self._sites[name][:sites] = self._in_units(records[name])
         for name in "min_customers", "capacity", "subsource_capacity":
             self._sites[name][:sites] = records[name]
-        self._total_capacity = total_capacities(records)
         self._customers = np.zeros(self.shape[1], LANE_CUSTOMER)
         self._customers["exists"][:customers] = 1
-        self._customers["variance"][:customers] = p * (1 - p)
-        self._limits = self._price_limits()
+        self._customers["demand"][:customers] = self.model.demand
+        self._limits = self._price_limits(per_site)
         self._customer_steps = self.split(self._limits[STEP]).customer
 
     def unit_for(self, cost: float) -> float:
         """A typical cost, going by a plan's."""
-        return float(_UNIT_SHARE * max(cost - self._offset.sum(), _TINY * cost) / self.size[1])
+        return float(_UNIT_SHARE * max(cost - self._offset.sum(), TINY * cost) / self.size[1])
 
     def _in_units(self, costs: Floats) -> Any:
-        scaled = np.minimum(costs, _DEAREST * self.unit) / self.unit
+        scaled = np.minimum(costs, DEAREST * self.unit) / self.unit
         return np.where(costs < np.inf, scaled, RULED_OUT).astype(np.float32)
 
     def split(self, vector: Any) -> Prices:
         return split_prices(vector, *self.shape)
 
-    def _price_limits(self) -> Any:
-        limits, p = (
-            np.zeros((CEILING + 1, count_prices(*self.shape)), np.float32),
-            self.model.probability,
-        )
-        limits[STEP], limits[CEILING] = 1, _DEAREST
+    def work_of(self, steps: int) -> float:
+        """Of one ascent on one node."""
+        pairs = math.prod(self.size)
+        on_device = steps * (_WORK_PER_STEP + _WORK_PER_PAIR_STEP * pairs)
+        return on_device + _HOST_WORK + _HOST_WORK_PER_PAIR * pairs
+
+    def _price_limits(self, per_site: int) -> Any:
+        (sites, customers), rules = self.size, self.model.rules[0]
+        limits = np.zeros((CEILING + 1, count_prices(*self.shape, per_site)), np.float32)
+        limits[STEP], limits[CEILING] = 1, DEAREST
         step, ceiling = self.split(limits[STEP]), self.split(limits[CEILING])
-        step.customer[: len(p)] = _EVEN_STEP + (1 - _EVEN_STEP) * p * self._per_request
-        per_site = max(self._per_site, np.median(self._sites["opening_cost"][: self.size[0]]))
-        step.cover[:] = _COVER_STEP * per_site / max(self._total_capacity.mean(), 1)
-        step.minimum[:], step.sink[:] = _MINIMUM_STEP, _SINK_STEP * self._per_request
-        ceiling.subsource[:] = ceiling.overflow[:] = 1
-        self.split(limits[FLOOR]).customer[:] = -_DEAREST
+        step.customer[:customers] = _EVEN_STEP + (1 - _EVEN_STEP) * self._mean * self._per_request
+        worth = max(self._per_site, np.median(self._sites["opening_cost"][:sites]))
+        step.whole[:] = _COUNT_STEP * worth
+        step.whole[COVER] = _COVER_STEP * worth / max(self._total_capacity.mean(), 1)
+        step.minimum[:], step.limit[:] = _MINIMUM_STEP, _LIMIT_STEP
+        ceiling.whole[COVER] *= rules.required_capacity > 0
+        ceiling.whole[FEWEST] *= rules.min_open_sites > 0
+        ceiling.whole[MOST] *= rules.max_open_sites < sites
+        ceiling.limit[:sites] *= self.model.sites["hard_capacity"]
+        self.split(limits[FLOOR]).customer[:] = -DEAREST
         return limits
 
     def root(self, marginal_costs: Floats, load_price: float) -> Node:
         """Start from each customer's cost in some plan, and one price for every site's load."""
-        (sites, customers), p = self.size, self.model.probability
-        ranges, records = np.zeros(sites, RANGE), self.model.sites
-        ranges["min_customers"], ranges["may_close"] = (
-            records["min_customers"],
-            ~records["must_open"],
-        )
-        ranges["may_open"] = True
-        domain = Domain(ranges, np.isfinite(self.model.pair_cost))
+        (sites, customers), mean, load_price = self.size, self._mean, load_price * self._amount
+        domain = Domain(self._domain.ranges.copy(), self._domain.allowed.copy())
         prices = np.zeros(self._limits.shape[1], np.float32)
         start = self.split(prices).customer[:customers]
-        start[:] = np.minimum((marginal_costs - self._offset) / self.unit, _DEAREST)
-        reduced = self._pair_cost[:sites, :customers] - (start - load_price / self.unit * p)
+        start[:] = np.minimum((marginal_costs - self._offset) / self.unit, DEAREST)
+        reduced = self._pair_cost[:sites, :customers] - (start - load_price / self.unit * mean)
         # Each site starts with the customers that it likes best, up to a usual load.
         order = np.argsort(reduced / self._customer_steps[:customers], axis=1)
         usual = np.minimum(self._total_capacity, self._per_site / self._per_request)
         assignment = np.zeros(self.shape, np.float32)
-        np.put_along_axis(assignment[:sites], order, p[order].cumsum(axis=1) < usual[:, None], 1)
+        np.put_along_axis(assignment[:sites], order, mean[order].cumsum(axis=1) < usual[:, None], 1)
         assignment[:sites, :customers] *= domain.allowed
-        fees = np.maximum(records["subsource_cost"], _TINY * self.unit)
-        shares = np.column_stack([np.minimum(load_price / fees, 0.5), np.zeros(sites)])
-        return Node(domain, prices, shares, assignment, np.full(self.shape[0], 0.5, np.float32))
+        is_open = np.full(self.shape[0], 0.5, np.float32)
+        node = Node(domain, prices, np.zeros((sites, 2)), assignment, is_open)
+        self._price_loads(node, load_price)
+        return node
 
-    def lane_of(self, node: Node, temper: Temper) -> tuple[Lane, MergedDays]:
+    def lane_of(self, node: Node, temper: Temper) -> tuple[Lane, Any]:
+        """The lane, and the days that `absorb` needs back."""
         sites, customers, prices = self._sites.copy(), self._customers.copy(), self._limits.copy()
-        sites["is_open"], customers["width"] = (
-            node.is_open,
-            temper.pair_width * self._customer_steps,
-        )
+        sites["is_open"], ranges = node.is_open, node.domain.ranges
+        sites["may_open"][: len(ranges)] = ranges["may_open"]
+        sites["must_open"][: len(ranges)] = ~ranges["may_close"]
+        customers["width"] = temper.pair_width * self._customer_steps
         prices[START] = node.prices
         prices[STEP] *= temper.rate
-        required = self.model.rules["required_capacity"][0]
-        whole = np.array([(required, temper.site_width * self._per_site)], LANE_WHOLE)
+        required, _, fewest, most = self.model.rules[0].item()
+        whole = np.array([(required, fewest, most, temper.site_width * self._per_site)], LANE_WHOLE)
         lane = Lane(
             pair_cost=self._pair_cost.copy(),
             transfer_cost=self._transfer_cost.copy(),
-            amounts=np.zeros((self.shape[0], DAYS, self.shape[1]), np.float32),
-            chance=np.zeros((self.shape[0], DAYS), np.float32),
+            amounts=None,
+            chance=None,
             assignment=node.assignment,
             sites=_as_matrix(sites),
             customers=_as_matrix(customers),
             whole=_as_matrix(whole)[0],
             prices=prices,
         )
-        views = (self.split(prices[row]) for row in (START, STEP, CEILING))
-        daily_step = _DAILY_STEP * self._per_request
-        return lane, fill_lane(
-            self.model, node.domain, node.shares, daily_step, lane, sites, *views
-        )
+        return self._add_days(lane, node, sites)
 
-    def absorb(self, node: Node, days: MergedDays, ascent: Ascent, cutoff: float) -> None:
+    def absorb(self, node: Node, days: Any, ascent: Ascent, cutoff: float) -> None:
         """Move the node to the ascent's end, raise its bound, and narrow its domain."""
         if not math.isfinite(ascent.prices.sum() + ascent.is_open.sum()):
             self.has_diverged = True
@@ -174,33 +184,33 @@ class Relaxation:
             np.maximum(ascent.prices, self._limits[FLOOR]), self._limits[CEILING]
         )
         node.assignment, node.is_open = ascent.assignment.copy(), ascent.is_open.copy()
-        (sites, customers), found = self.size, self.split(node.prices.astype(float))
-        prices = Prices(
-            self._offset + self.unit * found.customer[:customers],
-            found.cover,
-            self.unit * found.minimum[:sites],
-            self.unit * found.sink[:sites],
-            found.subsource[:sites],
-            found.overflow[:sites],
+        prices = self.prices_of(node)
+        values = self._site_values(node, days, prices)
+        node.certificate = certify(
+            self.model, node.domain, values, self._reduced, prices.customer, cutoff
         )
-        node.shares = np.einsum("id,rid->ir", days.chance, prices[-2:], order="C")
-        node.certificate = certify(self.model, node.domain, days, prices, cutoff, self._reduced)
         node.bound = max(node.bound, node.certificate.bound)
 
+    def prices_of(self, node: Node) -> Prices:
+        """In the problem's own costs, but for `loads`, which stay as the device has them."""
+        (sites, customers), found = self.size, self.split(node.prices.astype(float))
+        return found._replace(
+            customer=self._offset + self.unit * found.customer[:customers],
+            minimum=self.unit * found.minimum[:sites],
+            limit=self.unit * found.limit[:sites],
+        )
 
-def _bound_model(problem: Problem, dearest: float) -> BoundModel:
-    """Lowering a cost keeps the bound valid."""
-    sites, capacity = problem.sites.copy(), total_capacities(problem.sites)
-    transfer_cost = np.where(capacity > 0, np.minimum(problem.transfer_cost, dearest), np.inf)
-    np.fill_diagonal(transfer_cost, np.inf)
-    fee = np.minimum(sites["subsource_cost"], dearest) * (sites["subsource_capacity"] > 0)
-    # A narrow sub-source that is dearer than a route is better bounded at the route's cost.
-    is_narrow = sites["subsource_capacity"] < _WIDE_SUBSOURCE * np.sqrt(capacity)
-    is_narrow &= capacity < problem.pair_cost.shape[1]
-    sites["subsource_cost"] = np.where(is_narrow, np.minimum(fee, transfer_cost.min(axis=1)), fee)
-    return BoundModel(
-        frozen(sites), problem.rules, problem.pair_cost, transfer_cost, problem.probability
-    )
+    @abstractmethod
+    def _price_loads(self, root: Node, load_price: float) -> None:
+        """Set the first prices of the sites' loads, for about this mean."""
+
+    @abstractmethod
+    def _add_days(self, lane: Lane, node: Node, sites: Records) -> tuple[Lane, Any]:
+        """Give the lane its days and the node's domain. `sites` is a view of its table."""
+
+    @abstractmethod
+    def _site_values(self, node: Node, days: Any, prices: Prices) -> Records:
+        """A SITE_VALUE for each site; and fill `_reduced`."""
 
 
 def _as_matrix(table: Records) -> Any:

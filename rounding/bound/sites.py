@@ -19,7 +19,7 @@ from rounding.model.count_model import (
     CountModel,
 )
 from rounding.model.domain import Domain
-from rounding.model.sinks import FACILITY, SUBSOURCE, sink_of
+from rounding.model.sinks import FACILITY, OUTSIDE, SUBSOURCE, sink_of
 from rounding.runtime.arrays import Floats, Ints, Records, record_type
 from rounding.runtime.jit import allocating, inlined, routine
 from rounding.runtime.primitives import Sorter, new_sorter, sort_smallest
@@ -29,7 +29,7 @@ PICK = record_type(
         ("value", float),  # of the best choice if the site opens; inf if it cannot
         ("others", np.int64),  # how many listed non-requesters that choice takes
         ("requesters", np.int64),
-        ("sink", np.int64),  # where its excess goes, or -1
+        ("sink", np.int64),  # the site's sink that takes its excess, or -1
         ("is_open", bool),
         ("wanted_below", float),  # a dearer customer is only taken to reach a minimum
     ],
@@ -128,6 +128,8 @@ def sum_costs(
 @inlined
 def can_lend(model: CountModel, domain: Domain, sink: int) -> bool:
     owner, kind = model.routes.sinks[sink].owner, model.routes.sinks[sink].kind
+    if kind == OUTSIDE:
+        return True
     limits = domain.ranges[owner]
     return limits.may_open and model.table[owner, SPARE + kind, limits.min_requesters] > 0
 
@@ -239,5 +241,5 @@ def _cheapest_sink(model: CountModel, domain: Domain, prices: Floats, i: int, we
             break
         cost += prices[len(model.requests) + sink]
         if cost < least and can_lend(model, domain, sink):
-            best, least = sink, cost
+            best, least = -1 if model.routes.sinks[sink].kind == OUTSIDE else sink, cost
     return best

@@ -1,64 +1,79 @@
-"""What a plan does on given days: the cost and the transfers for each pattern of requests."""
+"""What a plan does on given days: each site's load, and what it costs to serve."""
 
 import numpy as np
 
-from rounding.costing.loads import find_loads, new_loads
-from rounding.costing.transport import new_transport, set_requests, solve_transport
-from rounding.model.problem import PlanArrays, Problem
-from rounding.model.sinks import Routes
-from rounding.runtime.arrays import Flags, Floats, Ints
-from rounding.runtime.jit import kernel
+from rounding.costing.transport import (
+    Transport,
+    new_transport,
+    outside_part,
+    set_room,
+    solve_transport,
+)
+from rounding.model.problem import FITS, PlanArrays, Problem, as_sized
+from rounding.model.sinks import Routes, room, total_capacity
+from rounding.runtime.arrays import Flags, Floats, Ints, Records, frozen
+from rounding.runtime.jit import inlined, kernel, routine
+
+SUBSOURCE_COST, TRANSFER_COST, OUTSIDE_COST = DAY_COSTS = range(3)
+
+
+def site_loads_on(days: Floats, plan: PlanArrays) -> Floats:
+    """[day, site], from amounts as [day, customer]."""
+    return _add_loads(frozen(days.astype(float, order="C", copy=False).view()), plan)
 
 
 @kernel
+def _add_loads(days: Floats, plan: PlanArrays) -> Floats:
+    loads = np.empty((len(days), len(plan.is_open)))
+    for day in range(len(days)):
+        add_up(days[day], plan.assignment, loads[day])
+    return loads
+
+
+@inlined
+def add_up(amounts: Floats, assignment: Ints, loads: Floats) -> None:
+    for i in range(len(loads)):
+        loads[i] = 0.0
+    for customer in range(len(assignment)):
+        loads[assignment[customer]] += amounts[customer]
+
+
 def play_days(
-    problem: Problem,
-    routes: Routes,
-    plan: PlanArrays,
-    patterns: Flags,
-    costs: Floats,
-    requests: Ints,
-    flows: Floats,
-) -> None:
-    """For each row of `patterns`, write the day's service, sub-source and transfer `costs` and
-    the sites' `requests`, and add its transfers to `flows[from, sink]`."""
-    sites, customers = problem.pair_cost.shape
-    t, service = new_transport(routes), np.empty(customers)
-    for customer in range(customers):
-        service[customer] = problem.service_cost[plan.assignment[customer], customer]
-    for day in range(len(patterns)):
-        served, subsource = 0.0, 0.0
-        for i in range(sites):
-            requests[day, i] = 0
-        for customer in range(customers):
-            requests[day, plan.assignment[customer]] += patterns[day, customer]
-            served += service[customer] * patterns[day, customer]
-        for i in range(sites):
-            site = problem.sites[i]
-            used = min(max(requests[day, i] - site.capacity, 0), site.subsource_capacity)
-            subsource += site.subsource_cost * used
-            set_requests(t, problem.sites, i, plan.is_open[i], requests[day, i])
-        costs[day, 0], costs[day, 1], costs[day, 2] = served, subsource, solve_transport(routes, t)
-        for source in range(sites):
+    problem: Problem, routes: Routes, plan: PlanArrays, loads: Floats
+) -> tuple[Floats, Floats]:
+    """Each day's DAY_COSTS, and all days' transfers together as [from, sink]."""
+    return _play_days(as_sized(problem.sites), routes, plan.is_open, loads)
+
+
+@kernel
+def _play_days(
+    sites: Records, routes: Routes, is_open: Flags, loads: Floats
+) -> tuple[Floats, Floats]:
+    t, costs, flows = new_transport(routes), np.empty((len(loads), 3)), np.zeros(routes.cost.shape)
+    for day in range(len(loads)):
+        subsource, both = serve_day(sites, routes, is_open, loads[day], t)
+        costs[day, SUBSOURCE_COST], costs[day, OUTSIDE_COST] = subsource, outside_part(routes, t)
+        costs[day, TRANSFER_COST] = both - costs[day, OUTSIDE_COST]
+        for source in range(len(sites)):
             for sink in range(len(t.spare) if t.excess[source] > 0 else 0):
                 flows[source, sink] += t.flow[source, sink]
+    return costs, flows
 
 
-def day_flows(problem: Problem, routes: Routes, plan: PlanArrays, pattern: Flags) -> Floats:
-    """The cheapest transfers, as [from, sink], for one pattern."""
-    flows, requests = np.zeros(routes.cost.shape), np.empty((1, len(problem.sites)), np.int64)
-    play_days(problem, routes, plan, pattern[None].copy(), np.empty((1, 3)), requests, flows)
-    return flows
+@routine
+def serve_day(
+    sites: Records, routes: Routes, is_open: Flags, loads: Floats, t: Transport
+) -> tuple[float, float]:
+    """What the sites' own sub-sources cost, and what all their excess does."""
+    cost = 0.0
+    for i in range(len(sites)):
+        site = sites[i]
+        excess, facility, subsource = room(site, loads[i]) if is_open[i] else (0.0, 0.0, 0.0)
+        set_room(t, i, excess * (loads[i] > FITS * total_capacity(site)), facility, subsource)
+        cost += site.subsource_cost * min(max(loads[i] - site.capacity, 0), site.subsource_capacity)
+    return cost, solve_transport(routes, t)
 
 
-def request_chances(problem: Problem, plan: PlanArrays) -> list[Floats]:
-    """The exact distribution of each site's number of requests."""
-    chances, starts = _request_chances(problem, plan)
-    return np.split(chances, starts[1:-1])
-
-
-@kernel
-def _request_chances(problem: Problem, plan: PlanArrays) -> tuple[Floats, Ints]:
-    loads = new_loads(len(problem.sites), len(plan.assignment))
-    find_loads(problem, plan, loads)
-    return loads.chances, loads.starts
+def day_flows(problem: Problem, routes: Routes, plan: PlanArrays, amounts: Floats) -> Floats:
+    """The cheapest transfers, as [from, sink], for one day."""
+    return play_days(problem, routes, plan, site_loads_on(amounts[None], plan))[1]

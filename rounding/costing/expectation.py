@@ -11,8 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from rounding.costing.loads import LoadDistributions, chances_at
-from rounding.costing.transport import Transport, new_transport, set_requests, solve_transport
-from rounding.model.sinks import FACILITY, Routes, total_capacity
+from rounding.costing.transport import (
+    Transport,
+    new_transport,
+    outside_part,
+    set_requests,
+    solve_transport,
+)
+from rounding.model.sinks import FACILITY, OUTSIDE, Routes, lends, total_capacity
 from rounding.runtime.arrays import Flags, Floats, Ints, Records
 from rounding.runtime.budget import Budget, out_of_time, spend
 from rounding.runtime.jit import allocating, inlined, routine
@@ -63,9 +69,9 @@ def expected_transfers(
     work: Expectation,
     sampling: Sampling,
     budget: Budget,
-) -> tuple[float, float]:
-    """The expected cost and its standard error, which is 0 if the cost is exact."""
-    count, cost, states, dearest = len(sites), 0.0, 1.0, 0.0
+) -> tuple[float, float, float]:
+    """The expected cost, the outside provider's part of it, and the cost's standard error."""
+    count, cost, outside, states, dearest, rivals = len(sites), 0.0, 0.0, 1.0, 0.0, 0
     chance_of = work.chance_of
     chance_of[count, 0], chance_of[count, 1], chance_of[count, 2] = 1.0, 0.0, 0.0
     for i in range(count - 1, -1, -1):
@@ -80,28 +86,33 @@ def expected_transfers(
             possible += chance > 0
         states = min(states * possible, _COUNTLESS)
         if overflow > 0:
-            cost += _cost_alone(sites, routes, is_open, loads, work, i, budget)
+            alone, to_provider = _cost_alone(sites, routes, is_open, loads, work, i, budget)
+            cost, outside, has_route = cost + alone, outside + to_provider, False
             for sink in routes.order[i]:
-                dearest = max(
-                    dearest, routes.cost[i, sink] if is_open[routes.sinks[sink].owner] else 0.0
-                )
-    if chance_of[0, 2] < _NEGLIGIBLE:
-        return cost, 0.0
+                if lends(routes, is_open, sink):
+                    dearest = max(dearest, routes.cost[i, sink])
+                    has_route |= routes.sinks[sink].kind != OUTSIDE
+            rivals += has_route
+    if rivals < 2 or chance_of[0, 2] < _NEGLIGIBLE:
+        return cost, outside, 0.0
     if states <= sampling.max_states:
         spend(budget, states * 30 * count)
-        return cost + _enumerate_competition(sites, routes, is_open, loads, work), 0.0
+        extra, to_provider = _enumerate_competition(sites, routes, is_open, loads, work)
+        return cost + extra, outside + to_provider, 0.0
     if sampling.samples == 0:
-        return cost, np.inf
-    total, squares, drawn = 0.0, 0.0, 0
+        return cost, outside, np.inf
+    total, squares, provided, drawn = 0.0, 0.0, 0.0, 0
     while drawn < _MIN_SAMPLES or (drawn < sampling.samples and not out_of_time(budget)):
         _draw_two_overflows(sites, loads, work, sampling.seed, drawn * count)
-        extra = _competition(sites, routes, is_open, work)
+        extra, to_provider = _competition(sites, routes, is_open, work)
+        provided += to_provider
         total, squares, drawn = total + extra, squares + extra * extra, drawn + 1
     spend(budget, drawn * count * (30 + count))
     mean = total / drawn
     variance = max(squares / drawn - mean * mean, 0.0) / (drawn - 1)
     unseen = dearest / drawn  # an event too rare to have been drawn
-    return cost + chance_of[0, 2] * mean, chance_of[0, 2] * math.sqrt(variance + unseen * unseen)
+    chance, error = chance_of[0, 2], math.sqrt(variance + unseen * unseen)
+    return cost + chance * mean, outside + chance * provided / drawn, chance * error
 
 
 @inlined
@@ -113,8 +124,9 @@ def _cost_alone(
     work: Expectation,
     i: int,
     budget: Budget,
-) -> float:
-    """A site's expected transfer cost if it had the first pick of all spare capacity."""
+) -> tuple[float, float]:
+    """A site's expected cost if it had the first pick of all spare capacity, and the provider's
+    part of it."""
     excess = chances_at(loads, i)[total_capacity(sites[i]) :]
     size = len(excess)
     while size > 1 and excess[size - 1] * size < _NEGLIGIBLE_TAIL:
@@ -131,6 +143,8 @@ def _cost_alone(
         h, stage = routes.sinks[sink].owner, 1 + routes.sinks[sink].kind
         if unsent < _NEGLIGIBLE:
             break
+        if routes.sinks[sink].kind == OUTSIDE:
+            return cost + routes.cost[i, sink] * unsent, routes.cost[i, sink] * unsent
         if not is_open[h] or work.reached[h] >= stage:
             continue
         work.reached[h] = stage
@@ -146,7 +160,7 @@ def _cost_alone(
         still_unsent = _mean(left)
         cost += routes.cost[i, sink] * (unsent - still_unsent)
         unsent = still_unsent
-    return cost
+    return cost, 0.0
 
 
 @inlined
@@ -173,9 +187,11 @@ def _absorb(left: Floats, requests: Floats, capacity: int) -> None:
 
 
 @routine
-def _competition(sites: Records, routes: Routes, is_open: Flags, work: Expectation) -> float:
-    """For `work.requests`: the least cost of transfers, minus the cost without competition."""
-    t, alone, contested = work.transport, 0.0, False
+def _competition(
+    sites: Records, routes: Routes, is_open: Flags, work: Expectation
+) -> tuple[float, float]:
+    """For `work.requests`: what competition adds to the least cost, and to the provider's part."""
+    t, alone, outside, contested = work.transport, 0.0, 0.0, False
     for i in range(len(sites)):
         set_requests(t, sites, i, is_open[i], work.requests[i])
         t.weight[i] = 1.0
@@ -189,15 +205,19 @@ def _competition(sites: Records, routes: Routes, is_open: Flags, work: Expectati
             amount = min(left, t.spare[sink])
             alone, left = alone + amount * routes.cost[i, sink], left - amount
             work.taken[sink] += amount
+            if routes.sinks[sink].kind == OUTSIDE:
+                outside += amount * routes.cost[i, sink]
             contested |= work.taken[sink] > t.spare[sink]
-    return max(solve_transport(routes, t) - alone, 0.0) if contested else 0.0
+    if not contested:
+        return 0.0, 0.0
+    return max(solve_transport(routes, t) - alone, 0.0), outside_part(routes, t) - outside
 
 
 @inlined
 def _enumerate_competition(
     sites: Records, routes: Routes, is_open: Flags, loads: LoadDistributions, work: Expectation
-) -> float:
-    requests, total = work.requests, 0.0
+) -> tuple[float, float]:
+    requests, total, outside = work.requests, 0.0, 0.0
     for i in range(len(sites)):
         requests[i] = _next_possible(chances_at(loads, i), -1)
     while True:
@@ -206,14 +226,15 @@ def _enumerate_competition(
             chance *= chances_at(loads, i)[requests[i]]
             overflowing += requests[i] > total_capacity(sites[i])
         if overflowing > 1:
-            total += chance * _competition(sites, routes, is_open, work)
+            extra, to_provider = _competition(sites, routes, is_open, work)
+            total, outside = total + chance * extra, outside + chance * to_provider
         for i in range(len(sites)):
             requests[i] = _next_possible(chances_at(loads, i), requests[i])
             if requests[i] >= 0:
                 break
             requests[i] = _next_possible(chances_at(loads, i), -1)
         else:
-            return total
+            return total, outside
 
 
 @inlined

@@ -8,7 +8,7 @@ from rounding.model.count_model import NEGLIGIBLE_CHANCE
 from rounding.model.problem import PlanArrays, Problem
 from rounding.model.sinks import total_capacity
 from rounding.runtime.arrays import Floats, Ints
-from rounding.runtime.jit import allocating, inlined, pasted, routine
+from rounding.runtime.jit import allocating, inlined, kernel, pasted, routine
 
 
 class LoadDistributions(NamedTuple):
@@ -68,3 +68,16 @@ def find_loads(problem: Problem, plan: PlanArrays, loads: LoadDistributions) -> 
         cost += site.subsource_cost * used
         loads.overflow[i] = overflow
     return cost
+
+
+def request_chances(problem: Problem, plan: PlanArrays) -> list[Floats]:
+    """Each site's chance of 0, 1, 2... requests."""
+    chances, starts = _request_chances(problem, plan)
+    return np.split(chances, starts[1:-1])
+
+
+@kernel
+def _request_chances(problem: Problem, plan: PlanArrays) -> tuple[Floats, Ints]:
+    loads = new_loads(len(problem.sites), len(plan.assignment))
+    find_loads(problem, plan, loads)
+    return loads.chances, loads.starts

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rounding.costing.amounts import cost_of_amounts
 from rounding.costing.expectation import Sampling, expected_transfers, new_expectation
 from rounding.costing.loads import LoadDistributions, find_loads, new_loads
 from rounding.costing.transport import Transport, new_transport, set_requests, solve_transport
@@ -37,12 +38,20 @@ class PlanCost(NamedTuple):
     service: float
     subsource: float
     transfer: float
+    outside: float
     stderr: float
     flows: Ints  # `paper` only; rows of FLOW_COLUMNS
 
     @property
     def total(self) -> float:
-        return self.opening + self.allocation + self.service + self.subsource + self.transfer
+        return (
+            self.opening
+            + self.allocation
+            + self.service
+            + self.subsource
+            + self.transfer
+            + self.outside
+        )
 
 
 def cost_plan(
@@ -68,11 +77,23 @@ def cost_plan(
 
 
 def cost_with(problem: Problem, plan: PlanArrays, sampling: Sampling, budget: Budget) -> PlanCost:
+    if problem.has_sizes:
+        fixed = _fixed_costs(problem, plan)
+        return PlanCost(*fixed, *cost_of_amounts(problem, plan, sampling, budget), _NO_FLOWS)
     if problem.is_paper or not can_overflow(problem, plan):
         base, transfer, flows = _paper_cost(problem, plan)
-        return PlanCost(*base, transfer, 0.0, flows)
-    base, transfer, stderr = _expected_cost(problem, plan, sampling, budget)
-    return PlanCost(*base, transfer, stderr, _NO_FLOWS)
+        return PlanCost(*base, transfer, 0.0, 0.0, flows)
+    base, (both, outside, stderr) = _expected_cost(problem, plan, sampling, budget)
+    return PlanCost(*base, both - outside, outside, stderr, _NO_FLOWS)
+
+
+def _fixed_costs(problem: Problem, plan: PlanArrays) -> tuple[float, float, float]:
+    pairs = plan.assignment, np.arange(len(plan.assignment))
+    return (
+        float(problem.sites["opening_cost"][plan.is_open].sum()),
+        float(problem.allocation_cost[pairs].sum()),
+        float((problem.mean_demand * problem.service_cost[pairs]).sum()),
+    )
 
 
 @brief_kernel
@@ -88,15 +109,14 @@ def _paper_cost(problem: Problem, plan: PlanArrays) -> tuple[Base, float, Ints]:
 @kernel
 def _expected_cost(
     problem: Problem, plan: PlanArrays, sampling: Sampling, budget: Budget
-) -> tuple[Base, float, float]:
+) -> tuple[Base, tuple[float, float, float]]:
     sites, customers = problem.pair_cost.shape
     routes = find_routes(problem.sites, problem.transfer_cost)
     loads, work = new_loads(sites, customers), new_expectation(routes, customers)
     base = _base_costs(problem, plan, loads)
-    transfer, stderr = expected_transfers(
+    return base, expected_transfers(
         problem.sites, routes, plan.is_open, loads, work, sampling, budget
     )
-    return base, transfer, stderr
 
 
 @routine

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rounding.model.sinks import FACILITY, SUBSOURCE, Routes, room, sink_of
+from rounding.model.sinks import FACILITY, OUTSIDE_SINK, SUBSOURCE, Routes, room, sink_of
 from rounding.runtime.arrays import Flags, Floats, Ints, Records
 from rounding.runtime.jit import allocating, inlined, routine
 
@@ -31,10 +31,12 @@ class Transport(NamedTuple):
 @allocating
 def new_transport(routes: Routes) -> Transport:
     sites, sinks = routes.cost.shape
+    spare = np.zeros(sinks)
+    spare[OUTSIDE_SINK] = np.inf
     return Transport(
         np.zeros(sites),
         np.ones(sites),
-        np.zeros(sinks),
+        spare,
         np.empty((sites, sinks)),
         np.zeros(sinks),
         np.zeros(sites),
@@ -80,7 +82,7 @@ def cheapest_route(routes: Routes, t: Transport, i: int, weight: float, ceiling:
 
 @routine
 def solve_transport(routes: Routes, t: Transport) -> float:
-    """The least cost, by successive shortest paths. Rule 3 ensures that there is room."""
+    """The least cost, by successive shortest paths. What finds no room stays unsent."""
     sinks, sources = len(t.spare), 0
     for sink in range(sinks):
         t.price[sink], t.usable[sink] = 0.0, t.spare[sink] > _DUST
@@ -104,6 +106,16 @@ def solve_transport(routes: Routes, t: Transport) -> float:
                 saving = t.marginal[source] - t.weight[source] * routes.cost[source, sink]
                 t.price[sink] = max(t.price[sink], saving)
     return total
+
+
+@inlined
+def outside_part(routes: Routes, t: Transport) -> float:
+    """How much of the last solution's cost goes to the outside provider."""
+    cost = 0.0
+    for source in range(len(t.excess)):
+        if t.excess[source] > 0 and t.flow[source, OUTSIDE_SINK] > 0:
+            cost += t.flow[source, OUTSIDE_SINK] * routes.cost[source, OUTSIDE_SINK]
+    return cost
 
 
 @inlined

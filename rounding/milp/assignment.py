@@ -7,7 +7,7 @@ import numpy as np
 from rounding.milp.sparse import Builder, Milp
 from rounding.model.count_model import OWN, WEIGHT, CountModel
 from rounding.model.domain import Domain
-from rounding.model.problem import PlanArrays
+from rounding.model.problem import PlanArrays, Problem, total_capacities
 from rounding.model.rules import site_rows
 from rounding.runtime.arrays import Flags, Floats, Ints, Records
 
@@ -33,7 +33,11 @@ class States(NamedTuple):
 
 
 def add_assignment(
-    builder: Builder, model: CountModel, domain: Domain, start: PlanArrays | None, opening: Floats
+    builder: Builder,
+    model: CountModel | Problem,
+    domain: Domain,
+    start: PlanArrays | None,
+    opening: Floats,
 ) -> Assignment:
     sites, customers = model.pair_cost.shape
     start = start or PlanArrays(np.zeros(sites, bool), np.full(customers, -1))
@@ -54,6 +58,25 @@ def add_assignment(
 def add_site_rules(builder: Builder, rules: Records, sites: Records, y: Ints) -> None:
     for weights, lower, upper in site_rows(rules, sites):
         builder.rows(1, (0, y, weights), lower=lower, upper=upper)
+
+
+def add_limits(builder: Builder, problem: Problem, assignment: Assignment) -> None:
+    """Minimums and hard capacities, for a model that has no states to keep them."""
+    sites, y, z = np.arange(len(problem.sites)), assignment.y, assignment.z
+    minimum = sites, y, -problem.sites["min_customers"]
+    builder.rows(len(sites), (assignment.site, z, 1), minimum, lower=0)
+    add_hard_rows(builder, problem, problem.covered, assignment.site, assignment.customer, z, y)
+
+
+def add_hard_rows(
+    builder: Builder, problem: Problem, days: Floats, site: Ints, customer: Ints, z: Ints, y: Ints
+) -> None:
+    """The column z[k] counts customers like customer[k] at site[k]."""
+    is_hard, capacity = problem.sites["hard_capacity"], total_capacities(problem.sites)
+    for amounts in days if is_hard.any() else ():
+        (at,) = np.nonzero(is_hard[site] & (amounts[customer] > 0))
+        room = np.arange(len(y)), y, -capacity * is_hard
+        builder.rows(len(y), (site[at], z[at], amounts[customer[at]]), room, upper=0)
 
 
 def count_states(model: CountModel, domain: Domain, start: PlanArrays) -> States:

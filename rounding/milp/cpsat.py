@@ -1,16 +1,18 @@
-"""Hand an all-integer `Milp` to CP-SAT, on one core and repeatably."""
+"""Hand a `Milp` whose variables are all whole to CP-SAT, on one core and repeatably."""
 
 import math
 
 import numpy as np
 from ortools.sat.python import cp_model
 
-from rounding.milp.sparse import Milp, MilpOutcome
+from rounding.milp.sparse import Milp, MilpOutcome, decimal_scale
+from rounding.runtime.arrays import Floats
 from rounding.runtime.budget import Deadline
 
 _COST_STEPS = 1e11  # whole steps in a typical plan's cost
 _LARGEST_SUM = 2.0**61  # CP-SAT refuses an objective that could overflow
 _LARGEST_LIMIT = 2.0**60  # stands for infinity in a row
+_FINE_STEPS, _FINE_SLACK = 1e12, 500  # in a row's largest coefficient, if they are not decimals
 _SMALLEST_COST = 1e-280  # keeps the scale finite
 
 
@@ -59,10 +61,8 @@ def _translate(milp: Milp, costs: list[int], deadline: Deadline) -> cp_model.CpM
         proto.variables.add().domain.extend(limits)
         if deadline.seconds_left() == 0:
             return None
-    columns, coefficients = matrix.indices.tolist(), np.rint(matrix.data).astype(np.int64).tolist()
-    limits = np.clip(
-        np.column_stack([milp.row_lower, milp.row_upper]), -_LARGEST_LIMIT, _LARGEST_LIMIT
-    )
+    whole, limits = _whole_rows(milp)
+    columns, coefficients = matrix.indices.tolist(), whole.astype(np.int64).tolist()
     starts = matrix.indptr.tolist()
     for row, domain in enumerate(limits.astype(np.int64).tolist()):
         linear = proto.constraints.add().linear
@@ -77,3 +77,19 @@ def _translate(milp: Milp, costs: list[int], deadline: Deadline) -> cp_model.CpM
         proto.solution_hint.vars.extend(list(range(len(costs))))
         proto.solution_hint.values.extend(np.rint(milp.start).astype(np.int64).tolist())
     return model
+
+
+def _whole_rows(milp: Milp) -> tuple[Floats, Floats]:
+    """The coefficients, and each row's two limits. Rows of amounts may need scaling."""
+    matrix, limits = milp.matrix, np.column_stack([milp.row_lower, milp.row_upper])
+    whole = matrix.data.copy()
+    odd = np.flatnonzero(whole != np.rint(whole))
+    for row in np.unique(np.searchsorted(matrix.indptr, odd, "right") - 1).tolist():
+        values = whole[matrix.indptr[row] : matrix.indptr[row + 1]]
+        scale, slack = decimal_scale(values), 0
+        if scale is None:
+            scale, slack = _FINE_STEPS / np.abs(values).max(), _FINE_SLACK
+        values *= scale
+        limits[row] = scale * limits[row] + (-slack, slack)
+    limits = np.column_stack([np.ceil(limits[:, 0]), np.floor(limits[:, 1])])
+    return np.rint(whole), np.clip(limits, -_LARGEST_LIMIT, _LARGEST_LIMIT)

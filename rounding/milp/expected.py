@@ -1,80 +1,105 @@
-"""The `expected` objective as a model with one block of transfers per pattern of requests."""
+"""The `expected` and `history` objectives as a model with one block of transfers per day."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from rounding.costing.amounts import every_day, stratified_requests
 from rounding.costing.days import day_flows
-from rounding.milp.assignment import add_assignment, add_states, count_states
-from rounding.milp.sparse import Builder, Milp
-from rounding.milp.transfers import add_transfers
+from rounding.milp.assignment import add_assignment, add_limits, add_states, count_states
+from rounding.milp.sparse import Builder, Milp, decimal_scale
+from rounding.milp.transfers import Network, add_transfers, is_convex
 from rounding.model.count_model import CountModel
 from rounding.model.domain import Domain
-from rounding.model.problem import PlanArrays, Problem, total_capacities
-from rounding.runtime.arrays import Flags, Floats
+from rounding.model.problem import PlanArrays, Problem, could_overflow, has_outside
+from rounding.model.sinks import find_routes
+from rounding.runtime.arrays import Floats, frozen
 
 MAX_UNCERTAIN = 8  # customers; up to here the model holds every pattern
 
+_ROUNDED_STEPS = 1e7  # in the largest total, for whole variables and amounts that are no decimals
+_CAPACITIES = ("capacity", "subsource_capacity")
+
 
 class Patterns(NamedTuple):
-    requests: Flags  # [pattern, customer]
+    amounts: Floats  # [pattern, customer]
     chance: Floats
     is_exact: bool
+
+
+def has_count_states(problem: Problem) -> bool:
+    """Whether the number of a site's customers says what its sub-source costs."""
+    return not (problem.probabilities_differ or problem.has_sizes)
 
 
 def choose_patterns(problem: Problem, samples: int, seed: int) -> Patterns:
     """None if no pattern can matter, all if they are few, and otherwise a sample."""
     p, sites = problem.probability, problem.sites
-    most = np.isfinite(problem.pair_cost) @ (p > 0).astype(int)
-    matters = (most > total_capacities(sites)) & (len(sites) > 1)
-    if (
-        problem.probabilities_differ
-    ):  # there are no count states to carry the cost of the sub-sources
-        matters |= (most > sites["capacity"]) & (
-            sites["subsource_cost"] * sites["subsource_capacity"] > 0
-        )
+    most = np.isfinite(problem.pair_cost) @ (problem.covered.max(axis=0) * (p > 0))
+    matters = could_overflow(problem) & (most > sites["capacity"] + sites["subsource_capacity"])
+    matters &= len(sites) > 1 or has_outside(problem)
+    if not has_count_states(problem):
+        has_fee = sites["subsource_cost"] * sites["subsource_capacity"] > 0
+        matters |= has_fee & (most > sites["capacity"])
     if not matters.any():
-        return Patterns(np.zeros((0, len(p)), bool), np.zeros(0), is_exact=True)
-    (uncertain,) = np.nonzero((p > 0) & (p < 1))
-    if len(uncertain) > MAX_UNCERTAIN:
-        # Stratified for each customer, so that its share of requests is nearly its probability.
-        rng = np.random.default_rng(seed)
-        strata = rng.permuted(np.tile(np.arange(samples)[:, None], len(p)), axis=0)
-        requests = (strata + rng.random(strata.shape)) / samples < p
-        return Patterns(requests, np.full(samples, 1 / samples), is_exact=False)
-    requests = np.tile(p == 1, (2 ** len(uncertain), 1))
-    requests[:, uncertain] = (np.arange(len(requests))[:, None] >> np.arange(len(uncertain))) & 1
-    return Patterns(requests, np.where(requests, p, 1 - p).prod(axis=1), is_exact=True)
+        return Patterns(np.zeros((0, len(p))), np.zeros(0), is_exact=True)
+    if every := every_day(problem, MAX_UNCERTAIN):
+        return Patterns(*every, is_exact=True)
+    requests = stratified_requests(p, samples, np.random.default_rng(seed))
+    return Patterns(requests * problem.covered, np.full(samples, 1 / samples), is_exact=False)
+
+
+def whole_scale(problem: Problem, patterns: Patterns) -> float | None:
+    """What makes every amount and capacity of the patterns' blocks whole."""
+    capacities = [problem.sites[name] for name in _CAPACITIES] * bool(len(patterns.chance))
+    return decimal_scale(np.concatenate([patterns.amounts.ravel(), *capacities]))
 
 
 def expected_milp(
     problem: Problem,
-    model: CountModel,
+    model: CountModel | None,
     domain: Domain,
     start: PlanArrays | None,
     patterns: Patterns,
     *,
     integer: bool,
 ) -> Milp:
-    builder, sites = Builder(), np.arange(len(model.sites))
-    opening = model.sites["opening_cost"] * problem.probabilities_differ
-    assignment = add_assignment(builder, model, domain, start, opening)
-    if problem.probabilities_differ:
-        minimum = sites, assignment.y, -model.sites["min_customers"]
-        builder.rows(len(sites), (assignment.site, assignment.z, 1), minimum, lower=0)
+    """`model` is the count model, if the problem `has_count_states`."""
+    builder, opening = Builder(), problem.sites["opening_cost"] * (model is None)
+    assignment = add_assignment(builder, problem, domain, start, opening)
+    if model is None:
+        add_limits(builder, problem, assignment)
     else:
         add_states(builder, assignment, count_states(model, domain, assignment.start))
-    no_flows = np.zeros(model.routes.cost.shape)
-    for day, (requests, chance) in enumerate(zip(patterns.requests, patterns.chance, strict=True)):
+    days = patterns.amounts
+    if integer and problem.has_sizes:
+        problem, days = _in_whole_steps(problem, patterns)
+    routes = find_routes(problem.sites, problem.transfer_cost)
+    network = Network(problem.sites, routes, model is None and is_convex(problem.sites, routes))
+    fees, no_flows = problem.sites["subsource_cost"] * (model is None), np.zeros(routes.cost.shape)
+    for day, (amounts, chance) in enumerate(zip(days, patterns.chance, strict=True)):
         add_transfers(
             builder,
-            model,
+            network,
             assignment,
-            requests.astype(np.int64),
-            no_flows if start is None else day_flows(problem, model.routes, start, requests),
+            amounts,
+            no_flows if start is None else day_flows(problem, routes, start, amounts),
             day=(day,),
             route_weight=chance,
-            subsource_cost=chance * model.sites["subsource_cost"] * problem.probabilities_differ,
+            subsource_cost=chance * fees,
             integer=integer,
         )
     return builder.finish(has_start=start is not None)
+
+
+def _in_whole_steps(problem: Problem, patterns: Patterns) -> tuple[Problem, Floats]:
+    """With no `whole_scale`, amounts are rounded down and capacities up, so no plan is lost."""
+    sites, exact = problem.sites.copy(), whole_scale(problem, patterns)
+    scale = exact or _ROUNDED_STEPS / problem.covered.sum(axis=1).max()
+    for name in _CAPACITIES:
+        sites[name] = np.rint(sites[name] * scale) if exact else np.floor(sites[name] * scale) + 1
+    for name in "subsource_cost", "outside_cost":
+        sites[name] /= scale
+    days = (np.rint if exact else np.floor)(patterns.amounts * scale)
+    routes = frozen(problem.transfer_cost / scale)
+    return problem._replace(sites=frozen(sites), transfer_cost=routes), days

@@ -12,7 +12,7 @@ from rounding.costing.expectation import Sampling
 from rounding.costing.plan_cost import cost_with
 from rounding.milp.assignment import Assignment, States, add_assignment, add_states, count_states
 from rounding.milp.sparse import Builder, Milp
-from rounding.milp.transfers import Flows, add_transfers
+from rounding.milp.transfers import Flows, Network, add_transfers
 from rounding.model.count_model import CountModel
 from rounding.model.domain import Domain
 from rounding.model.problem import PlanArrays, Problem, total_capacities
@@ -52,7 +52,12 @@ def paper_milp(
             source, owner, kind, amount = flows.T
             start_flows[source, sinks_by_owner(model.routes)[owner, kind]] = amount
         transfers = add_transfers(
-            builder, model, assignment, model.requests, start_flows, integer=integer
+            builder,
+            Network(model.sites, model.routes),
+            assignment,
+            model.requests,
+            start_flows,
+            integer=integer,
         )
         _split_by_state(
             builder, model, states, x, fewest, most, transfers, start_flows, integer=integer
@@ -160,7 +165,7 @@ def _set_states(problem: Problem, domain: Domain, start: PlanArrays) -> States:
     for p in (sets * problem.probability).T[:, :, None]:
         chances = (1 - p) * chances + p * np.roll(chances, 1, axis=1)
     possible = ~(~domain.allowed @ sets.T) & (sets.sum(axis=1) >= sites["min_customers"][:, None])
-    site, label = np.nonzero(possible)
+    site, label = np.nonzero(possible & (sets.sum(axis=1) <= sites["max_customers"][:, None]))
     beyond = np.arange(customers + 1) - sites["capacity"][site, None]
     subsource = sites["subsource_capacity"][site, None]
     used = (chances[label] * np.clip(beyond, 0, subsource)).sum(axis=1)

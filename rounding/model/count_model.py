@@ -20,6 +20,7 @@ from rounding.model.sinks import (
     Routes,
     find_routes,
     room,
+    sinks_by_owner,
     total_capacity,
 )
 from rounding.runtime.arrays import Flags, Floats, Ints, Records, frozen
@@ -153,9 +154,7 @@ def valid_slopes(model: CountModel, sink_prices: Floats) -> Floats:
     """Slopes that never overstate the expected transfers, whatever the sinks' prices."""
     route = (model.routes.cost + sink_prices).min(axis=1)
     route[np.isinf(route)] = 0  # a lone site has no excess
-    slopes, sinks = np.empty((len(route), KINDS + 1)), model.routes.sinks
-    slopes[sinks["owner"], sinks["kind"]], slopes[:, KINDS] = sink_prices, route
-    return slopes
+    return np.column_stack([sink_prices[sinks_by_owner(model.routes)], route])
 
 
 def with_own_costs(model: CountModel, own: Floats, pair_cost: Floats | None = None) -> CountModel:

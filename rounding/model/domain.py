@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rounding.model.count_model import CountModel
-from rounding.model.problem import PlanArrays
+from rounding.model.problem import PlanArrays, Problem
 from rounding.runtime.arrays import Flags, Ints, Records, record_type
-from rounding.runtime.jit import brief_kernel, routine
+from rounding.runtime.jit import routine
 
 RANGE = record_type(
     [
@@ -26,23 +26,27 @@ class Domain(NamedTuple):
     allowed: Flags  # [site, customer]
 
 
-@brief_kernel
+@routine
 def open_up(model: CountModel, domain: Domain) -> None:
     """Make the domain hold every plan."""
     sites, customers = model.pair_cost.shape
     for i in range(sites):
         site, limits = model.sites[i], domain.ranges[i]
-        limits.min_customers, limits.max_customers = site.min_customers, customers
+        limits.min_customers, limits.max_customers = site.min_customers, site.max_customers
         limits.min_requesters, limits.max_requesters = 0, customers
         limits.may_open, limits.may_close = True, not site.must_open
         for customer in range(customers):
             domain.allowed[i, customer] = model.pair_cost[i, customer] < np.inf
 
 
-def full_domain(model: CountModel) -> Domain:
-    domain = Domain(np.zeros(len(model.sites), RANGE), np.empty(model.pair_cost.shape, bool))
-    open_up(model, domain)
-    return domain
+def full_domain(model: CountModel | Problem) -> Domain:
+    """What `open_up` gives, for code that is not compiled."""
+    ranges = np.zeros(len(model.sites), RANGE)
+    for name in "min_customers", "max_customers":
+        ranges[name] = model.sites[name]
+    ranges["max_requesters"] = model.pair_cost.shape[1]
+    ranges["may_open"], ranges["may_close"] = True, ~model.sites["must_open"]
+    return Domain(ranges, np.isfinite(model.pair_cost))
 
 
 def including(domain: Domain, plan: PlanArrays, requests: Ints) -> Domain:

@@ -19,6 +19,7 @@ LANE_SITE = record_type(
         for name in (
             "opening_cost",
             "subsource_cost",
+            "outside_cost",
             "min_customers",
             "capacity",
             "subsource_capacity",
@@ -30,16 +31,26 @@ LANE_SITE = record_type(
         )
     ]
 )
-LANE_CUSTOMER = record_type([(name, np.float32) for name in ("exists", "variance", "width")])
-LANE_WHOLE = record_type([(name, np.float32) for name in ("required_capacity", "site_width")])
+LANE_CUSTOMER = record_type(
+    [(name, np.float32) for name in ("exists", "variance", "width", "demand")]
+)
+LANE_WHOLE = record_type(
+    [
+        (name, np.float32)
+        for name in ("required_capacity", "min_open_sites", "max_open_sites", "site_width")
+    ]
+)
 
 
 class Lane(NamedTuple):
-    """A pytree. The three tables are matrices, with a column per field of their type."""
+    """A pytree. The three tables are matrices, with a column per field of their type.
+
+    Days are each site's own merged days, or else all sites share them, with no axis of sites.
+    """
 
     pair_cost: Any  # [site, customer]; RULED_OUT where the pair is
-    transfer_cost: Any  # [from, to]; RULED_OUT where there is no sink
-    amounts: Any  # [site or 1, day, customer]: the day's chance times the amount asked for
+    transfer_cost: Any  # [from, to]; RULED_OUT where there is no sink; [from, 0] with none
+    amounts: Any  # [site, day, customer]: the day's chance times the amount asked for
     chance: Any  # [site, day]
     assignment: Any  # [site, customer]: the last soft values, each given that the site is open
     sites: Any
@@ -51,14 +62,25 @@ class Lane(NamedTuple):
 START, STEP, FLOOR, CEILING = range(4)
 
 
+COVER, FEWEST, MOST = WHOLE_PRICES = range(3)  # for rule 3, and the bounds on open sites
+
+
 class Prices(NamedTuple):
     customer: Any  # [customer]: for being assigned
-    cover: Any  # [1]: for rule 3
+    whole: Any  # [COVER etc.]
     minimum: Any  # [site]: for its min_customers
+    limit: Any  # [site]: for its hard capacity, on the day of the customers' `demand`
+    loads: Any  # [site, day]: for its capacity on a shared day; or as `split_merged` reads them
+
+
+class MergedPrices(NamedTuple):
     sink: Any  # [site]: for its spare capacity
     # [site, day], from 0 to 1: how much of each rise in the site's slope the day's price has.
     subsource: Any
     overflow: Any
+
+
+MERGED_PRICES = 1 + 2 * DAYS  # per site
 
 
 class Ascent(NamedTuple):
@@ -69,29 +91,37 @@ class Ascent(NamedTuple):
     is_open: Any
 
 
-def count_prices(sites: int, customers: int, days: int = DAYS) -> int:
-    return customers + 1 + 2 * sites + 2 * sites * days
+def count_prices(sites: int, customers: int, per_site: int) -> int:
+    return customers + len(WHOLE_PRICES) + sites * (2 + per_site)
 
 
 def split_prices(vector: Any, sites: int, customers: int) -> Prices:
     """Views of a NumPy or a JAX vector."""
-    first = customers + 1
-    daily = vector[first + 2 * sites :].reshape(2, sites, -1)
+    first = customers + len(WHOLE_PRICES)
     return Prices(
         vector[:customers],
         vector[customers:first],
         vector[first : first + sites],
         vector[first + sites : first + 2 * sites],
-        daily[0],
-        daily[1],
+        vector[first + 2 * sites :].reshape(sites, -1),
     )
+
+
+def split_merged(loads: Any) -> MergedPrices:
+    sites, flat = len(loads), loads.reshape(-1)
+    daily = flat[sites:].reshape(2, sites, DAYS)
+    return MergedPrices(flat[:sites], daily[0], daily[1])
 
 
 def padded_shape(sites: int, customers: int) -> tuple[int, int]:
     return _padded(sites, _FEWEST_SITES), _padded(customers, _FEWEST_CUSTOMERS)
 
 
-_FEWEST_SITES, _FEWEST_CUSTOMERS = 8, 64
+def padded_days(days: int) -> int:
+    return days if days == 1 else _padded(days, _FEWEST_DAYS)
+
+
+_FEWEST_SITES, _FEWEST_CUSTOMERS, _FEWEST_DAYS = 8, 64, 32
 _SIZES_PER_DOUBLING = 4  # few shapes to compile, and at most a fifth is padding
 
 

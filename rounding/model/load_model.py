@@ -34,8 +34,14 @@ def build_load_model(problem: Problem, transfer_slopes: Floats) -> LoadModel:
 
 def with_transfer_slopes(model: LoadModel, transfer_slopes: Floats) -> LoadModel:
     """`transfer_slopes` are the `slopes` of `count_model.without_transfers`."""
-    sites, slopes = model.sites, transfer_slopes.copy()
+    fixed, slopes = price_capacity(model.sites, transfer_slopes)
+    return model._replace(fixed=fixed, slopes=slopes)
+
+
+def price_capacity(sites: Records, transfer_slopes: Floats) -> tuple[Floats, Floats]:
+    """Each site's cost when it is open and empty, and its slopes."""
+    slopes = transfer_slopes.copy()
     lent = slopes[:, AT_FACILITY] * sites["capacity"]
     lent += slopes[:, AT_SUBSOURCE] * sites["subsource_capacity"]
     slopes[:, AT_SUBSOURCE] += sites["subsource_cost"]
-    return model._replace(fixed=sites["opening_cost"] - lent, slopes=slopes)
+    return sites["opening_cost"] - lent, slopes

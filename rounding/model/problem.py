@@ -1,43 +1,67 @@
 """An instance and a plan, in the form that kernels take."""
 
+import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rounding.runtime.arrays import Flags, Floats, Ints, Records, frozen, record_type
 
-SITE = record_type(
+FITS = 1 + 1e-9  # times a capacity: the largest load that it holds
+
+
+def _site_type(amount: type) -> np.dtype[Any]:
+    return record_type(
+        [
+            ("opening_cost", float),
+            ("subsource_cost", float),
+            ("outside_cost", float),  # inf with no provider
+            ("min_customers", np.int64),
+            ("max_customers", np.int64),  # with unit demand, this is the hard capacity
+            ("capacity", amount),
+            ("subsource_capacity", amount),
+            ("cover", np.int64),  # both capacities in the steps of `required_cover`, rounded up
+            ("must_open", bool),
+            ("hard_capacity", bool),
+        ]
+    )
+
+
+SITE, SIZED_SITE = _site_type(np.int64), _site_type(float)
+
+# What the set of open sites must meet as a whole. `rules.py` says what each field means.
+RULES = record_type(
     [
-        ("opening_cost", float),
-        ("subsource_cost", float),
-        ("min_customers", np.int64),
-        ("capacity", np.int64),
-        ("subsource_capacity", np.int64),
-        ("must_open", bool),
+        ("required_capacity", float),
+        ("required_cover", np.int64),  # the same in whole steps, for a knapsack
+        ("min_open_sites", np.int64),
+        ("max_open_sites", np.int64),
     ]
 )
 
 _CAPACITIES = ("capacity", "subsource_capacity")
-
-# What the set of open sites must meet as a whole. `rules.py` says what each field means.
-RULES = record_type([("required_capacity", np.int64)])
+_MOST_COVER_STEPS = 2**14
 
 
 class Problem(NamedTuple):
     """Made by `make_problem` alone. Every array is read-only."""
 
-    sites: Records  # of SITE; neither capacity is above the number of customers
+    sites: Records  # SIZED_SITE if `has_sizes`, else SITE; no capacity is above a day's total
     rules: Records  # one RULES
     pair_cost: Floats  # [site, customer]: allocation plus expected service; inf if forbidden
     allocation_cost: Floats
     service_cost: Floats
-    transfer_cost: Floats  # [from, to]
-    probability: Floats
-    requests: Ints  # the observed pattern; all ones for the `expected` objective
-    is_paper: bool  # which objective
-    probabilities_differ: bool
+    transfer_cost: Floats  # [from, to]; inf if forbidden
+    probability: Floats  # all ones for the `history` objective
+    requests: Ints  # the observed pattern; all ones but for the `paper` objective
+    covered: Floats  # [day, customer]: the history, or the one day on which everyone asks
+    mean_demand: Floats
+    is_paper: bool
+    is_history: bool
+    has_sizes: bool  # a history, a demand other than 1, or a capacity with decimals
+    probabilities_differ: bool  # and that can change what a load costs
 
 
 class PlanArrays(NamedTuple):
@@ -52,30 +76,91 @@ def make_problem(
     transfer_cost: Floats | None,
     probability: Floats,
     requests: Flags | None,
-    **site_fields: ArrayLike,
+    demand: Floats | None = None,
+    history: Floats | None = None,
+    outside_cost: ArrayLike | None = None,
+    min_open_sites: int | None = None,
+    max_open_sites: int | None = None,
+    **site_fields: Any,
 ) -> Problem:
-    """With `requests` the objective is `paper`, and without it is `expected`."""
+    """The objective is `paper` with `requests`, `history` with a history, and else `expected`."""
     count, customers = allocation_cost.shape
-    sites = np.zeros(count, SITE)
+    covered, mean_demand = _ones(1, customers), probability
+    if history is not None:
+        covered, mean_demand, probability = history, history.mean(axis=0), covered[0]
+    elif demand is not None:
+        covered, mean_demand = demand[None], probability * demand
+    has_sizes = history is not None or not is_unit(demand, *map(site_fields.get, _CAPACITIES))
+    peak = float(covered.sum(axis=1).max()) if has_sizes else customers
+    sites = np.zeros(count, SIZED_SITE if has_sizes else SITE)
     for name, values in site_fields.items():
-        sites[name] = np.minimum(values, customers) if name in _CAPACITIES else values
-    return Problem(
+        sites[name] = np.minimum(values, peak) if name in _CAPACITIES else values
+    sites["outside_cost"] = np.inf if outside_cost is None else outside_cost
+    # Hard capacities everywhere imply rule 3, which then helps the bounds.
+    required = peak if outside_cost is None or sites["hard_capacity"].all() else 0
+    cover = _count_in_steps(sites, required, customers, has_sizes=has_sizes)
+    if transfer_cost is None:
+        transfer_cost = np.full((count, count), 0.0 if outside_cost is None else np.inf)
+    problem = Problem(
         frozen(sites),
-        _rules(required_capacity=customers),
-        frozen(allocation_cost + probability * service_cost),
+        _rules(
+            required / FITS if has_sizes else required,
+            cover,
+            min_open_sites or 0,
+            count if max_open_sites is None else min(max_open_sites, count),
+        ),
+        frozen(allocation_cost + mean_demand * service_cost),
         frozen(allocation_cost),
         frozen(service_cost),
-        frozen(np.zeros((count, count)) if transfer_cost is None else transfer_cost),
+        frozen(transfer_cost),
         frozen(probability),
         frozen(np.ones(customers, np.int64) if requests is None else requests.astype(np.int64)),
+        frozen(covered),
+        frozen(mean_demand),
         is_paper=requests is not None,
+        is_history=history is not None,
+        has_sizes=has_sizes,
         probabilities_differ=bool(np.count_nonzero(probability != probability[0])),
+    )
+    if problem.probabilities_differ and loads_are_free(problem):
+        return problem._replace(probabilities_differ=False)
+    return problem
+
+
+def is_unit(demand: Floats | None, *capacities: Any) -> bool:
+    """Whether every load and capacity is a count of customers."""
+    if demand is not None and (demand != 1).any():
+        return False
+    return all(
+        np.asarray(each).dtype.kind != "f" or (np.floor(each) == each).all() for each in capacities
     )
 
 
-@lru_cache(maxsize=64)  # a batch's instances mostly share them
-def _rules(*, required_capacity: int) -> Records:
-    return frozen(np.array([(required_capacity,)], RULES))
+def _count_in_steps(sites: Records, required: float, customers: int, *, has_sizes: bool) -> int:
+    """Fill in `cover` and `max_customers`, and return the required cover."""
+    total, sites["max_customers"] = total_capacities(sites), customers
+    if not has_sizes:
+        sites["cover"] = total
+        if (hard := sites["hard_capacity"]).any():
+            sites["max_customers"][hard] = np.minimum(total[hard], customers)
+        return int(required)
+    total = np.minimum(total, required)
+    if required <= _MOST_COVER_STEPS and (np.floor(total) == total).all():
+        sites["cover"] = total
+        return math.ceil(required / FITS)
+    sites["cover"] = np.ceil(total / required * _MOST_COVER_STEPS * FITS**2)
+    return _MOST_COVER_STEPS
+
+
+# A batch's instances mostly share these.
+@lru_cache(maxsize=64)
+def _rules(*fields: float) -> Records:
+    return frozen(np.array([fields], RULES))
+
+
+@lru_cache(maxsize=16)
+def _ones(*shape: int) -> Floats:
+    return frozen(np.ones(shape))
 
 
 def with_mean_probability(problem: Problem) -> Problem:
@@ -85,10 +170,42 @@ def with_mean_probability(problem: Problem) -> Problem:
     return problem._replace(probability=frozen(mean), probabilities_differ=False)
 
 
-def total_capacities(sites: Records) -> Ints:
+def as_sized(sites: Records) -> Records:
+    """For kernels that take any amounts, so that they are compiled once."""
+    return sites if sites.dtype == SIZED_SITE else frozen(sites.astype(SIZED_SITE))
+
+
+def total_capacities(sites: Records) -> Any:
     return np.asarray(sites["capacity"] + sites["subsource_capacity"])
 
 
+def has_outside(problem: Problem) -> bool:
+    return bool(problem.sites["outside_cost"][0] < np.inf)
+
+
+def known_days(problem: Problem) -> Floats | None:
+    """The equally likely days that make up the objective, if nothing in it is left to chance."""
+    if problem.is_history:
+        return problem.covered
+    is_certain = ((problem.probability == 0) | (problem.probability == 1)).all()
+    return frozen(problem.mean_demand[None]) if is_certain else None
+
+
+def could_overflow(problem: Problem) -> Flags:
+    """[site]: whether some plan might give it more than it holds. It errs towards yes."""
+    reach = np.isfinite(problem.pair_cost) @ problem.covered.max(axis=0)
+    most = np.minimum(reach, problem.covered.sum(axis=1).max())
+    return (most > FITS * total_capacities(problem.sites)) & ~problem.sites["hard_capacity"]
+
+
+def loads_are_free(problem: Problem) -> bool:
+    """Whether no plan pays for a sub-source, a transfer or the outside provider."""
+    sites, peak = problem.sites, problem.covered.sum(axis=1).max()
+    has_fee = sites["subsource_cost"] * sites["subsource_capacity"] > 0
+    return not ((has_fee & (sites["capacity"] < peak)).any() or could_overflow(problem).any())
+
+
 def can_overflow(problem: Problem, plan: PlanArrays) -> bool:
+    """For unit demand."""
     counts = np.bincount(plan.assignment, minlength=len(problem.sites))
     return bool((counts > total_capacities(problem.sites)).any())

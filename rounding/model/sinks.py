@@ -1,22 +1,23 @@
 """Where a site's excess can go: the table of sinks, and the routes to them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rounding.runtime.arrays import Floats, Ints, Record, Records, record_type
+from rounding.runtime.arrays import Flags, Floats, Ints, Record, Records, record_type
 from rounding.runtime.jit import allocating, brief_kernel, inlined
 from rounding.runtime.primitives import new_sorter, sort_smallest
 
-FACILITY, SUBSOURCE = range(2)
-KIND_NAMES = ("facility", "subsource")
+FACILITY, SUBSOURCE, OUTSIDE = range(3)
+KIND_NAMES = ("facility", "subsource")  # the kinds that each site has
 KINDS = len(KIND_NAMES)
+OUTSIDE_SINK = -1  # the provider stands last in the table, whether or not there is one
 
 SINK = record_type(
     [
-        ("owner", np.int64),  # it lends only while this site is open
+        ("owner", np.int64),  # it lends only while this site is open; -1 for OUTSIDE
         ("kind", np.int64),
-        ("capacity", np.int64),
+        ("capacity", float),
         ("fee", float),  # per request, on top of the transfer
     ]
 )
@@ -24,8 +25,10 @@ SINK = record_type(
 
 class Routes(NamedTuple):
     sinks: Records
-    cost: Floats  # [site, sink], with the fee; inf for a site's own sinks
-    order: Ints  # [site, rank]: other sites' sinks, cheapest first
+    cost: Floats  # [site, sink], with the fee; inf for its own sinks, and if forbidden
+    # [site, rank]: other sites' sinks, cheapest first. A provider takes the place of all that are
+    # dearer than it.
+    order: Ints
 
 
 @inlined
@@ -34,12 +37,22 @@ def sink_of(site: int, kind: int) -> int:
 
 
 @inlined
-def total_capacity(site: Record) -> int:
+def lends(routes: Routes, is_open: Flags, sink: int) -> bool:
+    return routes.sinks[sink].kind == OUTSIDE or is_open[routes.sinks[sink].owner]
+
+
+@inlined
+def dearest_route(routes: Routes, i: int) -> float:
+    return routes.cost[i, routes.order[i, -1]] if routes.order.shape[1] else 0.0
+
+
+@inlined
+def total_capacity(site: Record) -> Any:
     return site.capacity + site.subsource_capacity
 
 
 @inlined
-def room(site: Record, requests: int) -> tuple[int, int, int]:
+def room(site: Record, requests: Any) -> tuple[Any, Any, Any]:
     """Excess, spare facility capacity and spare sub-source capacity."""
     beyond = requests - site.capacity
     return (
@@ -51,7 +64,7 @@ def room(site: Record, requests: int) -> tuple[int, int, int]:
 
 @allocating
 def _list_sinks(sites: Records) -> Records:
-    sinks = np.empty(KINDS * len(sites), SINK)
+    sinks = np.empty(KINDS * len(sites) + 1, SINK)
     for i in range(len(sites)):
         site = sites[i]
         for kind, capacity, fee in (
@@ -60,6 +73,8 @@ def _list_sinks(sites: Records) -> Records:
         ):
             sink = sinks[sink_of(i, kind)]
             sink.owner, sink.kind, sink.capacity, sink.fee = i, kind, capacity, fee
+    sink = sinks[OUTSIDE_SINK]
+    sink.owner, sink.kind, sink.capacity, sink.fee = -1, OUTSIDE, np.inf, 0.0
     return sinks
 
 
@@ -67,22 +82,25 @@ def _list_sinks(sites: Records) -> Records:
 def find_routes(sites: Records, transfer_cost: Floats) -> Routes:
     sinks = _list_sinks(sites)
     cost = np.empty((len(sites), len(sinks)))
-    order = np.empty((len(sites), len(sinks) - KINDS), np.int64)
+    outside, has_provider = len(sinks) - 1, sites[0].outside_cost < np.inf
+    order = np.empty((len(sites), outside - KINDS + has_provider), np.int64)
     sorter, keys = new_sorter(len(sinks)), np.empty(len(sinks))
     for source in range(len(sites)):
-        count = 0
-        for sink in range(len(sinks)):
-            cost[source, sink], owner = np.inf, sinks[sink].owner
-            if owner != source:
-                cost[source, sink] = transfer_cost[source, owner] + sinks[sink].fee
-                sorter.keys[count], sorter.items[count] = cost[source, sink], sink
+        count, cost[source, outside] = 0, sites[source].outside_cost
+        for sink in range(outside):
+            owner = sinks[sink].owner
+            route = transfer_cost[source, owner] + sinks[sink].fee
+            cost[source, sink] = np.inf
+            if owner != source and route <= cost[source, outside]:
+                cost[source, sink] = sorter.keys[count] = route
+                sorter.items[count] = sink
                 count += 1
         sort_smallest(sorter, count, count, keys, order[source])
+        for rank in range(count, order.shape[1]):
+            order[source, rank] = outside
     return Routes(sinks, cost, order)
 
 
 def sinks_by_owner(routes: Routes) -> Ints:
     """`sink_of` as a [site, kind] array, for code that is not compiled."""
-    sinks, table = routes.sinks, np.empty((len(routes.cost), KINDS), np.int64)
-    table[sinks["owner"], sinks["kind"]] = np.arange(len(sinks))
-    return table
+    return np.arange(len(routes.sinks) - 1).reshape(-1, KINDS)

@@ -18,6 +18,7 @@ T = TypeVar("T")
 
 _TICK_SECONDS = 0.01
 _WATCH_SECONDS = 0.05
+_SECONDS_PER_WORK = 1.5e-9
 _SIGNAL_SECONDS = 0.2  # an endless wait would not see Ctrl-C on Windows
 
 
@@ -122,6 +123,10 @@ class Deadline(NamedTuple):
 
     def seconds_left(self) -> float:
         return 0.0 if self.now[0] >= self.end else self.end - float(self.now[0])
+
+    def work_left(self) -> float:
+        """What fits in that time on an ordinary machine. Only for sharing out a time limit."""
+        return self.seconds_left() / _SECONDS_PER_WORK
 
     def share(self, fraction: float) -> "Deadline":
         """An earlier deadline, after this fraction of the time that is left."""

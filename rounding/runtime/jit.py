@@ -57,6 +57,12 @@ def inlined(function: F) -> F:
     return _inner(function, allocates=False, forceinline=True)
 
 
+def summing(function: F) -> F:
+    """An `inlined` sum whose terms may be added in any order, so that it is vectorised."""
+    flags = {*_OPTIONS["fastmath"], "reassoc"}
+    return _inner(function, allocates=False, forceinline=True, fastmath=flags)
+
+
 def pasted(function: F) -> F:
     """Its source is pasted into the caller, so it may return a slice, which a `routine` may not."""
     return _inner(function, allocates=None, inline="always")
@@ -81,5 +87,5 @@ def _entry(function: F, *, nogil: bool) -> F:
 
 def _inner(function: F, *, allocates: bool | None, **options: Any) -> F:
     if USES_HOOKS:
-        return cast(F, inner_function(function, allocates=allocates, **_OPTIONS, **options))
+        return cast(F, inner_function(function, allocates=allocates, **_OPTIONS | options))
     return cast(F, numba.njit(**_OPTIONS)(function))

@@ -1,4 +1,4 @@
-"""Copying, sorting and random numbers for code that cannot allocate."""
+"""Copying, adding, sorting and random numbers for code that cannot allocate."""
 
 from typing import Any, NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rounding.runtime.arrays import Floats, Ints
-from rounding.runtime.jit import allocating, inlined, routine
+from rounding.runtime.jit import allocating, inlined, routine, summing
 
 _SHORT_LIST = 20
 _CROWDED_BUCKET = 48
@@ -17,6 +17,14 @@ _NO_SPREAD = 1e-290  # dividing by less could overflow
 def copy(source: NDArray[Any], target: NDArray[Any]) -> None:
     for at in range(len(source)):
         target[at] = source[at]
+
+
+@summing
+def dot(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for at in range(len(first)):
+        total += first[at] * second[at]
+    return total
 
 
 @inlined

@@ -1,9 +1,9 @@
-"""Greedy completion of a partial layout, so that only minimums can still be broken."""
+"""Greedy completion of a partial layout, so that only counts of customers can still be wrong."""
 
 import numpy as np
 
 from rounding.model.count_model import CountModel
-from rounding.model.rules import capacity_deficit, missing_customers
+from rounding.model.rules import capacity_deficit, missing_customers, spare_openings
 from rounding.model.sinks import total_capacity
 from rounding.runtime.jit import inlined, routine
 from rounding.search.layout import GAIN, NOWHERE, Layout, move, total_cost, update_marginals
@@ -12,8 +12,7 @@ from rounding.search.layout import GAIN, NOWHERE, Layout, move, total_cost, upda
 @routine
 def complete(model: CountModel, layout: Layout, tabu: int) -> bool:
     """Open enough capacity and place every customer, without opening the tabu site."""
-    sites, customers = model.pair_cost.shape
-    for i in range(sites):
+    for i in range(len(model.sites)):
         layout.tallies[i].is_open |= model.sites[i].must_open
     deficit = capacity_deficit(model.rules, model.sites, layout.tallies["is_open"])
     while deficit > 0:
@@ -22,6 +21,24 @@ def complete(model: CountModel, layout: Layout, tabu: int) -> bool:
             return False
         layout.tallies[i].is_open = True
         deficit -= total_capacity(model.sites[i])
+    for _ in range(-spare_openings(model.rules, layout.tallies["is_open"])[0]):
+        i = _cheapest_opening(model, layout, tabu)
+        if i == NOWHERE:
+            return False
+        layout.tallies[i].is_open = True
+    while _place_everyone(model, layout, tabu):
+        if spare_openings(model.rules, layout.tallies["is_open"])[1] >= 0:
+            return True
+        i = _least_missed(model, layout)
+        if i == NOWHERE:
+            break
+        empty(model, layout, i)
+    return False
+
+
+@inlined
+def _place_everyone(model: CountModel, layout: Layout, tabu: int) -> bool:
+    sites, customers = model.pair_cost.shape
     total_cost(model, layout)
     update_marginals(model, layout, 0, sites)
     for customer in range(customers):
@@ -62,7 +79,7 @@ def empty(model: CountModel, layout: Layout, site: int) -> None:
 
 
 @inlined
-def _cheapest_capacity(model: CountModel, layout: Layout, deficit: int, tabu: int) -> int:
+def _cheapest_capacity(model: CountModel, layout: Layout, deficit: float, tabu: int) -> int:
     """The closed site with the least cost per unit of useful capacity."""
     best, least = NOWHERE, np.inf
     for i in range(len(model.sites)):
@@ -81,6 +98,45 @@ def _cheapest_capacity(model: CountModel, layout: Layout, deficit: int, tabu: in
             cost /= min(total_capacity(site), deficit)
             if cost < least:
                 best, least = i, cost
+    return best
+
+
+@inlined
+def _cheapest_opening(model: CountModel, layout: Layout, tabu: int) -> int:
+    """The closed site that costs least, after what customers would save there."""
+    best, least = NOWHERE, np.inf
+    for i in range(len(model.sites)):
+        if layout.tallies[i].is_open or i == tabu:
+            continue
+        cost, allowed = model.sites[i].opening_cost, 0
+        for customer in range(len(layout.assignment)):
+            there, at = model.pair_cost[i, customer], layout.assignment[customer]
+            allowed += there < np.inf
+            cost += 0.0 if at == NOWHERE else min(there - model.pair_cost[at, customer], 0.0)
+        if allowed >= model.sites[i].min_customers and cost < least:
+            best, least = i, cost
+    return best
+
+
+@inlined
+def _least_missed(model: CountModel, layout: Layout) -> int:
+    """Of the open sites that the rules can spare, the one whose customers lose least."""
+    spare = -capacity_deficit(model.rules, model.sites, layout.tallies["is_open"])
+    best, least = NOWHERE, np.inf
+    for i in range(len(model.sites)):
+        site, customer = model.sites[i], layout.tallies[i].first
+        if not layout.tallies[i].is_open or site.must_open or total_capacity(site) > spare:
+            continue
+        loss = -site.opening_cost
+        while customer != NOWHERE:
+            costs, elsewhere = model.customer_cost[customer], np.inf
+            for h in range(len(costs)):
+                elsewhere = min(
+                    elsewhere, costs[h] if layout.tallies[h].is_open and h != i else np.inf
+                )
+            loss, customer = loss + elsewhere - costs[i], layout.links[customer, 1]
+        if loss < least:
+            best, least = i, loss
     return best
 
 

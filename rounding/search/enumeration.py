@@ -4,17 +4,22 @@ import math
 
 import numpy as np
 
+from rounding.costing.amounts import every_day
+from rounding.costing.days import add_up, serve_day
 from rounding.costing.expectation import Expectation, Sampling, expected_transfers, new_expectation
 from rounding.costing.loads import LoadDistributions, find_loads, new_loads
 from rounding.costing.plan_cost import paper_transfers
+from rounding.costing.transport import new_transport
 from rounding.model.problem import PlanArrays, Problem
-from rounding.model.rules import allows_open_sites, missing_customers
+from rounding.model.rules import allows_open_sites, keeps_hard_capacities, misfits
 from rounding.model.sinks import Routes, find_routes
+from rounding.runtime.arrays import Floats, Ints
 from rounding.runtime.budget import Budget, Deadline, exhausted, spend
 from rounding.runtime.jit import inlined, kernel, pasted
 from rounding.runtime.primitives import copy
 
 _MAX_CUSTOMERS = 20  # keeps the joint states of any plan few enough to enumerate too
+_MOST_UNCERTAIN = 10  # customers with amounts, whose every pattern is a day
 _MAX_SITES = 60  # a set of them fits the bits of a whole number
 _EVERY_STATE = 2**62
 _WORK_PER_PLAN, _MAX_PLANS = 100, 1e8
@@ -28,10 +33,17 @@ def enumerate_if_few(
     """A feasible problem's optimum and its cost, if this much work should be enough and is."""
     if count_plans(problem) > min(work / _WORK_PER_PLAN, _MAX_PLANS):
         return None
+    every = every_day(problem, _MOST_UNCERTAIN) if problem.has_sizes else None
+    if problem.has_sizes and every is None:
+        return None
     sites, customers = problem.pair_cost.shape
     plan = PlanArrays(np.empty(sites, bool), np.empty(customers, np.int64))
     budget = deadline.share(_TIME_SHARE).budget(_WORK_FACTOR * work)
-    cost = enumerate_plans(problem, find_routes(problem.sites, problem.transfer_cost), plan, budget)
+    routes = find_routes(problem.sites, problem.transfer_cost)
+    if every is None:
+        cost = enumerate_plans(problem, routes, plan, budget)
+    else:
+        cost = enumerate_on_days(problem, routes, *every, plan, budget)
     return (plan, cost) if cost >= 0 else None
 
 
@@ -50,48 +62,106 @@ def enumerate_plans(problem: Problem, routes: Routes, best: PlanArrays, budget: 
     sites, customers = problem.pair_cost.shape
     loads, work = new_loads(sites, customers), new_expectation(routes, customers)
     plan = PlanArrays(np.zeros(sites, np.bool_), np.empty(customers, np.int64))
-    reserves, least = np.empty(sites, np.int64), np.inf
-    for customer in range(customers):
-        plan.assignment[customer] = _next_site(problem, customer, -1)
+    counts, least = np.empty(sites, np.int64), np.inf
+    _first_assignment(problem, plan)
     while not exhausted(budget):
-        spend(budget, 3 * customers)
-        cost, opening, used = 0.0, 0.0, 0
-        for customer in range(customers):
-            i = plan.assignment[customer]
-            cost += problem.pair_cost[i, customer]
-            opening += 0.0 if (used >> i) & 1 else problem.sites[i].opening_cost
-            used |= 1 << i
-        if cost + opening < least:
-            cost, optional = cost + find_loads(problem, plan, loads), 0
-            for i in range(sites):
-                plan.is_open[i] = loads.filled[i] > 0 or problem.sites[i].must_open
-                if not plan.is_open[i] and problem.sites[i].min_customers == 0:
-                    reserves[optional] = i
-                    optional += 1
-            spend(budget, 10 * customers + (5 * sites << optional))
-            for chosen in range(1 << optional):
-                for bit in range(optional):
-                    plan.is_open[reserves[bit]] = (chosen >> bit) & 1
-                total = cost
-                for i in range(sites):
-                    if plan.is_open[i]:
-                        site = problem.sites[i]
-                        is_short = missing_customers(site, loads.filled[i]) > 0
-                        total += np.inf if is_short else site.opening_cost
-                if total < least and allows_open_sites(problem.rules, problem.sites, plan.is_open):
+        pairs, opening, needed, optional = _list_sites(problem, plan, counts, budget)
+        if pairs + opening < least:
+            cost, reserves = pairs + find_loads(problem, plan, loads), optional
+            spend(budget, 10 * customers)
+            while reserves >= 0:
+                total = cost + _open_sites(problem, plan, counts, needed | reserves, budget)
+                if total < least:
                     total += _transfers(problem, routes, plan, loads, work, least - total, budget)
-                    if total < least:
-                        least = total
-                        copy(plan.is_open, best.is_open)
-                        copy(plan.assignment, best.assignment)
-        for customer in range(customers):
-            plan.assignment[customer] = _next_site(problem, customer, plan.assignment[customer])
-            if plan.assignment[customer] >= 0:
-                break
-            plan.assignment[customer] = _next_site(problem, customer, -1)
-        else:
+                    least = _keep(plan, total, best, least)
+                reserves = (reserves - 1) & optional if reserves else -1
+        if not _next_assignment(problem, plan):
             return least
     return -np.inf
+
+
+@kernel
+def enumerate_on_days(
+    problem: Problem,
+    routes: Routes,
+    days: Floats,
+    chances: Floats,
+    best: PlanArrays,
+    budget: Budget,
+) -> float:
+    """The same for amounts, given every day that can occur."""
+    sites, customers = problem.pair_cost.shape
+    plan = PlanArrays(np.zeros(sites, np.bool_), np.empty(customers, np.int64))
+    counts, loads, t, least = (
+        np.empty(sites, np.int64),
+        np.empty(sites),
+        new_transport(routes),
+        np.inf,
+    )
+    _first_assignment(problem, plan)
+    while not exhausted(budget):
+        pairs, opening, needed, optional = _list_sites(problem, plan, counts, budget)
+        if pairs + opening < least:
+            spend(budget, 2 * problem.covered.size)
+            fits = keeps_hard_capacities(problem.sites, problem.covered, plan.assignment, loads)
+            reserves = optional if fits else -1
+            while reserves >= 0:
+                total = pairs + _open_sites(problem, plan, counts, needed | reserves, budget)
+                for day in range(len(days)):
+                    if total >= least:
+                        break
+                    spend(budget, 2 * customers + 40 * sites)
+                    add_up(days[day], plan.assignment, loads)
+                    own, sent = serve_day(problem.sites, routes, plan.is_open, loads, t)
+                    total += chances[day] * (own + sent)
+                least = _keep(plan, total, best, least)
+                reserves = (reserves - 1) & optional if reserves else -1
+        if not _next_assignment(problem, plan):
+            return least
+    return -np.inf
+
+
+@inlined
+def _list_sites(
+    problem: Problem, plan: PlanArrays, counts: Ints, budget: Budget
+) -> tuple[float, float, int, int]:
+    """The costs of the pairs and of the sites that must open; then as bits those sites, and the
+    ones that may open as reserve. Fills in the `counts` of customers."""
+    pairs, opening, needed, optional = 0.0, 0.0, 0, 0
+    for i in range(len(counts)):
+        counts[i] = 0
+    for customer in range(len(plan.assignment)):
+        pairs += problem.pair_cost[plan.assignment[customer], customer]
+        counts[plan.assignment[customer]] += 1
+    for i in range(len(counts)):
+        if counts[i] or problem.sites[i].must_open:
+            opening, needed = opening + problem.sites[i].opening_cost, needed | 1 << i
+        elif problem.sites[i].min_customers == 0:
+            optional |= 1 << i
+    spend(budget, 3 * len(plan.assignment) + len(counts))
+    return pairs, opening, needed, optional
+
+
+@inlined
+def _open_sites(
+    problem: Problem, plan: PlanArrays, counts: Ints, bits: int, budget: Budget
+) -> float:
+    """Returns their opening costs, or inf if a rule is broken."""
+    cost = 0.0
+    spend(budget, 5 * len(counts))
+    for i in range(len(counts)):
+        plan.is_open[i], site = (bits >> i) & 1, problem.sites[i]
+        if plan.is_open[i]:
+            cost += np.inf if misfits(site, counts[i]) else site.opening_cost
+    return cost if allows_open_sites(problem.rules, problem.sites, plan.is_open) else np.inf
+
+
+@inlined
+def _keep(plan: PlanArrays, cost: float, best: PlanArrays, least: float) -> float:
+    if cost < least:
+        copy(plan.is_open, best.is_open)
+        copy(plan.assignment, best.assignment)
+    return min(cost, least)
 
 
 @pasted
@@ -111,12 +181,29 @@ def _transfers(
     cost = 0.0
     for max_states in (0, _EVERY_STATE):
         sampling = Sampling(0, 0, max_states)
-        cost, error = expected_transfers(
+        cost, _, error = expected_transfers(
             problem.sites, routes, plan.is_open, loads, work, sampling, budget
         )
         if error == 0 or cost >= ceiling:
             break
     return cost
+
+
+@inlined
+def _first_assignment(problem: Problem, plan: PlanArrays) -> None:
+    for customer in range(len(plan.assignment)):
+        plan.assignment[customer] = _next_site(problem, customer, -1)
+
+
+@inlined
+def _next_assignment(problem: Problem, plan: PlanArrays) -> bool:
+    """Count up, with the customers as digits. False after the last."""
+    for customer in range(len(plan.assignment)):
+        plan.assignment[customer] = _next_site(problem, customer, plan.assignment[customer])
+        if plan.assignment[customer] >= 0:
+            return True
+        plan.assignment[customer] = _next_site(problem, customer, -1)
+    return False
 
 
 @inlined

@@ -19,7 +19,7 @@ from rounding.costing.transport import (
 )
 from rounding.model.problem import PlanArrays, Problem
 from rounding.model.rules import missing_customers
-from rounding.model.sinks import Routes, room, total_capacity
+from rounding.model.sinks import Routes, dearest_route, room, total_capacity
 from rounding.runtime.arrays import Floats, Ints
 from rounding.runtime.budget import Budget, exhausted, spend
 from rounding.runtime.jit import inlined, kernel, routine
@@ -102,6 +102,8 @@ def _best_exchange(
         target = plan.assignment[row] if is_swap else row - customers
         if target == source or not plan.is_open[target]:
             continue
+        if not is_swap and state.counts[target, 0] >= problem.sites[target].max_customers:
+            continue
         q, other_kind = (problem.probability[row], problem.requests[row]) if is_swap else (0.0, 0)
         change = problem.pair_cost[target, customer] - problem.pair_cost[source, customer]
         change += (p - q) * (state.slope[row] - state.slope[customer])
@@ -131,7 +133,7 @@ def _transfers_of_site(
     cost = -worth_of_spare(t, i, facility, subsource)
     if excess > 0:
         overflow = p * state.chances[row, 0] + (1 - p) * state.chances[row, 1]
-        cost += excess * cheapest_route(routes, t, i, overflow, routes.cost[i, routes.order[i, -1]])
+        cost += excess * cheapest_route(routes, t, i, overflow, dearest_route(routes, i))
     return cost
 
 

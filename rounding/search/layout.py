@@ -21,7 +21,8 @@ from rounding.model.count_model import (
     CountModel,
     Incumbent,
 )
-from rounding.model.rules import missing_customers
+from rounding.model.rules import misfits
+from rounding.model.sinks import dearest_route
 from rounding.runtime.arrays import Flags, Floats, Ints, Records, record_type
 from rounding.runtime.jit import allocating, inlined, routine
 
@@ -51,7 +52,7 @@ class Layout(NamedTuple):
     tallies: Records  # [site]
     marginal: Floats  # [GAIN etc., kind, site]: estimated change in the site's cost
     transport: Transport
-    shortage_cost: float  # per customer below a minimum; steers the search, never reported
+    shortage_cost: float  # per customer too few or too many; it only steers the search
 
 
 @allocating
@@ -74,9 +75,7 @@ def _shortage_cost(model: CountModel) -> float:
     for i in range(len(model.sites)):
         for cost in model.pair_cost[i]:
             dearest_pair = max(dearest_pair, cost if cost < np.inf else 0.0)
-        step = model.sites[i].subsource_cost
-        if len(model.sites) > 1:
-            step += model.routes.cost[i, model.routes.order[i, -1]]
+        step = model.sites[i].subsource_cost + dearest_route(model.routes, i)
         dearest_step = max(dearest_step, step)
     cost = _SHORTAGE_FACTOR * (dearest_pair + dearest_step)
     return cost if cost > 0 else 1.0
@@ -136,7 +135,7 @@ def record(model: CountModel, layout: Layout, best: Incumbent) -> float:
     """Keep a completed layout if it is the best so far. Returns its cost, or inf if infeasible."""
     for i in range(len(model.sites)):
         tally = layout.tallies[i]
-        if tally.is_open and missing_customers(model.sites[i], tally.customers):
+        if tally.is_open and misfits(model.sites[i], tally.customers):
             return np.inf
         tally.pair_cost = 0.0  # summed afresh, as running totals drift
     for customer in range(len(layout.assignment)):
@@ -162,7 +161,7 @@ def total_cost(model: CountModel, layout: Layout) -> float:
         if tally.is_open:
             k, r = tally.customers, tally.requesters
             total += tally.pair_cost + table[i, OWN, k]
-            total += layout.shortage_cost * missing_customers(model.sites[i], k)
+            total += layout.shortage_cost * misfits(model.sites[i], k)
             t.weight[i], row = table[i, WEIGHT, k], table[i]
             set_room(t, i, row[EXCESS, r], row[SPARE_FACILITY, r], row[SPARE_SUBSOURCE, r])
     return total + solve_transport(model.routes, t)
@@ -174,7 +173,7 @@ def state_cost(model: CountModel, layout: Layout, i: int, k: int, r: int) -> flo
     if r < 0 or r > k or k > len(layout.assignment):
         return np.inf
     table, t = model.table, layout.transport
-    cost = table[i, OWN, k] + layout.shortage_cost * missing_customers(model.sites[i], k)
+    cost = table[i, OWN, k] + layout.shortage_cost * misfits(model.sites[i], k)
     cost -= worth_of_spare(t, i, table[i, SPARE_FACILITY, r], table[i, SPARE_SUBSOURCE, r])
     if table[i, EXCESS, r] > 0:
         route = cheapest_route(model.routes, t, i, table[i, WEIGHT, k], layout.shortage_cost)

@@ -57,6 +57,11 @@ def can_leave(model: LoadModel, state: Loading, customer: int) -> bool:
 
 
 @inlined
+def has_room(model: LoadModel, state: Loading, i: int) -> bool:
+    return state.loads[i].customers < model.sites[i].max_customers
+
+
+@inlined
 def _cost_of_swap(model: LoadModel, state: Loading, customer: int, partner: int) -> float:
     i, h = state.assignment[customer], state.assignment[partner]
     p, q = model.probability[customer], model.probability[partner]
@@ -134,7 +139,7 @@ def _improve(model: LoadModel, state: Loading, customer: int, target: int, budge
     here, there = state.loads[source], state.loads[target]
     before = here.cost + there.cost
     tolerance = _TOLERANCE * before
-    if can_leave(model, state, customer):
+    if can_leave(model, state, customer) and has_room(model, state, target):
         least = cost_of_joining(model, state, customer, target)
         least -= cost_of_staying(model, state, customer)
     if least >= -tolerance:
@@ -157,11 +162,11 @@ def _improve(model: LoadModel, state: Loading, customer: int, target: int, budge
 
 @routine
 def place_cheapest(model: LoadModel, state: Loading, customer: int, budget: Budget) -> bool:
-    """Returns False if every open site is forbidden."""
+    """Returns False if every open site is forbidden or full."""
     best, least = UNPLACED, np.inf
     for i in range(len(state.loads)):
         cost = cost_of_joining(model, state, customer, i)
-        if state.loads[i].is_open and cost < least:
+        if state.loads[i].is_open and cost < least and has_room(model, state, i):
             best, least = i, cost
     spend(budget, 2 * len(state.loads))
     if best != UNPLACED:
@@ -202,7 +207,7 @@ def anneal(
                 at = int(choice / _SWAP_CHANCE * state.loads[target].customers)
                 partner = state.members[target, at]
                 change = _cost_of_swap(model, state, customer, partner)
-            elif can_leave(model, state, customer):
+            elif can_leave(model, state, customer) and has_room(model, state, target):
                 change = cost_of_joining(model, state, customer, target)
                 change -= cost_of_staying(model, state, customer)
             if change < _HOPELESS * temperature and (

@@ -6,7 +6,12 @@ import numpy as np
 
 from rounding.model.load_model import LoadModel
 from rounding.model.problem import PlanArrays
-from rounding.model.rules import allows_open_sites, capacity_deficit, missing_customers
+from rounding.model.rules import (
+    allows_open_sites,
+    capacity_deficit,
+    missing_customers,
+    spare_openings,
+)
 from rounding.model.sinks import total_capacity
 from rounding.runtime.arrays import Floats
 from rounding.runtime.budget import Budget, exhausted, spend
@@ -31,6 +36,7 @@ from rounding.search.reassignment import (
     cost_of_joining,
     cost_of_staying,
     descend_loads,
+    has_room,
     place_cheapest,
 )
 
@@ -78,11 +84,16 @@ def _meet_rules(model: LoadModel, state: Loading, scratch: Floats, budget: Budge
     sites, customers = model.pair_cost.shape
     for i in range(sites):
         state.loads[i].is_open |= model.sites[i].must_open
+        while state.loads[i].customers > model.sites[i].max_customers:
+            unplace(model, state, state.members[i, 0], budget)
     for customer in range(customers):
-        is_placed = state.assignment[customer] != UNPLACED
-        if not (is_placed or place_cheapest(model, state, customer, budget)):
-            state.loads[_cheapest_to_open(model, customer)].is_open = True
-            place_cheapest(model, state, customer, budget)
+        while state.assignment[customer] == UNPLACED and not place_cheapest(
+            model, state, customer, budget
+        ):
+            i = _cheapest_to_open(model, state, customer)
+            if i == _NO_SITE:
+                return False
+            state.loads[i].is_open = True
     for i in range(sites):
         if state.loads[i].is_open and not (
             _attract(model, state, i, scratch, budget, gains=False)
@@ -90,19 +101,48 @@ def _meet_rules(model: LoadModel, state: Loading, scratch: Floats, budget: Budge
         ):
             return False
     for i in range(sites):
-        is_short = capacity_deficit(model.rules, model.sites, state.loads["is_open"]) > 0
-        if is_short and not state.loads[i].is_open and total_capacity(model.sites[i]) > 0:
+        is_open = state.loads["is_open"]
+        is_short = capacity_deficit(model.rules, model.sites, is_open) > 0
+        is_wanted = is_short and total_capacity(model.sites[i]) > 0
+        if not is_open[i] and (is_wanted or spare_openings(model.rules, is_open)[0] < 0):
             state.loads[i].is_open = True
             if not _attract(model, state, i, scratch, budget, gains=False):
                 _close_site(model, state, i, budget)
+    for _ in range(-spare_openings(model.rules, state.loads["is_open"])[1]):
+        i = _least_missed(model, state, budget)
+        if i == _NO_SITE or not _close_site(model, state, i, budget):
+            return False
     return allows_open_sites(model.rules, model.sites, state.loads["is_open"])
 
 
 @inlined
-def _cheapest_to_open(model: LoadModel, customer: int) -> int:
-    costs, best = model.customer_cost[customer], 0
+def _cheapest_to_open(model: LoadModel, state: Loading, customer: int) -> int:
+    costs, best, least = model.customer_cost[customer], _NO_SITE, np.inf
     for i in range(len(costs)):
-        best = i if costs[i] + model.fixed[i] < costs[best] + model.fixed[best] else best
+        if not state.loads[i].is_open and costs[i] + model.fixed[i] < least:
+            best, least = i, costs[i] + model.fixed[i]
+    return best
+
+
+@inlined
+def _least_missed(model: LoadModel, state: Loading, budget: Budget) -> int:
+    """Of the open sites that the rules can spare, the one whose customers lose least."""
+    spare = -capacity_deficit(model.rules, model.sites, state.loads["is_open"])
+    best, least = _NO_SITE, np.inf
+    for i in range(len(model.sites)):
+        site, load = model.sites[i], state.loads[i]
+        if not load.is_open or site.must_open or total_capacity(site) > spare:
+            continue
+        loss = -model.fixed[i] - load.cost
+        for customer in state.members[i, : load.customers]:
+            elsewhere = np.inf
+            for h in range(len(model.sites)):
+                if state.loads[h].is_open and h != i:
+                    elsewhere = min(elsewhere, cost_of_joining(model, state, customer, h))
+            loss += elsewhere
+        if loss < least:
+            best, least = i, loss
+    spend(budget, model.pair_cost.size)
     return best
 
 
@@ -111,8 +151,10 @@ def _attract(
     model: LoadModel, state: Loading, i: int, staying: Floats, budget: Budget, gains: bool
 ) -> bool:
     """Give the site its minimum, and with `gains` all who gain by it, best first."""
-    load, customers = state.loads[i], len(staying)
+    load = state.loads[i]
     load.is_touched = load.is_unsettled = True
+    if model.sites[i].min_customers > model.sites[i].max_customers:
+        return False
     if not (gains or missing_customers(model.sites[i], load.customers)):
         return True
     _price_staying(model, state, i, staying, budget)
@@ -121,13 +163,9 @@ def _attract(
         _price_staying(model, state, i, staying, budget)
     while True:
         is_short = missing_customers(model.sites[i], load.customers) > 0
-        best, least = UNPLACED, np.inf if is_short else 0.0
-        costs, slope = model.pair_cost[i], load.slope
-        for customer in range(customers if is_short or (gains and not exhausted(budget)) else 0):
-            change = costs[customer] + model.probability[customer] * slope - staying[customer]
-            if change < least:
-                best, least = customer, change
-        spend(budget, 1.5 * customers)
+        best = UNPLACED
+        if has_room(model, state, i) and (is_short or (gains and not exhausted(budget))):
+            best = _keenest(model, state, i, staying, np.inf if is_short else 0.0, budget)
         if best == UNPLACED:
             return not is_short
         source, staying[best] = state.assignment[best], -np.inf
@@ -137,6 +175,20 @@ def _attract(
             is_free = can_leave(model, state, other)
             staying[other] = cost_of_staying(model, state, other) if is_free else -np.inf
         spend(budget, 6 * state.loads[source].customers)
+
+
+@inlined
+def _keenest(
+    model: LoadModel, state: Loading, i: int, staying: Floats, ceiling: float, budget: Budget
+) -> int:
+    """The customer whose move to site i costs least, if that is below the ceiling."""
+    costs, slope, best = model.pair_cost[i], state.loads[i].slope, UNPLACED
+    for customer in range(len(staying)):
+        change = costs[customer] + model.probability[customer] * slope - staying[customer]
+        if change < ceiling:
+            best, ceiling = customer, change
+    spend(budget, 1.5 * len(staying))
+    return best
 
 
 @routine
@@ -154,18 +206,13 @@ def _price_staying(
 def _attract_in_bulk(
     model: LoadModel, state: Loading, i: int, staying: Floats, budget: Budget
 ) -> None:
-    load, costs = state.loads[i], model.pair_cost[i]
-    while missing_customers(model.sites[i], load.customers) > _MOVED_ONE_BY_ONE:
-        best, least = UNPLACED, np.inf
-        for customer in range(len(staying)):
-            change = costs[customer] + model.probability[customer] * load.slope - staying[customer]
-            if change < least and can_leave(model, state, customer):
-                best, least = customer, change
-        spend(budget, 1.5 * len(staying))
+    while missing_customers(model.sites[i], state.loads[i].customers) > _MOVED_ONE_BY_ONE:
+        best = _keenest(model, state, i, staying, np.inf, budget)
         if best == UNPLACED:
             break
         staying[best] = -np.inf
-        move_stale(state, best, i)
+        if can_leave(model, state, best):
+            move_stale(state, best, i)
     refresh(model, state, i, budget)
 
 
@@ -237,6 +284,9 @@ def _change_sites(
     budget: Budget,
 ) -> bool:
     choice, opening, closing = random_fraction(seed, draw), _NO_SITE, _NO_SITE
+    may_close, may_open = spare_openings(model.rules, state.loads["is_open"])
+    if (may_close if choice < _ONLY_CLOSE else may_open) <= 0:
+        choice = max(choice, _ONLY_OPEN)
     if choice > _ONLY_CLOSE:
         opening = _draw_site(state, doubt, random_fraction(seed, draw + 1), is_open=False)
     if not _ONLY_CLOSE < choice < _ONLY_OPEN:

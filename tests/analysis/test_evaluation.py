@@ -62,7 +62,7 @@ def test_a_history_is_joined_by_name_from_any_source(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("a,b,c,d,e,f,g\n1,0,2,0,0,0,0", r"row 2, column C \('c'\): must be 0 or 1"),
+        ("a,b,c,d,e,f,g\n1,0,-2,0,0,0,0", r"row 2, column C \('c'\): must not be negative"),
         ("a,b,c,d,e,f\n1,0,1,0,0,0", "no column for customer 'g'"),
         ("a,b,c,d,e,f,h\n1,0,1,0,0,0,1", "unknown customer 'h'"),
         ("a,b,c,d,e,f,g\nx,,,,,,x\n,,,,,,\n", "row 3: is empty; if it is a day"),

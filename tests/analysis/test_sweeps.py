@@ -59,3 +59,15 @@ def test_forbidden_pairs_stay_forbidden():
 def test_a_bad_grid_is_refused(paper, arguments, message):
     with pytest.raises(cmfl.InputError, match=message):
         cmfl.sweep(paper, **arguments)
+
+
+def test_cost_falls_with_the_number_of_sites_allowed():
+    instance = cmfl.Instance([[0, 3, 10], [3, 0, 7], [10, 7, 0]], demand=[1, 2, 0.5])
+    swept = cmfl.sweep(instance, {"max_open_sites": [0, 1, 2, 3]}, scale={"capacity": [1]})
+    assert [row["cost"] for row in swept.rows] == [None, 10, 3, 0]
+
+
+def test_amounts_are_swept_without_rounding():
+    instance = cmfl.Instance([[0, 0]], history=[[1, 1], [2, 2]], outside_cost=10)
+    swept = cmfl.sweep(instance, {"capacity": [1.5]}, scale={"history": [1, 0.5]})
+    assert [row["outside"] for row in swept.rows] == [15, 2.5]

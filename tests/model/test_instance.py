@@ -1,9 +1,13 @@
+import json
 import pickle
 
 import numpy as np
 import pytest
+from hypothesis import given
 
 import jaxopt_cmfl as cmfl
+
+from helpers import ruled_instances
 
 GOOD = {"allocation_cost": [[1, 2, 3], [4, 5, 6]]}
 
@@ -75,3 +79,30 @@ def test_generated_instances_repeat_and_follow_their_family():
     assert cmfl.generate("uniform", sites=8, customers=110)[0].capacity[0] == 8
     for each in cmfl.generate("clustered", 30, sites=3, customers=40):
         assert (each.capacity + each.subsource_capacity).sum() >= 40
+
+
+@given(ruled_instances)
+def test_the_optional_fields_survive_a_file(instance):
+    assert cmfl.Instance.from_dict(json.loads(json.dumps(instance.to_dict()))) == instance
+
+
+def test_an_absent_capacity_stays_unlimited_when_amounts_are_added():
+    instance = cmfl.Instance([[1, 2]]).replace(demand=50)
+    assert instance.capacity.tolist() == [float("inf")] and "capacity" not in instance.to_dict()
+    assert cmfl.solve(instance).cost == 3
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"capacity": 1.5}, "decimals need a demand or a history"),
+        ({"transfer_cost": [[0, None], [1, 0]]}, "forbidden only with an outside_cost"),
+        ({"history": [1, 2]}, "history: expected a row per day"),
+        ({"history": [[1, 2, 3]]}, "history: expected 1 days x 2 customers"),
+        ({"demand": [1, -1]}, r"demand\[1\]: must not be negative"),
+        ({"max_open_sites": [1]}, "max_open_sites: expected a number"),
+    ],
+)
+def test_a_bad_optional_field_is_explained(fields, message):
+    with pytest.raises(cmfl.InputError, match=message):
+        cmfl.Instance([[1, 2], [3, 4]], **fields)

@@ -8,7 +8,7 @@ import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.model.conversion import to_problem
 from jaxopt_cmfl.relaxation.batched import batched_ascend
 from jaxopt_cmfl.relaxation.lagrangian import ascend
-from rounding.bound.nodes import Relaxation, Temper
+from rounding.bound.nodes import Temper
 from rounding.model.lane import (
     CEILING,
     LANE_CUSTOMER,
@@ -18,10 +18,13 @@ from rounding.model.lane import (
     count_prices,
     split_prices,
 )
+from rounding.price_solver import relaxation_of
 
 
-def test_it_lowers_for_cuda_with_no_host_callback():
-    relaxation = Relaxation(to_problem(cmfl.generate("city")[0], None), 400.0, 5)
+@pytest.mark.parametrize("family", ["city", "orders"])
+def test_it_lowers_for_cuda_with_no_host_callback(family):
+    instance = cmfl.generate(family)[0].replace(transfer_cost=20)
+    relaxation = relaxation_of(to_problem(instance, None), 4000.0, 5)
     lane, _ = relaxation.lane_of(relaxation.root(np.full(60, 5.0), 3.0), Temper(1, 1, 1))
     batch = Lane(*(np.stack([array] * 4) for array in lane))
     exported = jax.export.export(batched_ascend(None, 0.3, "gpu"), platforms=["cuda"])
@@ -47,18 +50,16 @@ def test_on_days_with_sizes_that_all_sites_share_it_reaches_the_linear_program()
 
     prices = np.zeros((4, count_prices(sites, customers, days)))
     ceiling = split_prices(prices[CEILING], sites, customers)
-    prices[STEP], ceiling.customer[:], ceiling.subsource[:] = 1, 100, 1
+    prices[STEP], ceiling.customer[:], ceiling.loads[:] = 1, 100, fee
     lane = Lane(
         pair_cost=costs,
-        transfer_cost=np.full((sites, sites), 1e9),
-        amounts=history[None] / days,
-        chance=np.full((sites, days), 1 / days),
+        transfer_cost=np.empty((sites, 0)),
+        amounts=history / days,
+        chance=np.full(days, 1 / days),
         assignment=np.zeros((sites, customers)),
-        sites=table(
-            LANE_SITE, sites, capacity=capacity, subsource_cost=fee, must_open=1, may_open=1
-        ),
+        sites=table(LANE_SITE, sites, capacity=capacity, must_open=1, may_open=1),
         customers=table(LANE_CUSTOMER, customers, exists=1, width=0.5),
-        whole=np.array([0.0, 1.0]),
+        whole=np.array([0.0, 0.0, sites, 1.0]),
         prices=prices,
     )
     step = jax.jit(
@@ -68,8 +69,8 @@ def test_on_days_with_sizes_that_all_sites_share_it_reaches_the_linear_program()
         prices[0], assignment, _ = step(lane)
         lane = lane._replace(assignment=assignment)
     found = split_prices(prices[0], sites, customers)
-    reduced = costs + fee * found.subsource @ history / days - found.customer
-    earned = fee * capacity * found.subsource.sum() / days
+    reduced = costs + found.loads @ history / days - found.customer
+    earned = capacity * found.loads.sum() / days
     assert found.customer.sum() + reduced.clip(max=0).sum() - earned == pytest.approx(
         best, rel=3e-3
     )

@@ -81,3 +81,30 @@ def test_a_forbidden_pair_gets_no_weight():
         instance, jnp.array([[50.0, 50.0], [0.0, 0.0]])
     )
     assert float(cost) == pytest.approx(8) and np.isfinite(gradient).all()
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"history": [[3, 0, 1, 2], [1, 1, 4, 0]], "outside_cost": [7, 5]},
+        {"demand": [1.5, 2, 3, 0.5], "outside_cost": 7, "hard_capacity": [False, True]},
+        {"probability": 0.6, "outside_cost": 7, "max_open_sites": 2},
+    ],
+    ids=["history", "sizes", "counts"],
+)
+def test_with_amounts_and_rules_a_whole_plan_has_its_cost(fields):
+    instance = cmfl.Instance(
+        [[1, 2, 3, 4], [4, 3, 2, 1]], service_cost=2, opening_cost=3, capacity=1,
+        subsource_capacity=1, subsource_cost=2, **fields,
+    )  # fmt: skip
+    plan, data = np.array([0, 0, 0, 1]), cmfl.relaxation_data(instance)
+    logits = 50.0 * (np.arange(2)[:, None] == plan)
+    cost = cmfl.evaluate(instance, plan, scenarios=0).cost
+    assert cmfl.relaxed_cost(data, logits) == pytest.approx(cost, rel=1e-5)
+    tight = data._replace(max_open_sites=1.0)
+    assert cmfl.relaxed_cost(tight, logits, penalty=100) == pytest.approx(cost + 100, rel=1e-5)
+    slopes = jax.jit(jax.grad(cmfl.relaxed_cost))(data, logits / 50)
+    assert (
+        all(np.isfinite(each).all() for each in jax.tree.leaves(slopes))
+        and slopes.outside_cost[0] > 0
+    )

@@ -18,7 +18,7 @@ def read_plan_table(instance: Instance, path: Path) -> Plan:
     """Columns `customer` and `site`. A row with a site alone opens it as reserve."""
     sites, customers = places_of(instance, "site"), places_of(instance, "customer")
     labels = (*name_labels("customer"), "name"), (*name_labels("site"), "assigned_to")
-    table = read_grid(path, usual_sheet="assignments").table(
+    table = read_grid(path, usual_sheet=("assignments",)).table(
         label_counter([*labels[0], *labels[1]])
     )
     who, where = (table.require(*options) for options in labels)

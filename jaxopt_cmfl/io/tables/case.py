@@ -6,17 +6,20 @@ from typing import Any
 import numpy as np
 
 from jaxopt_cmfl.io.tables.grid import Grid, label_of
+from jaxopt_cmfl.io.tables.history_tables import HISTORY_CHOICES, is_history, read_history_grid
 from jaxopt_cmfl.io.tables.matrices import read_matrix
 from jaxopt_cmfl.io.tables.places import Places, distances_between, fields_of, read_places
 from jaxopt_cmfl.model.errors import InputError, brief, located, note, one_of
-from jaxopt_cmfl.model.fields import FIELDS, as_plain, fault
+from jaxopt_cmfl.model.fields import FIELDS, as_plain, fault, kind_of
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.limits import check_size
 from rounding.runtime.arrays import Floats
 
 COSTS = ("allocation_cost", "service_cost", "transfer_cost")
 DISTANCES = ("distances", "site_distances")
-TABLES = ("sites", "customers", *COSTS, *DISTANCES)
+TABLES = ("sites", "customers", *COSTS, *DISTANCES, "history")
+WHOLE = "whole"  # stands for a table in the keys of the instance as a whole
+OPEN_SITES = ("min_open_sites", "max_open_sites")
 KM_PER_UNIT = {"km": 1.0, "m": 0.001, "mi": 1.609344}
 _UNIT_WORDS = {
     **dict.fromkeys(("km", "kilometres", "kilometers"), "km"),
@@ -31,6 +34,8 @@ SETTINGS = {
     **{f"{cost}_per_km": (cost, "per_km") for cost in COSTS},
     "distance_unit": ("distances", "unit"),
     "site_distance_unit": ("site_distances", "unit"),
+    **{key: ("history", key) for key in HISTORY_CHOICES},
+    **{key: (WHOLE, key) for key in OPEN_SITES},
 }
 
 
@@ -41,25 +46,34 @@ class Case:
     grids: dict[str, Grid] = field(default_factory=dict)
     # By table: a column's header or a constant for each key that the user has set.
     options: dict[str, dict[str, Any]] = field(
-        default_factory=lambda: {name: {} for name in TABLES}
+        default_factory=lambda: {name: {} for name in (*TABLES, WHOLE)}
     )
     is_strict: bool = True  # about near misses; off when the user has chosen the columns
+    expects_history: bool = False  # from elsewhere; then capacities may have decimals already
+    is_history_meant: bool = True  # or else a table of that name may be something else
 
     def set(self, table: str, key: str, value: Any) -> None:
         value = as_plain(value)
         if key == "unit":
             one_of("unit", value, KM_PER_UNIT)
-        elif key in FIELDS and isinstance(value, str):
+        elif key in HISTORY_CHOICES:
+            one_of(key, value, HISTORY_CHOICES[key])
+        elif key in FIELDS and isinstance(value, str) and table != WHOLE:
             pass
         elif key in (*FIELDS, "fixed", "per_km"):
-            if problem := fault(value, FIELDS[key].kind if key in FIELDS else "cost"):
+            if problem := fault(value, kind_of(key, has_sizes=True) if key in FIELDS else "cost"):
                 raise InputError(problem)
         elif not isinstance(value, str):
             raise InputError(f"expected a column's header, got {brief(value)}")
         self.options[table][key] = value
 
     def instance(self) -> Instance:
-        sites, customers = (self._places(noun) for noun in ("site", "customer"))
+        self._require("sites")
+        customers = self._places("customer", has_sizes=False)
+        history = self._history(customers)
+        if self.expects_history and history is None:
+            customers.values.setdefault("demand", 1)
+        sites = self._places("site", has_sizes=history is not None or "demand" in customers.values)
         with located(self.place):
             check_size(len(sites.names), len(customers.names))
         tables = {
@@ -85,22 +99,41 @@ class Case:
         )
         if (transfers := costs["transfer_cost"]) is not None:
             np.fill_diagonal(transfers, 0)
-            self._check_filled(
-                "transfer_cost", np.isnan(transfers), sites, sites, "a transfer cannot be forbidden"
-            )
+            missing = np.isnan(transfers)
+            if "outside_cost" not in sites.values:
+                why = "a transfer cannot be forbidden without an outside_cost"
+                self._check_filled("transfer_cost", missing, sites, sites, why)
+            elif missing.any():
+                transfers[missing], source = np.inf, self._source("transfer_cost")
+                note(f"{source}: {missing.sum():,} routes have no value, so they are forbidden")
         with located(self.place):
             return Instance(
                 name=self.name, site_names=sites.names, customer_names=customers.names,
                 site_coordinates=sites.coordinates, customer_coordinates=customers.coordinates,
                 **sites.values, **customers.values, **costs,
+                history=history, **self.options[WHOLE],
             )  # fmt: skip
 
-    def _places(self, noun: str) -> Places:
-        if f"{noun}s" not in self.grids:
-            raise InputError(f"{self.place}: has no table named {noun}s")
-        return read_places(
-            noun, self.grids[f"{noun}s"], self.options[f"{noun}s"], is_strict=self.is_strict
-        )
+    def _require(self, table: str) -> Grid:
+        if table not in self.grids:
+            raise InputError(f"{self.place}: has no table named {table}")
+        return self.grids[table]
+
+    def _places(self, noun: str, *, has_sizes: bool) -> Places:
+        grid, options = self._require(f"{noun}s"), self.options[f"{noun}s"]
+        return read_places(noun, grid, options, is_strict=self.is_strict, has_sizes=has_sizes)
+
+    def _history(self, customers: Places) -> Floats | None:
+        grid, options = self.grids.get("history"), self.options["history"]
+        if grid is None and not options:
+            return None
+        if grid and not (options or self.is_history_meant or is_history(grid, customers)):
+            note(
+                f"{grid.place}: is not used, as it has neither a column per customer nor the "
+                "columns date and customer"
+            )
+            return None
+        return read_history_grid(self._require("history"), customers, options)
 
     def _matrix(self, name: str, rows: Places, columns: Places) -> Floats:
         options = self.options[name]

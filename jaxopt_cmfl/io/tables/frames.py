@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxopt_cmfl.io.tables.case import COSTS, SETTINGS, Case
 from jaxopt_cmfl.io.tables.grid import Grid, Unusable, label_counter
+from jaxopt_cmfl.io.tables.order_logs import LOG_COLUMNS
 from jaxopt_cmfl.io.tables.places import name_labels
 from jaxopt_cmfl.model.errors import InputError, brief, import_extra, located, one_of
 from jaxopt_cmfl.model.instance import Instance
@@ -22,6 +23,7 @@ def from_frames(
     transfer_cost: Any = None,
     distances: Any = None,
     site_distances: Any = None,
+    history: Any = None,
     name: str = "instance",
     **settings: Any,
 ) -> Instance:
@@ -37,6 +39,7 @@ def from_frames(
         transfer_cost: the same, between sites.
         distances: a wide or long DataFrame, for the costs per km.
         site_distances: the same, between sites.
+        history: a row per day and a column per customer, or a row per order.
         name: the instance's name.
         settings: as in a workbook's settings sheet, such as `capacity=12` or
             `allocation_cost_per_km=2`. Text names the column that holds a field.
@@ -68,11 +71,31 @@ def from_frames(
                 else None
             )
             case.grids[table] = frame_grid(table, frame, named_by)
+    if history is not None:
+        case.grids["history"] = history_grid(history)
     for key, value in settings.items():
         one_of("setting", key, SETTINGS)
         with located(key):
             case.set(*SETTINGS[key], value)
     return case.instance()
+
+
+def history_grid(frame: Any) -> Grid:
+    """A log keeps an index that has names. In a table of days, a missing value is 0."""
+    pandas = import_extra("pandas", "tables")
+    if not isinstance(frame, pandas.DataFrame):
+        raise InputError(f"history: expected a pandas DataFrame, got {brief(frame)}")
+    headers = [*frame.index.names, *frame.columns]
+    if label_counter(LOG_COLUMNS["customer"])(headers):
+        is_dated = isinstance(frame.index, pandas.DatetimeIndex) and not label_counter(
+            LOG_COLUMNS["date"]
+        )(headers)
+        frame = frame.rename_axis("date") if is_dated else frame
+        frame = frame.reset_index(drop=frame.index.names == [None])
+        return frame_grid("history", frame)
+    days = frame.reset_index(drop=True).astype(object).where(frame.notna().to_numpy(), 0)
+    is_labelled = label_counter(LOG_COLUMNS["date"])(frame.columns)
+    return frame_grid("history", days if is_labelled else days.rename_axis("day"))
 
 
 def frame_grid(title: str, frame: Any, named_by: Iterable[str] | None = None) -> Grid:

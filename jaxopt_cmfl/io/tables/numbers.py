@@ -68,6 +68,16 @@ def readings(text: str) -> dict[str, float]:
     return values
 
 
+def is_flag(cell: Any) -> bool:
+    return text_of(cell).casefold() in _FLAGS
+
+
+def holds(cell: Any, kind: Kind) -> bool:
+    """Whether the cell is meant as a value of this kind, be it a valid one or not."""
+    values = readings(text_of(cell)).values()
+    return is_flag(cell) or bool({0, 1} & set(values)) if kind == "flag" else bool(values)
+
+
 def read_numbers(
     table: Table,
     columns: Sequence[int],
@@ -75,16 +85,24 @@ def read_numbers(
     blank: float | None = None,
     *,
     is_small: bool = False,
+    takes_flags: bool = False,
 ) -> Floats:
     """[row, column] of checked values. A blank cell is `blank`, or an error if that is None.
 
     `is_small` says that no value reaches a thousand, so that a lone mark is a decimal one.
+    With `takes_flags`, yes and no are 1 and 0.
     """
     width = len(columns)
     cells = [row[column] if column < len(row) else None for row in table.rows for column in columns]
     if kind == "chance" and "%" in table.header[columns[0]]:
         cells = _as_percentages(table, columns[0], cells)
     values = _plain_numbers(table, cells)
+    if takes_flags and values is None:
+        flags = {cell: _FLAGS[text_of(cell).casefold()] for cell in set(cells) if is_flag(cell)}
+        cells = [
+            int(cell) if isinstance(cell, bool | np.bool_) else flags.get(cell, cell)
+            for cell in cells
+        ]
     if values is not None and in_range(values, kind).all():
         return values.reshape(-1, width)
     values = np.empty(len(cells))

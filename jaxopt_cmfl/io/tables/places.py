@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxopt_cmfl.io.tables.grid import Grid, Table, is_blank, label_counter, label_of, text_of
-from jaxopt_cmfl.io.tables.numbers import read_numbers
+from jaxopt_cmfl.io.tables.numbers import holds, read_numbers
 from jaxopt_cmfl.model.errors import InputError, brief, note
-from jaxopt_cmfl.model.fields import FIELDS
+from jaxopt_cmfl.model.fields import FIELDS, kind_of
 from jaxopt_cmfl.model.instance import Instance
 from rounding.runtime.arrays import Floats
 
@@ -21,6 +21,8 @@ _ALIASES = {
     "latitude": ("lat",),
     "requests": ("request",),
 }
+# Tables may have used these headers for something else before they were fields.
+_LATER_FIELDS = ("demand", "outside_cost", "hard_capacity")
 _COORDINATES = (("x", "y"), ("longitude", "latitude"))
 
 
@@ -50,7 +52,9 @@ def places_of(instance: Instance, noun: str) -> Places:
     return Places(noun, f"instance {brief(instance.name)}", names, {}, None, on_globe=False)
 
 
-def read_places(noun: str, grid: Grid, given: Mapping[str, Any], *, is_strict: bool) -> Places:
+def read_places(
+    noun: str, grid: Grid, given: Mapping[str, Any], *, is_strict: bool, has_sizes: bool
+) -> Places:
     """`given` has a column's header or a constant for some keys. Others go by their own name."""
     labels = {key: (key, *_ALIASES.get(key, ())) for key in keys_of(noun)}
     labels["name"] = ("name", *name_labels(noun), "id")
@@ -77,6 +81,14 @@ def read_places(noun: str, grid: Grid, given: Mapping[str, Any], *, is_strict: b
         ) is not None:
             columns[key] = column
     table.check_rows()
+    for key in [key for key in _LATER_FIELDS if key in columns and key not in given]:
+        column, kind = columns[key], FIELDS[key].kind
+        if list(columns.values()).count(column) > 1:
+            del columns[key]
+        elif not any(holds(cell, kind) for cell in table.cells(column)):
+            del columns[key], labels[key]
+            what = "no yes or no" if kind == "flag" else "no numbers"
+            note(str(table.error(None, column, f"holds {what}, so it is not used")))
     _check_unused(
         table,
         columns,
@@ -94,7 +106,7 @@ def read_places(noun: str, grid: Grid, given: Mapping[str, Any], *, is_strict: b
     table.amount_columns = [columns[key] for key in fields_of(noun) if key in columns]
     for key in fields_of(noun):
         if key in columns:
-            kind = FIELDS[key].kind
+            kind = kind_of(key, has_sizes=has_sizes)
             values[key] = read_numbers(
                 table, [columns[key]], kind, 0.0 if kind == "flag" else None
             )[:, 0]
@@ -122,11 +134,12 @@ def _check_unused(
     """A misspelt header would silently give its field the default."""
     unused = [at for at, text in enumerate(table.header) if text and at not in used.values()]
     long_keys = [key for key in missing if len(key) > 1]
+    remedy = "name it {!r}" if is_strict else "set {} to its header"
     for column in unused:
         label = label_of(table.header[column])[:100]
         close = difflib.get_close_matches(label, long_keys, 1, 0.8)
         close = close or [key for key in long_keys if label.startswith(f"{key}_")]
-        if close and is_strict:
+        if close and is_strict and close[0] not in _LATER_FIELDS:
             raise table.error(
                 None,
                 column,
@@ -134,11 +147,7 @@ def _check_unused(
             )
         if close:
             note(
-                str(
-                    table.error(
-                        None, column, f"is not used; to use it, set {close[0]} to its header"
-                    )
-                )
+                str(table.error(None, column, f"is not used; to use it, {remedy.format(close[0])}"))
             )
     if unused:
         note(

@@ -8,12 +8,14 @@ from typing import Any
 
 from jaxopt_cmfl.io.decoding import read_toml, reading
 from jaxopt_cmfl.io.tables import csv_files, workbooks
-from jaxopt_cmfl.io.tables.case import COSTS, SETTINGS, TABLES, Case
+from jaxopt_cmfl.io.tables.case import COSTS, OPEN_SITES, SETTINGS, TABLES, WHOLE, Case
 from jaxopt_cmfl.io.tables.grid import Grid, Table, label_counter, label_of, text_of
+from jaxopt_cmfl.io.tables.history_tables import HISTORY_CHOICES
 from jaxopt_cmfl.io.tables.numbers import read_numbers
+from jaxopt_cmfl.io.tables.order_logs import LOG_COLUMNS
 from jaxopt_cmfl.io.tables.places import keys_of
 from jaxopt_cmfl.model.errors import InputError, brief, located, note, one_of, printable, unknown
-from jaxopt_cmfl.model.fields import FIELDS, to_text
+from jaxopt_cmfl.model.fields import FIELDS, kind_of, to_text
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.limits import check_format
 
@@ -21,7 +23,13 @@ _FILE_KEYS = ("file", "sheet", "encoding", "decimal")
 _DECIMAL_MARKS = {".": ".", ",": ",", "point": ".", "comma": ","}
 
 
-def read_tables(path: Path) -> Instance:
+def read_tables(path: Path, *, expects_history: bool = False) -> Instance:
+    case = _find_case(path)
+    case.expects_history = expects_history
+    return case.instance()
+
+
+def _find_case(path: Path) -> Case:
     if path.is_dir():
         files = {file.name: file for file in _csv_files(path)}
         name = path.resolve().name
@@ -59,7 +67,7 @@ def read_grid(
     sheet: str | None = None,
     encoding: str | None = None,
     *,
-    usual_sheet: str = "",
+    usual_sheet: tuple[str, ...],
     open_workbook: Callable[[Path], workbooks.Workbook] = workbooks.Workbook,
 ) -> Grid:
     """A CSV file, or a workbook's sheet: the one named, else the only one, else the usual one."""
@@ -68,10 +76,11 @@ def read_grid(
     book = open_workbook(path)
     if sheet is None and len(book.sheet_names) == 1:
         return book.grid(book.sheet_names[0])
-    for name in sorted(book.sheet_names, key=lambda name: name != sheet):
-        if label_of(name) == label_of(sheet or usual_sheet):
-            return book.grid(name)
-    raise InputError(f"{path}: {unknown('sheet', sheet or usual_sheet, book.sheet_names)}")
+    for wanted in (sheet,) if sheet else usual_sheet:
+        for name in sorted(book.sheet_names, key=lambda name: name != sheet):
+            if label_of(name) == label_of(wanted):
+                return book.grid(name)
+    raise InputError(f"{path}: {unknown('sheet', sheet or usual_sheet[0], book.sheet_names)}")
 
 
 def _csv_files(folder: Path) -> list[Path]:
@@ -88,11 +97,9 @@ def _table_name(title: str) -> str | None:
     return next((name for name in (*TABLES, "settings") if name.removesuffix("s") == label), None)
 
 
-def _by_names(
-    path: Path, name: str, titles: dict[str, str], read: Callable[[str], Grid]
-) -> Instance:
+def _by_names(path: Path, name: str, titles: dict[str, str], read: Callable[[str], Grid]) -> Case:
     """Tables that go by their file's or sheet's name."""
-    case = Case(str(path), printable(name))
+    case = Case(str(path), printable(name), is_history_meant=False)
     keys: dict[str, str] = {}
     for key, title in titles.items():
         if table := _table_name(title):
@@ -104,14 +111,20 @@ def _by_names(
     _check_unused(
         path, {key: title for key, title in titles.items() if key not in keys.values()}, keys
     )
-    case.grids = {table: read(key) for table, key in keys.items()}
+    for table, key in keys.items():
+        try:
+            case.grids[table] = read(key)
+        except InputError as error:
+            if table != "history" or Path(key).suffix.lower() != ".txt":
+                raise
+            note(f"{error}; so it is not used")  # such a file is more often a log of changes
     if "settings" in case.grids:
         _read_settings(case)
-    return case.instance()
+    return case
 
 
 def _check_unused(path: Path, titles: dict[str, str], found: Iterable[str]) -> None:
-    missing = [table for table in (*TABLES, "settings") if table not in found]
+    missing = [table for table in (*TABLES, "settings") if table not in (*found, "history")]
     for key, title in titles.items():
         if close := difflib.get_close_matches(label_of(title), missing, 1, 0.8):
             raise InputError(
@@ -138,7 +151,7 @@ def _read_settings(case: Case) -> None:
                 row, keys, str(unknown("setting", key, [*SETTINGS, "name", "decimal"]))
             )
         value: Any = text.casefold()
-        if key in SETTINGS and SETTINGS[key][1] != "unit":
+        if key in SETTINGS and SETTINGS[key][1] not in ("unit", *HISTORY_CHOICES):
             one_row = Table(
                 table.grid,
                 table.header,
@@ -146,9 +159,9 @@ def _read_settings(case: Case) -> None:
                 [table.rows[row]],
                 [table.row_numbers[row]],
             )
-            value = read_numbers(one_row, [values], FIELDS[key].kind if key in FIELDS else "cost")[
-                0, 0
-            ]
+            value = read_numbers(
+                one_row, [values], kind_of(key, has_sizes=True) if key in FIELDS else "cost"
+            )[0, 0]
         try:
             if key == "name":
                 case.name = text
@@ -164,11 +177,13 @@ def _read_settings(case: Case) -> None:
 def _section_keys(table: str) -> list[str]:
     if table in ("sites", "customers"):
         return [*_FILE_KEYS, *keys_of(table[:-1])]
+    if table == "history":
+        return [*_FILE_KEYS, *LOG_COLUMNS, *HISTORY_CHOICES]
     ends = ("from", "to") if table in ("transfer_cost", "site_distances") else ("site", "customer")
     return [*_FILE_KEYS, *ends, "value", *(("fixed", "per_km") if table in COSTS else ("unit",))]
 
 
-def _read_case(path: Path) -> Instance:
+def _read_case(path: Path) -> Case:
     data, files = read_toml(path), {}
     with located(path):
         check_format(data.pop("format", None))
@@ -176,12 +191,18 @@ def _read_case(path: Path) -> Instance:
             str(path), to_text("name", data.pop("name", printable(path.stem))), is_strict=False
         )
         for table, section in data.items():
-            one_of("key", table, [*TABLES, "name", "format"])
+            one_of("key", table, [*TABLES, "name", "format", *OPEN_SITES])
+            if table in OPEN_SITES:
+                with located(table):
+                    case.set(WHOLE, table, section)
+                continue
             if table in COSTS and not isinstance(section, dict):
                 section = {"fixed": section}
             if not isinstance(section, dict):
                 raise InputError(f"{table}: expected a [{table}] section, got {brief(section)}")
             for key, value in section.items():
+                if key in OPEN_SITES:
+                    raise InputError(f"{table}.{key}: belongs at the top, above the first section")
                 one_of(
                     "key", f"{table}.{key}", [f"{table}.{known}" for known in _section_keys(table)]
                 )
@@ -204,10 +225,10 @@ def _read_case(path: Path) -> Instance:
             section.get("encoding"),
         )
         case.grids[table] = read_grid(
-            file, sheet, encoding, usual_sheet=table, open_workbook=open_once
+            file, sheet, encoding, usual_sheet=(table,), open_workbook=open_once
         )
         case.grids[table].decimal = _DECIMAL_MARKS.get(section.get("decimal", ""))
-    return case.instance()
+    return case
 
 
 def _beside(case_file: Path, name: str) -> Path:

@@ -20,10 +20,11 @@ name = "Depot"
 longitude = "Lon"
 latitude = "Lat"
 opening_cost = "Daily rent"
-capacity = 6
+capacity = 9
 subsource_capacity = 3
 subsource_cost = 8
 min_customers = 2
+outside_cost = 25
 
 [customers]
 file = "clients.csv"
@@ -31,6 +32,13 @@ name = "Client"
 longitude = "Lon"
 latitude = "Lat"
 probability = "Order rate"
+
+# Plan for these days. Without this section, each customer asks with its probability.
+[history]
+file = "orders.csv"
+date = "Delivered"
+customer = "Client"
+quantity = "Pallets"
 
 # A pair with no row is forbidden. Without this section, distances come from the coordinates.
 [distances]
@@ -60,6 +68,7 @@ _SITES = {
 }
 _CUSTOMERS = 32
 _FARTHEST_METRES = 8000
+_YEAR, _LATER = ("2025-01-01", "2026-01-01"), "2025-10-01"  # the later orders are to test a plan on
 _SETTINGS = {
     "name": "example",
     "distance_unit": "m",
@@ -120,6 +129,9 @@ def _tables() -> tuple[dict[str, list[Row]], dict[str, list[Row]]]:
     ]
     roads = [road for road in roads if road[2] <= _FARTHEST_METRES]
 
+    orders = _orders(draw, customers)
+    earlier = [order for order in orders if order[0] < _LATER]
+
     def rows(header: str, values: list[tuple], **constants: int) -> list[Row]:
         return [dict(zip(header.split(","), row, strict=True)) | constants for row in values]
 
@@ -127,13 +139,15 @@ def _tables() -> tuple[dict[str, list[Row]], dict[str, list[Row]]]:
         "sites": rows(
             "name,longitude,latitude,opening_cost",
             sites,
-            capacity=6,
+            capacity=9,
             subsource_capacity=3,
             subsource_cost=8,
             min_customers=2,
+            outside_cost=25,
         ),
         "customers": rows("name,longitude,latitude,probability", customers),
         "distances": rows("site,customer,distance", roads),
+        "history": rows("date,customer,quantity", earlier),
         "settings": rows("setting,value", list(_SETTINGS.items())),
     }
     theirs = {
@@ -142,5 +156,18 @@ def _tables() -> tuple[dict[str, list[Row]], dict[str, list[Row]]]:
             "Client,Lon,Lat,Order rate", [(*row[:3], f"{row[3]:.0%}") for row in customers]
         ),
         "roads": rows("From,To,Metres", roads),
+        "orders": rows("Delivered,Client,Pallets", earlier),
+        "later-orders": rows("date,customer,quantity", orders[len(earlier) :]),
     }
     return ours, theirs
+
+
+def _orders(draw: np.random.RandomState, customers: list[tuple]) -> list[tuple]:
+    """A year's working days, some of them busy for everyone."""
+    days = np.arange(*_YEAR, dtype="datetime64[D]")
+    return [
+        (str(day), name, int(draw.choice([1, 1, 1, 2, 3])))
+        for day, bustle in zip(days, draw.uniform(0.7, 1.3, len(days)), strict=True)
+        for name, _, _, chance in customers
+        if np.is_busday(day) and draw.random_sample() < chance * bustle
+    ]

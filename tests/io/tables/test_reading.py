@@ -197,7 +197,7 @@ def test_a_cell_without_a_value_does_not_forbid_its_pair(tmp_path, value, messag
         ({"Café": "Total"}, ",", "customers.csv, row 4, column A .*looks like a row of totals"),
         ({"probability": "Probability (%)"}, ",", "'0.8' is ambiguous under this header"),
         ({"2": "2.000", "1234.5": "9"}, ",", "row 2, column C .*'2.000' is ambiguous"),
-        ({"name": "label"}, ",", "sites.csv, row 1: no column 'name'"),
+        ({"name": "label"}, ",", "customers.csv, row 1: no column 'name'"),
     ],
 )
 def test_doubt_is_an_error_with_its_place(tmp_path, spelling, delimiter, message):

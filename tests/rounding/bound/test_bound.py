@@ -88,7 +88,7 @@ def test_the_minorant_never_overstates_a_plan(seed, enumerated):
     instance, rng = tiny(seed, varied=True), np.random.default_rng(seed)
     problem, solver, costs = started(instance, "expected")
     assume(problem.probabilities_differ)
-    slopes = valid_slopes(solver.model, rng.uniform(0, 5, 2 * instance.num_sites))
+    slopes = valid_slopes(solver.model, np.append(rng.uniform(0, 5, 2 * instance.num_sites), 0))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(minorant_module, "_MAX_ENUMERATED", enumerated)
         minorant = Minorant(problem, without_transfers(solver.model), slopes, solver.plan)
@@ -104,7 +104,7 @@ def test_the_minorant_never_overstates_a_plan(seed, enumerated):
 def test_the_paper_bound_holds_for_differing_probabilities(seed, enumerated):
     instance = tiny(seed, varied=True)
     optimum = Oracle(instance, "paper").optimum()
-    assume(optimum and len(set(instance.probability)) > 1)
+    assume(optimum and to_problem(instance, "paper").probabilities_differ)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(minorant_module, "_MAX_ENUMERATED", enumerated)
         patch.setattr(enumeration, "count_plans", lambda _: np.inf)

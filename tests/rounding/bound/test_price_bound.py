@@ -2,19 +2,20 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import assume, given
 
 from jaxopt_cmfl.model.conversion import to_problem
-from rounding.bound.nodes import Relaxation, Temper
-from rounding.model.lane import START, Ascent
+from rounding.bound.nodes import Temper
+from rounding.model.lane import START, Ascent, split_merged
+from rounding.price_solver import relaxation_of
 
-from helpers import awkward, seeds
+from helpers import awkward, ruled, seeds
 from oracle import Oracle
 
 
-def at_random_prices(instance, rng, cutoff):
+def at_random_prices(instance, rng, cutoff, objective="expected"):
     """A root that a device has left anywhere, and the days that it had."""
-    relaxation = Relaxation(to_problem(instance, "expected"), 200.0, 2)
+    relaxation = relaxation_of(to_problem(instance, objective), 200.0, 2)
     node = relaxation.root(np.zeros(instance.num_customers), rng.uniform(0, 9))
     node.assignment[:] = rng.choice([0, 1, *rng.random(3)], node.assignment.shape)
     node.shares[:] = rng.choice([0, 1, *rng.random(3)], node.shares.shape)
@@ -22,24 +23,25 @@ def at_random_prices(instance, rng, cutoff):
     vector = lane.prices[START].copy()
     prices = relaxation.split(vector)
     prices.customer[:] = rng.uniform(0, rng.choice([5, 30]), len(prices.customer)) / relaxation.unit
-    for each in prices.minimum, prices.sink:
-        each[:] = rng.choice([0, 0, *rng.uniform(0, 20, 2)], len(each)) / relaxation.unit
-    for each in (prices.subsource, prices.overflow) * int(rng.integers(2)):
+    loads, *shares = [prices.loads] if days is None else split_merged(prices.loads)
+    for each in prices.minimum, prices.limit, loads:
+        each[:] = rng.choice([0, 0, *rng.uniform(0, 20, 2)], each.shape) / relaxation.unit
+    for each in shares * int(rng.integers(2)):
         each[:] = rng.uniform(-0.5, 1.5, each.shape)
     relaxation.absorb(node, days, Ascent(vector, node.assignment, node.is_open), cutoff)
     return node, days
 
 
-@settings(max_examples=80)
+@pytest.mark.parametrize("make", [awkward, ruled])
 @given(seeds)
-def test_any_prices_give_a_valid_bound_and_fixing_keeps_what_is_good_enough(seed):
-    instance, rng = awkward(seed), np.random.default_rng(seed)
-    oracle = Oracle(instance, "expected")
+def test_any_prices_give_a_valid_bound_and_fixing_keeps_what_is_good_enough(make, seed):
+    instance, rng = make(seed), np.random.default_rng(seed)
+    oracle = Oracle(instance, "expected" if instance.history is None else "history")
     costs = {plan: oracle.cost(*plan) for plan in itertools.islice(oracle.plans(), 400)}
     assume(costs)
     cutoff = min(costs.values()) * rng.choice([1.001, 1.1]) + 1e-6
     for _ in range(10):
-        node, _ = at_random_prices(instance, rng, cutoff)
+        node, _ = at_random_prices(instance, rng, cutoff, oracle.objective)
         (ranges, allowed), (bound, if_open, if_closed) = node.domain, node.certificate
         for (opened, assignment), cost in costs.items():
             is_open = np.isin(range(instance.num_sites), opened)

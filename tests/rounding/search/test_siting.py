@@ -4,10 +4,11 @@ from hypothesis import assume, given
 
 import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.model.conversion import to_problem
-from rounding.costing.days import request_chances
+from rounding.costing.loads import request_chances
 from rounding.model.load_model import build_load_model
+from rounding.model.obstacles import plain_obstacle
 from rounding.model.problem import PlanArrays
-from rounding.model.rules import is_feasible, plain_obstacle
+from rounding.model.rules import is_feasible
 from rounding.runtime.budget import Deadline
 from rounding.search.reassignment import anneal
 from rounding.search.siting import complete_plan, search_sites
