@@ -17,6 +17,7 @@ from rounding.runtime.budget import Deadline
 from rounding.search.calibration import slopes_on_days
 from rounding.search.packing import Annealing, pack
 from rounding.search.site_sets import allows_sites, fit_sites
+from rounding.search.true_descent import descend_truly
 
 _HEAT, _COOLING, _NEAR = 0.1, 0.05, 6
 # With hard capacities no one setting suits every tightness, so each run draws from these ranges.
@@ -25,7 +26,7 @@ _QUICK_WORK, _HARD_QUICK_WORK = 5000, 20_000  # per customer: tells which sites 
 _RETRY_SHARE, _LEAST_SHARE = 0.6, 0.25  # of the annealing: for unpacked sets, and for the others
 _WORK_PER_RIVAL = 8  # quick runs
 _FIRST_ROOM = 1.15  # the first plan's capacity, in mean loads
-_FIRST_TRIES, _PERSISTENCE = 3, 8
+_GROWTH, _PERSISTENCE = 1.5, 4  # of each try's work; and the last one's, in descents
 _RIVALS, _KEPT = 8, 64  # sets of sites
 _ONLY_CLOSE, _ONLY_OPEN, _NEARBY_CHANCE, _AGAIN_CHANCE = 0.12, 0.24, 0.7, 0.25
 _SITING_HEAT = 0.5
@@ -77,13 +78,15 @@ class DaySearch(PlanSearch):
         if drop and self._is_hard:
             wanted = _FIRST_ROOM * self._problem.covered.sum(axis=1).max()
         work = self._quick_work
-        for attempt in range(_FIRST_TRIES if drop else 1):
-            is_open = fit_sites(self._problem, self._pair_cost, plan.is_open, wanted)
-            if is_open is None:
-                return False
+        while (
+            is_open := fit_sites(self._problem, self._pair_cost, plan.is_open, wanted)
+        ) is not None:
             if self._pack(PlanArrays(is_open, plan.assignment), work, deadline) < math.inf:
                 return True
-            wanted, work = (None, work) if attempt == 0 else (None, _PERSISTENCE * work)
+            # A tight first plan comes far sooner by annealing than by CP-SAT.
+            if not (drop and work < _PERSISTENCE * self._descent_work and deadline.seconds_left()):
+                break
+            wanted, work = None, _GROWTH * work
         return False
 
     def _pack(
@@ -112,8 +115,9 @@ class DaySearch(PlanSearch):
         if found.cost >= (self._found[key].cost if key in self._found else math.inf):
             return
         self._found[key] = found
-        if found.cost < self._least and is_feasible(self._problem, found.plan):
-            self._least = found.cost
+        may_be_best = found.cost < self._least or (self._has_transfers and self._known is not None)
+        if may_be_best and is_feasible(self._problem, found.plan):
+            self._least = min(self._least, found.cost)
             self.consider(found.plan, deadline)
         if len(self._found) > 2 * _KEPT:
             self._found = {each.plan.is_open.tobytes(): each for each in self._best(_KEPT)}
@@ -208,6 +212,11 @@ class DaySearch(PlanSearch):
 
     def anneal(self, unit: float, work: float, deadline: Deadline, *, heat: float = 1.0) -> None:
         """Successive halving: ever fewer sets of sites get ever more of the work."""
+        if heat > 1 and self._has_transfers:
+            with self._spending(deadline, work) as budget:
+                self.consider(
+                    descend_truly(self._problem, self.plan, self._sampling, budget), deadline
+                )
         began = self.work_done
         self._retry_unpacked(_RETRY_SHARE * work, deadline)
         work = max(work - (self.work_done - began), _LEAST_SHARE * work)

@@ -37,7 +37,7 @@ class PackingSolver(PriceSolver):
             work, passes = min(work, deadline.work_left()), passes + 1
             search.anneal(unit, _ANNEALING * work / 2, deadline)
             yield from self._grow_tree(
-                max(_TREE * work, tree.work_per_split), self._settings.stop_gap, on_pairs=True
+                max(_TREE * work, tree.work_per_split), self._settings.stop_gap
             )
             if not self._is_done():
                 search.change_sites(self._doubt(root), unit, _SITING * work, deadline)

@@ -176,8 +176,12 @@ class PriceSolver:
             if not (self._is_done() or is_within(search.cost, self._tree.bound, _STEEP_GAP)):
                 search.anneal(unit, _REHEATING * self._settings.work, deadline, heat=heat)
 
-    def _grow_tree(self, work: float, gap: float, *, on_pairs: bool = False) -> Ascending:
-        tree, search, on_pairs = self._tree, self._search, on_pairs or self._settings.keep_closing
+    def _grow_tree(self, work: float, gap: float) -> Ascending:
+        tree, search, on_pairs = (
+            self._tree,
+            self._search,
+            self._settings.keep_closing or self._problem.has_sizes,
+        )
         began, searched = tree.work_done, search.work_done
         while tree.can_rise and not is_within(search.cost, tree.bound, gap):
             spent, rounded = tree.work_done - began, search.work_done - searched

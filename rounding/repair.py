@@ -14,6 +14,7 @@ from rounding.runtime.arrays import Floats, Ints
 from rounding.runtime.budget import Deadline
 
 _REPAIR_EFFORT = 5.0  # deterministic seconds spent on moving fewer customers
+_ANY_GAP = 1e9  # CP-SAT refuses infinity
 
 
 class Repaired(NamedTuple):
@@ -65,7 +66,7 @@ def _nearest_on(problem: Problem, days: Floats, broken: PlanArrays, deadline: De
     )
     if outcome.solution is None and outcome.bound < math.inf:
         # Then any plan, however long it takes.
-        outcome = solve_with_cpsat(milp, typical_cost=0.0, gap=math.inf, deadline=deadline)
+        outcome = solve_with_cpsat(milp, typical_cost=0.0, gap=_ANY_GAP, deadline=deadline)
     if outcome.solution is None:
         return Repaired(None, is_infeasible=outcome.bound == math.inf)
     quota = np.zeros((len(sizes), len(sites)), np.int64)

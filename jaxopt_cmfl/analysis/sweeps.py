@@ -12,14 +12,16 @@ import numpy as np
 from jaxopt_cmfl.io.output import PathLike
 from jaxopt_cmfl.io.tables.writing import write_tables
 from jaxopt_cmfl.model.conversion import choose_objective
-from jaxopt_cmfl.model.errors import InputError, brief, located, one_of
+from jaxopt_cmfl.model.errors import InputError, brief, located, note, one_of
 from jaxopt_cmfl.model.fields import FIELDS, as_plain, fault, kind_of
 from jaxopt_cmfl.model.instance import Instance, has_sizes
 from jaxopt_cmfl.model.limits import MAX_SWEEP, check_grid
 from jaxopt_cmfl.model.result import Result, result_row
 
 NUMERIC_FIELDS = tuple(
-    name for name, field in FIELDS.items() if field.kind in ("cost", "amount", "count", "chance")
+    name
+    for name, field in FIELDS.items()
+    if field.kind in ("cost", "amount", "count", "chance") or name == "hard_capacity"
 )
 # The objectives that see a field, where not all do. The first is used if the default does not.
 _SEEN_BY = {
@@ -116,6 +118,10 @@ def _objective_for(instance: Instance, fields: list[str], asked: str | None) -> 
             if is_settled:
                 raise InputError(
                     f"a sweep over {field} uses the {_SEEN_BY[field][0]} objective, not {objective}"
+                )
+            if objective == "history":
+                note(
+                    f"the history is not used, as it ignores {field}; for more of it, scale history"
                 )
             objective = choose_objective(instance, _SEEN_BY[field][0])
         is_settled = True

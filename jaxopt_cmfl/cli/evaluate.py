@@ -46,16 +46,16 @@ def evaluate(
     from jaxopt_cmfl.io.inputs import read_lone
     from jaxopt_cmfl.io.plans import read_plan
 
-    days = HistoryFile.of(requests, empty_days, date_order)
+    days = HistoryFile.of(requests, empty_days, date_order, is_a_test=True)
     instance = read_lone(
         source,
         format,
         [json_path(output)],
         [plan, requests],
         overwrite=overwrite,
-        expects_history=days is not None,
+        history=days,
     )
-    given, history = read_plan(instance, plan), days and days.read(instance)
+    given, history = read_plan(instance, plan), days and days.days
     console.prepare_compilers()
     evaluation = cmfl.evaluate(
         instance, given, objective=objective, scenarios=scenarios, requests=history, seed=seed

@@ -1,8 +1,10 @@
 """A history of amounts, from wherever the user has it, as a [day, customer] array."""
 
 import os
+from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from jaxopt_cmfl.io.tables.frames import history_grid
 from jaxopt_cmfl.io.tables.history_tables import HISTORY_CHOICES, read_history_grid
 from jaxopt_cmfl.io.tables.places import places_of
 from jaxopt_cmfl.io.tables.sources import read_grid
-from jaxopt_cmfl.model.errors import InputError, located, note, one_of
+from jaxopt_cmfl.model.errors import InputError, counted, located, note, one_of
 from jaxopt_cmfl.model.fields import as_plain, to_days
 from jaxopt_cmfl.model.instance import Instance
 from rounding.runtime.arrays import Floats
@@ -36,25 +38,42 @@ def read_history(
         InputError: it cannot be read; the message names the file, the cell and the cause.
         CmflError: an extra is missing.
     """
-    given = {"empty_days": empty_days, "date_order": date_order}
+    return _read(instance, source, {"empty_days": empty_days, "date_order": date_order}, {})
+
+
+def _read(
+    instance: Instance, source: Any, given: Mapping[str, Any], usual: Mapping[str, str]
+) -> Floats:
     options = {
         key: one_of(key, value, HISTORY_CHOICES[key]) for key, value in given.items() if value
     }
+    history = _read_days(instance, source, options, usual)
+    limit = instance.num_customers  # which files have for no limit
+    if (instance.replace(demand=1).capacity == limit).all() and history.sum(axis=1).max() > limit:
+        note(f"every capacity is {limit}, which now limits amounts; leave it out for no limit")
+    return history
+
+
+def _read_days(
+    instance: Instance, source: Any, options: Mapping[str, str], usual: Mapping[str, str]
+) -> Floats:
     customers = places_of(instance, "customer")
     if hasattr(source, "columns"):
-        return read_history_grid(history_grid(source), customers, options)
+        is_numbered = list(source.columns) == list(range(instance.num_customers))
+        if not is_numbered or "0" in customers.names:
+            return read_history_grid(history_grid(source), customers, options)
     path = Path(source) if isinstance(source, str | os.PathLike) else None
     if path and path.suffix.lower() not in (".json", ".jsonl"):
         grid = read_grid(path, usual_sheet=("history", "requests", "orders"))
-        return read_history_grid(grid, customers, options)
+        return read_history_grid(grid, customers, options, usual)
     for key in options:
-        raise InputError(f"{key}: is for a log of orders, but this history has a row per day")
+        raise InputError(f"{key}: is set, but this history has no dates")
     if path is None:
         return _from_rows(instance, as_plain(source))
     rows = [data for _, data in read_objects(path)]
     with located(path):
         history = _from_rows(instance, rows[0] if path.suffix.lower() == ".json" else rows)
-    note(f"{path}: {len(history):,} days")
+    note(f"{path}: {counted(len(history), 'day')}")
     return history
 
 
@@ -71,34 +90,34 @@ def _from_rows(instance: Instance, rows: Any) -> Floats:
     return to_days("history", rows, instance.num_customers)
 
 
-class HistoryFile(NamedTuple):
-    """What a command's options say."""
+@dataclass
+class HistoryFile:
+    """What a command's options say, and then the days that the file holds."""
 
     path: Path
-    empty_days: str | None
-    date_order: str | None
+    options: dict[str, str | None]
+    is_a_test: bool  # of a plan, so that the instance keeps its own history
+    days: Floats | None = None
 
     @classmethod
     def of(
-        cls, path: Path | None, empty_days: str | None, date_order: str | None
+        cls,
+        path: Path | None,
+        empty_days: str | None,
+        date_order: str | None,
+        *,
+        is_a_test: bool = False,
     ) -> "HistoryFile | None":
         if path is None and (empty_days or date_order):
             raise InputError("--empty-days and --date-order go with --history FILE")
-        return None if path is None else cls(path, empty_days, date_order)
+        options = {"empty_days": empty_days, "date_order": date_order}
+        return None if path is None else cls(path, options, is_a_test)
 
-    def read(self, instance: Instance) -> Floats:
-        return read_history(
-            instance, self.path, empty_days=self.empty_days, date_order=self.date_order
-        )
-
-    def add_to(self, instance: Instance) -> Instance:
-        history = self.read(instance)
+    def add_to(self, instance: Instance, usual: Mapping[str, str]) -> Instance:
+        """`usual` is how the instance's tables say that its own history is read."""
+        self.days = _read(instance, self.path, self.options, usual)
+        if self.is_a_test:
+            return instance
         if instance.history is not None:
             note(f"{self.path}: takes the place of the instance's own history")
-        result = instance.replace(history=history)
-        if (result.capacity == instance.num_customers).all():  # as a file has it for no limit
-            note(
-                f"every capacity is {instance.num_customers}, which now limits amounts; leave "
-                "it out for no limit"
-            )
-        return result
+        return instance.replace(history=self.days)

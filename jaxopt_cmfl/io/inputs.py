@@ -9,7 +9,7 @@ from jaxopt_cmfl.io.decoding import reading
 from jaxopt_cmfl.io.history import HistoryFile
 from jaxopt_cmfl.io.instances import BadInstance, Entry, entries, instance_line, load, locate
 from jaxopt_cmfl.io.output import check_outputs
-from jaxopt_cmfl.io.tables.sources import files_of
+from jaxopt_cmfl.io.tables.sources import files_of, find_case
 from jaxopt_cmfl.model.errors import InputError
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.limits import LONGEST_SKIPPED_LINE
@@ -23,8 +23,6 @@ class Inputs:
         sources: Sequence[str],
         format: str | None,
         history: HistoryFile | None = None,
-        *,
-        expects_history: bool = False,
     ) -> None:
         """Raises for a file that cannot be read, and for a lone instance that is bad."""
         self._sources = [locate(source, format) for source in sources]
@@ -33,7 +31,7 @@ class Inputs:
         self.count: int | None
         self._read: dict[int, Entry] = {}
         self.lone_instance: Instance | None = None
-        if history or expects_history:
+        if history:
             self._read_with(sources, history)
             return
         digest, count, are_files = hashlib.sha256(), 0, True
@@ -61,15 +59,20 @@ class Inputs:
                 raise first
             self.lone_instance = first if isinstance(first, Instance) else None
 
-    def _read_with(self, sources: Sequence[str], history: HistoryFile | None) -> None:
-        first, *more = itertools.islice(entries(*self._sources[0], expects_history=True), 2)
-        if more or len(sources) > 1:
-            raise InputError(
-                f"{sources[0]}: a history goes with one instance, but there are several"
-            )
-        instance = load(first, expects_history=True)
-        self.lone_instance = self._read[0] = history.add_to(instance) if history else instance
-        self.paths += files_of(self.paths[0]) + ([history.path] if history else [])
+    def _read_with(self, sources: Sequence[str], history: HistoryFile) -> None:
+        path, kind = self._sources[0]
+        usual: dict[str, str] = {}
+        if kind in ("tables", "case"):
+            case = find_case(path)
+            case.expects_history, usual = True, case.options["history"]
+            found: list[Entry] = [case.instance()]
+        else:
+            found = list(itertools.islice(entries(path, kind), 2))
+        if len(found) > 1 or len(sources) > 1:
+            raise InputError(f"{path}: a history goes with one instance, but there are several")
+        instance = load(found[0], expects_history=True)
+        self.lone_instance = self._read[0] = history.add_to(instance, usual)
+        self.paths += [history.path, *files_of(path)]
         self.digest = hashlib.sha256(instance_line(self.lone_instance)).hexdigest()[:16]
         self.count = 1
 
@@ -103,10 +106,9 @@ def read_lone(
     *,
     overwrite: bool,
     history: HistoryFile | None = None,
-    expects_history: bool = False,
 ) -> Instance:
     """The instance for a command that takes one, once its outputs are known to be safe to write."""
-    inputs = Inputs([source], format, history, expects_history=expects_history)
+    inputs = Inputs([source], format, history)
     check_outputs([(path, overwrite) for path in outputs], [*inputs.paths, *filter(None, others)])
     first, *more = itertools.islice(inputs.entries(), 2)
     if more:

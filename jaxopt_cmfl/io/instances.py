@@ -11,7 +11,7 @@ import orjson
 from jaxopt_cmfl.io.decoding import check_nesting, parse_json, read_lines, read_text, reading
 from jaxopt_cmfl.io.orlib import read_orlib
 from jaxopt_cmfl.io.output import PathLike, replacing
-from jaxopt_cmfl.io.tables.sources import read_tables
+from jaxopt_cmfl.io.tables.sources import find_case
 from jaxopt_cmfl.model.errors import InputError, located, one_of, printable
 from jaxopt_cmfl.model.instance import Instance
 
@@ -113,7 +113,7 @@ def locate(source: PathLike, format: str | None = None) -> tuple[Path, str]:
     return path, kind
 
 
-def entries(path: Path, kind: str, *, expects_history: bool = False) -> Iterator[Entry]:
+def entries(path: Path, kind: str) -> Iterator[Entry]:
     """Each instance of an input. A bad one comes as its error, so that the rest can be solved."""
     stem = printable(path.stem)
     try:
@@ -128,7 +128,7 @@ def entries(path: Path, kind: str, *, expects_history: bool = False) -> Iterator
         elif kind in ("orlib", "orlib-capacitated"):
             yield read_orlib(path, is_capacitated=kind != "orlib")
         else:
-            yield read_tables(path, expects_history=expects_history)
+            yield find_case(path).instance()
     except InputError as error:
         yield BadInstance(str(error), stem)
 

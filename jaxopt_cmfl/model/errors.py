@@ -46,6 +46,10 @@ def brief(value: object) -> str:
     return " ".join(_BRIEF.repr(value).splitlines())
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def some(values: Sequence[object], most: int = 10) -> str:
     """The first few, quoted."""
     return ", ".join(map(brief, values[:most])) + ", ..." * (len(values) > most)

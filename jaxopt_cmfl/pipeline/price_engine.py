@@ -11,8 +11,9 @@ from jaxopt_cmfl.model.result import OPTIMAL_GAP
 from jaxopt_cmfl.pipeline.count_engine import MinorantEngine, polish_gap
 from jaxopt_cmfl.pipeline.feasibility import nearest_to, nearest_to_cheapest
 from jaxopt_cmfl.pipeline.job import Job, Run
-from jaxopt_cmfl.pipeline.outcome import COSTING_SHARE, Answer, NoPlan
+from jaxopt_cmfl.pipeline.outcome import BOUND_ERRORS, COSTING_SHARE, Answer, NoPlan
 from rounding.bound.packing_bound import is_packing
+from rounding.costing.plan_cost import cost_plan
 from rounding.count_solver import is_within
 from rounding.day_search import DaySearch
 from rounding.first_pass import Start
@@ -33,7 +34,7 @@ _CLOSED_GAP = OPTIMAL_GAP / 2  # leaves room for a sampled cost's error
 _AMOUNTS_FACTOR, _PACKING_FACTOR = 2, 4  # times the work for unit demand
 _DESCENT_SHARE = 0.15  # of the work, at most, for each
 _REPAIR_PAIRS, _REPAIR_TIME_SHARE = 20_000, 0.25  # for a rounding, when there is a plan already
-_COUNTS_TIME_SHARE = 0.8
+_FIRST_TIME_SHARE, _COUNTS_TIME_SHARE = 0.6, 0.8
 _DIVERGED = "the optimizer made the prices infinite or NaN, so the lower bound is weak"
 _JOBS_PER_LANE = 4  # so that few batches are part empty
 
@@ -51,6 +52,9 @@ def solve_with_prices(job: Job, run: Run, deadline: Deadline) -> Ascending:
         return no_plan
     if search.cost <= problem.pair_cost.min(axis=0).sum():
         return Answer(search.plan, search.cost)
+    if len(problem.sites) == 1:  # there is no other plan
+        cost = cost_plan(problem, search.plan, seed=config.seed, max_samples=config.sampling.report)
+        return Answer(search.plan, cost.total - BOUND_ERRORS * cost.stderr)
     if optimum := enumerate_if_few(problem, work, deadline):
         return Answer(*optimum)
     settings = PriceSettings(
@@ -111,7 +115,7 @@ def _find_first_plan(job: Job, search: PlanSearch, deadline: Deadline) -> NoPlan
     if start and start.opened is not None:
         search.start_from_feasible(PlanArrays(start.opened, start.assignments[0]), deadline)
     everywhere = PlanArrays(np.ones(sites, bool), np.full(customers, UNPLACED))
-    search.start_from(everywhere, deadline, drop=True)
+    search.start_from(everywhere, deadline.share(_FIRST_TIME_SHARE), drop=True)
     if search.cost < math.inf:
         return None
     repaired = nearest_to_cheapest(problem, deadline)

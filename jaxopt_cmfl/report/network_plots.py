@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxopt_cmfl.analysis.evaluation import transfers_of_plan
 from jaxopt_cmfl.analysis.site_loads import site_loads
-from jaxopt_cmfl.model.errors import InputError, import_extra
+from jaxopt_cmfl.model.errors import InputError, counted, import_extra
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.result import Result, Row
 from jaxopt_cmfl.report import canvas as c
@@ -46,6 +46,7 @@ def draw_transfers(rows: list[Row], every_flow: list[Row], *, ax: Any) -> Any:
     ax.set_axis_off()
     spots = dict(zip(sites, zip(np.cos(angles), np.sin(angles), strict=True), strict=True))
     boxes = {site: _draw_site(ax, spots[site], rows[site]) for site in sites}
+    along = 0.5 if len(flows) < 5 else 0.3  # many arrows cross in the middle
     for flow in flows:
         to_subsource = flow["via"] == "subsource"
         colour, bend = (c.AMBER, -0.22) if to_subsource else (c.BLUE, 0.1)
@@ -67,7 +68,7 @@ def draw_transfers(rows: list[Row], every_flow: list[Row], *, ax: Any) -> Any:
         text = f"{'t' if to_subsource else 's'} = {flow['amount']:.3g}"
         backing = {"facecolor": "white", "edgecolor": "none", "pad": 1}
         ax.text(
-            *(start + end + bend * side) / 2,
+            *start + along * (end - start) + 2 * along * (1 - along) * bend * side,
             text,
             color=colour,
             ha="center",
@@ -77,11 +78,12 @@ def draw_transfers(rows: list[Row], every_flow: list[Row], *, ax: Any) -> Any:
         )
     hidden = sum(row["open"] for row in rows) - len(sites), len(every_flow) - len(flows)
     notes = ["s: to a facility; t: to a sub-source" if every_flow else "No transfers"]
-    if any(hidden):
-        notes.append(
-            f"Not drawn: {hidden[0]} open sites"
-            + f", {hidden[1]} smaller transfers" * bool(hidden[1])
-        )
+    if left_out := [
+        counted(*each)
+        for each in zip(hidden, ("open site", "smaller transfer"), strict=True)
+        if each[0]
+    ]:
+        notes.append("Not drawn: " + ", ".join(left_out))
     ax.text(0, -1.3, ". ".join(notes), ha="center", color=c.INK, fontsize="small")
     return ax
 

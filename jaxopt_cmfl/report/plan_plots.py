@@ -64,7 +64,9 @@ def plot_loads(result: Result, *, instance: Instance | None = None, ax: Any = No
         ("peak_load", "Peak load") if "peak_load" in values else ("customers", "Customers assigned")
     )
     reach = 3 * (values[most].max() or 1)  # an unlimited capacity would flatten the rest
-    capacity = np.fmin(values["capacity"].astype(float), reach)
+    capacity = np.nan_to_num(values["capacity"].astype(float)).clip(
+        max=reach
+    )  # no bar for no limit
     subsource = values["subsource_capacity"].clip(max=reach - capacity)
     ax.barh(places, capacity, color=c.PALE_BLUE, label="Facility capacity")
     ax.barh(places, subsource, left=capacity, color=c.PALE_AMBER, label="Sub-source capacity")
@@ -83,7 +85,9 @@ def plot_loads(result: Result, *, instance: Instance | None = None, ax: Any = No
         markeredgewidth=2,
         label=mark,
     )
-    ax.set_yticks(places, [c.label(row["site"]) for row in rows])
+    ax.set_yticks(
+        places, [c.label(row["site"]) + " (unlimited)" * (row["capacity"] is None) for row in rows]
+    )
     ax.set(ylim=(len(rows) - 0.4, -0.6), xlabel="Amount" if most == "peak_load" else "Requests")
     ax.xaxis.get_major_locator().set_params(integer=most == "customers")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, fontsize="small")

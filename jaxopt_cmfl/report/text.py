@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from rich.cells import cell_len
 
-from jaxopt_cmfl.model.errors import visible
+from jaxopt_cmfl.model.errors import counted, visible
 from jaxopt_cmfl.model.fields import FIELDS
 from jaxopt_cmfl.model.instance import Instance
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from jaxopt_cmfl.analysis.evaluation import Evaluation
     from jaxopt_cmfl.analysis.sweeps import Sweep
 
-_MAX_LINES = 40
+_MAX_LINES, _MAX_REASONS = 40, 5
 
 
 def money(cost: float) -> str:
@@ -102,12 +102,12 @@ def evaluation_summary(evaluation: "Evaluation") -> str:
     if e.unserved_days:
         facts["NOT SERVED"] = (
             f"{e.mean_unserved:.6g} a day on average, which is in no cost: "
-            f"{e.unserved_days:,} days "
-            "are over the open sites' total capacity"
+            f"{counted(e.unserved_days, 'day')} "
+            "over the open sites' total capacity"
         )
     if e.overloaded_days:
         facts["OVERLOADED"] = (
-            f"{e.overloaded_days:,} days are over a hard capacity; that excess is costed as "
+            f"{counted(e.overloaded_days, 'day')} over a hard capacity; that excess is costed as "
             "sent away"
         )
     days = f"; {e.scenarios:,} {'days of history' if e.source == 'history' else 'sampled days'}"
@@ -122,7 +122,7 @@ def evaluation_summary(evaluation: "Evaluation") -> str:
         header = (
             "Site",
             "Customers",
-            "Mean requests",
+            "Mean load",
             "P(sub-source)",
             "P(overflow)",
             "Mean sent",
@@ -157,5 +157,11 @@ def sweep_summary(sweep: "Sweep") -> str:
         rows,
         left=(len(sweep.parameters),),
     )
+    reasons = {
+        row["message"]: row["status"] for row in sweep.rows[:_MAX_LINES] if row["cost"] is None
+    }
+    lines += [
+        f"{status}: {visible(reason)}" for reason, status in list(reasons.items())[:_MAX_REASONS]
+    ]
     hidden = len(sweep.rows) - len(rows)
     return "\n".join(lines + ([f"({hidden:,} more scenarios)"] if hidden else []))

@@ -20,7 +20,7 @@ from rounding.runtime.primitives import copy, dot
 
 _DAILY_STEP = 0.3  # of a typical cost, per typical load
 _STEP_GROWTH = 0.1  # of a site's highest price, since a rare day's price can be far above the mean
-_WORK_PER_PRODUCT, _WORK_PER_ROUTE, _WORK_PER_PRICE = 0.06, 1.0, 12.0  # in each step
+_WORK_PER_PRODUCT, _WORK_PER_ROUTE, _WORK_PER_PRICE = 0.06, 2.0, 12.0  # in each step
 _HOST_WORK_PER_PRODUCT = 0.15
 
 

@@ -43,7 +43,9 @@ def solve_with_cpsat(
     with deadline.calling(solver.stop_search):
         status = solver.solve(model)
     if status == cp_model.MODEL_INVALID:
-        raise RuntimeError(f"CP-SAT refused the model: {model.validate()}")
+        raise RuntimeError(
+            f"CP-SAT refused the model: {model.validate() or solver.solution_info()}"
+        )
     if status == cp_model.INFEASIBLE:
         return MilpOutcome(None, math.inf)
     if status == cp_model.UNKNOWN:  # it may have stopped in presolve, with no bound computed

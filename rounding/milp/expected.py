@@ -9,6 +9,7 @@ from rounding.costing.days import day_flows
 from rounding.milp.assignment import add_assignment, add_limits, add_states, count_states
 from rounding.milp.sparse import Builder, Milp, decimal_scale
 from rounding.milp.transfers import Network, add_transfers, is_convex
+from rounding.model.bound_model import typical_amount
 from rounding.model.count_model import CountModel
 from rounding.model.domain import Domain
 from rounding.model.problem import PlanArrays, Problem, could_overflow, has_outside
@@ -18,6 +19,7 @@ from rounding.runtime.arrays import Floats, frozen
 MAX_UNCERTAIN = 8  # customers; up to here the model holds every pattern
 
 _ROUNDED_STEPS = 1e7  # in the largest total, for whole variables and amounts that are no decimals
+_ORDINARY = 0.1, 1000  # amounts; solvers' tolerances are absolute
 _CAPACITIES = ("capacity", "subsource_capacity")
 
 
@@ -65,6 +67,11 @@ def expected_milp(
     integer: bool,
 ) -> Milp:
     """`model` is the count model, if the problem `has_count_states`."""
+    if not (integer or _ORDINARY[0] <= (amount := typical_amount(problem)) <= _ORDINARY[1]):
+        problem, patterns = (
+            _counted_in(problem, amount),
+            patterns._replace(amounts=patterns.amounts / amount),
+        )
     builder, opening = Builder(), problem.sites["opening_cost"] * (model is None)
     assignment = add_assignment(builder, problem, domain, start, opening)
     if model is None:
@@ -92,14 +99,25 @@ def expected_milp(
     return builder.finish(has_start=start is not None)
 
 
+def _counted_in(problem: Problem, amount: float) -> Problem:
+    """The same problem, with this amount as its unit."""
+    sites, rules = problem.sites.copy(), problem.rules.copy()
+    rules["required_capacity"] /= amount
+    for name in _CAPACITIES:
+        sites[name] /= amount
+    for name in "subsource_cost", "outside_cost":
+        sites[name] *= amount
+    routes, covered = frozen(problem.transfer_cost * amount), problem.covered / amount
+    return problem._replace(sites=frozen(sites), rules=rules, transfer_cost=routes, covered=covered)
+
+
 def _in_whole_steps(problem: Problem, patterns: Patterns) -> tuple[Problem, Floats]:
     """With no `whole_scale`, amounts are rounded down and capacities up, so no plan is lost."""
-    sites, exact = problem.sites.copy(), whole_scale(problem, patterns)
+    exact = whole_scale(problem, patterns)
     scale = exact or _ROUNDED_STEPS / problem.covered.sum(axis=1).max()
+    problem = _counted_in(problem, 1 / scale)
+    sites = problem.sites.copy()
     for name in _CAPACITIES:
-        sites[name] = np.rint(sites[name] * scale) if exact else np.floor(sites[name] * scale) + 1
-    for name in "subsource_cost", "outside_cost":
-        sites[name] /= scale
+        sites[name] = np.rint(sites[name]) if exact else np.floor(sites[name]) + 1
     days = (np.rint if exact else np.floor)(patterns.amounts * scale)
-    routes = frozen(problem.transfer_cost / scale)
-    return problem._replace(sites=frozen(sites), transfer_cost=routes), days
+    return problem._replace(sites=frozen(sites)), days

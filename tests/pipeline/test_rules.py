@@ -11,6 +11,7 @@ from jaxopt_cmfl.io.configs import make_config
 from jaxopt_cmfl.model.conversion import to_problem
 from jaxopt_cmfl.pipeline.count_engine import CountEngine
 from jaxopt_cmfl.pipeline.solve import choose_engine
+from rounding import repair
 from rounding.search import enumeration
 
 from helpers import KINDS, crowded, plans, ruled, ruled_instances, seeds
@@ -183,3 +184,23 @@ def test_the_default_objective_follows_the_fields():
             cmfl.solve(crowded(**{field: 0.5}), objective="paper")
     with pytest.raises(cmfl.InputError, match="history: the history objective needs"):
         cmfl.solve(crowded(), objective="history")
+
+
+def test_cp_sat_goes_on_for_any_plan_when_its_effort_runs_out(monkeypatch):
+    monkeypatch.setattr(repair, "_REPAIR_EFFORT", 0.0)
+    assert cmfl.repair(packing(0, 1), [0] * 22, polish=False, preset="fast").has_plan
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e9])
+def test_an_exact_solver_does_not_depend_on_the_unit_of_amounts(unit):
+    instance = cmfl.generate("orders", sites=3, customers=8)[0]
+    instance = instance.replace(history=instance.history[:6], transfer_cost=30)
+    amounts = {name: getattr(instance, name) * unit for name in ("history", "capacity")}
+    costs = {
+        name: getattr(instance, name) / unit
+        for name in ("service_cost", "transfer_cost", "outside_cost")
+    }
+    result = cmfl.solve_exact(instance.replace(**amounts, **costs), "highs", cold=True)
+    assert result.status == "optimal" and result.cost == pytest.approx(
+        cmfl.solve(instance).cost, rel=2e-4
+    )

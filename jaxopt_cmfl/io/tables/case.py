@@ -125,15 +125,20 @@ class Case:
 
     def _history(self, customers: Places) -> Floats | None:
         grid, options = self.grids.get("history"), self.options["history"]
-        if grid is None and not options:
+        if grid is None and (self.expects_history or not options):
             return None
         if grid and not (options or self.is_history_meant or is_history(grid, customers)):
             note(
                 f"{grid.place}: is not used, as it has neither a column per customer nor the "
-                "columns date and customer"
+                "columns date and customer; if it is a log of orders, rename its columns"
             )
             return None
-        return read_history_grid(self._require("history"), customers, options)
+        try:
+            return read_history_grid(self._require("history"), customers, options)
+        except InputError as error:
+            if grid is None or self.is_history_meant:
+                raise
+            raise InputError(f"{error} (to leave this table alone, give it another name)") from None
 
     def _matrix(self, name: str, rows: Places, columns: Places) -> Floats:
         options = self.options[name]

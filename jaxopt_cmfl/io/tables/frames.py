@@ -4,8 +4,9 @@ from collections.abc import Hashable, Iterable
 from typing import Any
 
 from jaxopt_cmfl.io.tables.case import COSTS, SETTINGS, Case
+from jaxopt_cmfl.io.tables.dates import is_date
 from jaxopt_cmfl.io.tables.grid import Grid, Unusable, label_counter
-from jaxopt_cmfl.io.tables.order_logs import LOG_COLUMNS
+from jaxopt_cmfl.io.tables.order_logs import log_columns
 from jaxopt_cmfl.io.tables.places import name_labels
 from jaxopt_cmfl.model.errors import InputError, brief, import_extra, located, one_of
 from jaxopt_cmfl.model.instance import Instance
@@ -86,15 +87,17 @@ def history_grid(frame: Any) -> Grid:
     if not isinstance(frame, pandas.DataFrame):
         raise InputError(f"history: expected a pandas DataFrame, got {brief(frame)}")
     headers = [*frame.index.names, *frame.columns]
-    if label_counter(LOG_COLUMNS["customer"])(headers):
-        is_dated = isinstance(frame.index, pandas.DatetimeIndex) and not label_counter(
-            LOG_COLUMNS["date"]
-        )(headers)
+    if len(log_columns(headers, "customer", {})) == 1:
+        is_dated = isinstance(frame.index, pandas.DatetimeIndex) and not log_columns(
+            headers, "date", {}
+        )
         frame = frame.rename_axis("date") if is_dated else frame
         frame = frame.reset_index(drop=frame.index.names == [None])
         return frame_grid("history", frame)
-    days = frame.reset_index(drop=True).astype(object).where(frame.notna().to_numpy(), 0)
-    is_labelled = label_counter(LOG_COLUMNS["date"])(frame.columns)
+    days = frame.astype(object).where(frame.notna().to_numpy(), 0)
+    if not all(map(is_date, frame.index)):
+        days = days.reset_index(drop=True)
+    is_labelled = log_columns(frame.columns, "date", {})
     return frame_grid("history", days if is_labelled else days.rename_axis("day"))
 
 

@@ -50,6 +50,11 @@ def label_of(cell: Any) -> str:
     return label.replace("sub_source", "subsource")
 
 
+def words_of(cell: Any) -> list[str]:
+    """'OrderQty (kg)' has order, qty and kg."""
+    return label_of(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text_of(cell))).split("_")
+
+
 def is_blank(cell: Any) -> bool:
     return cell is None or (isinstance(cell, str) and not text_of(cell))
 

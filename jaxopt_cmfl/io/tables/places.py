@@ -9,7 +9,7 @@ import numpy as np
 from jaxopt_cmfl.io.tables.grid import Grid, Table, is_blank, label_counter, label_of, text_of
 from jaxopt_cmfl.io.tables.numbers import holds, read_numbers
 from jaxopt_cmfl.model.errors import InputError, brief, note
-from jaxopt_cmfl.model.fields import FIELDS, kind_of
+from jaxopt_cmfl.model.fields import FIELDS, Kind, kind_of
 from jaxopt_cmfl.model.instance import Instance
 from rounding.runtime.arrays import Floats
 
@@ -85,10 +85,12 @@ def read_places(
         column, kind = columns[key], FIELDS[key].kind
         if list(columns.values()).count(column) > 1:
             del columns[key]
-        elif not any(holds(cell, kind) for cell in table.cells(column)):
+        elif not _mostly_holds(table.cells(column), kind):
             del columns[key], labels[key]
-            what = "no yes or no" if kind == "flag" else "no numbers"
-            note(str(table.error(None, column, f"holds {what}, so it is not used")))
+            what = "no numbers, or few, so it is not used"
+            if kind == "flag":
+                what = "no yes or no, so it is not used; amounts go under capacity"
+            note(str(table.error(None, column, f"holds {what}")))
     _check_unused(
         table,
         columns,
@@ -111,6 +113,12 @@ def read_places(
                 table, [columns[key]], kind, 0.0 if kind == "flag" else None
             )[:, 0]
     return Places(noun, grid.place, names, values, *_coordinates(table, columns, given))
+
+
+def _mostly_holds(cells: list[Any], kind: Kind) -> bool:
+    """A slip among numbers is an error, and a number among words is none."""
+    filled = [cell for cell in cells if not is_blank(cell)]
+    return 2 * sum(holds(cell, kind) for cell in filled) > len(filled)
 
 
 def _under_header(grid: Grid, labels: list[str]) -> Table:

@@ -16,20 +16,13 @@ from jaxopt_cmfl.io.tables.order_logs import LOG_COLUMNS
 from jaxopt_cmfl.io.tables.places import keys_of
 from jaxopt_cmfl.model.errors import InputError, brief, located, note, one_of, printable, unknown
 from jaxopt_cmfl.model.fields import FIELDS, kind_of, to_text
-from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.limits import check_format
 
 _FILE_KEYS = ("file", "sheet", "encoding", "decimal")
 _DECIMAL_MARKS = {".": ".", ",": ",", "point": ".", "comma": ","}
 
 
-def read_tables(path: Path, *, expects_history: bool = False) -> Instance:
-    case = _find_case(path)
-    case.expects_history = expects_history
-    return case.instance()
-
-
-def _find_case(path: Path) -> Case:
+def find_case(path: Path) -> Case:
     if path.is_dir():
         files = {file.name: file for file in _csv_files(path)}
         name = path.resolve().name

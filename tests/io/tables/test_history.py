@@ -47,7 +47,7 @@ def write(folder, **tables):
 )  # fmt: skip
 def test_a_log_adds_up_its_rows_however_dates_are_written(tmp_path, style):
     with pytest.warns(
-        UserWarning, match="2 days, from 2024-01-30 to 2024-02-02; the 2 dates .* left out"
+        UserWarning, match="2 days, from 2024-01-30 to 2024-02-02; 2 dates .* left out"
     ):
         assert read(tmp_path, log(style)) == DAYS
 
@@ -160,7 +160,10 @@ def test_a_plan_is_tested_on_days_that_it_was_not_made_for(cli, tmp_path):
 @pytest.mark.parametrize(
     ("tables", "message"),
     [
-        ({"customers": "name,demand\nu,high\nv,low\nw,"}, "holds no numbers, so it is not used"),
+        (
+            {"customers": "name,demand\nu,high\nv,low\nw,"},
+            "holds no numbers, or few, so it is not used",
+        ),
         (
             {"customers": "name,demand 2020\nu,1\nv,2\nw,3"},
             "is not used; to use it, name it 'demand'",
@@ -177,3 +180,35 @@ def test_what_was_no_field_before_is_left_alone(tmp_path, tables, message):
 def test_a_slip_in_a_column_of_demands_is_an_error(tmp_path):
     with pytest.raises(cmfl.InputError, match=r"row 3, column B \('demand'\): expected a number"):
         cmfl.read_instance(write(tmp_path, customers="name,demand\nu,1\nv,2o\nw,3"))
+
+
+@pytest.mark.parametrize(
+    ("text", "wanted"),
+    [
+        ("Order No,Ship Date,CustomerID,OrderQty,Amount\n7,31JAN2025,u,2,$9", [[2, 0, 0]]),
+        ("date,u,v,w,remarks\n2024-01-01,1,2,3,rain\n2024-01-01,1,0,0,", [[2, 2, 3]]),
+        ("Year,Month,Day,customer\n2024,1,5,u\n2024,2,5,u", "no column 'date'"),
+        ("date,customer\n15.01,u\n15.02,u", "is no date"),
+        ("date,customer,amount\n2024-01-01,u,$199", "is money"),
+        ("date,u,v,w\n2024-01-01,1,2,3\n2024-01-02,1,2,3\n,2,4,6", "row 4.*row of totals"),
+        ("0,1,2\n5,6,7", "expected a column per customer"),
+    ],
+)
+def test_what_looks_like_a_history_is_read_rightly_or_refused(tmp_path, text, wanted):
+    if isinstance(wanted, list):
+        assert read(tmp_path, text) == wanted
+    else:
+        with pytest.raises(cmfl.InputError, match=wanted):
+            read(tmp_path, text)
+
+
+def test_another_history_is_read_as_the_case_reads_its_own(cli, tmp_path):
+    write(tmp_path, orders=log(header="On,Who,Kg"))
+    sections = "".join(f'[{name}]\nfile = "{name}.csv"\n' for name in TABLES)
+    keys = (
+        'file = "orders.csv"\ndate = "On"\ncustomer = "Who"\nquantity = "Kg"\nempty_days = "zero"'
+    )
+    (tmp_path / "case.toml").write_text(f"{sections}[history]\n{keys}")
+    own = cli("convert", "case.toml", "-o", "-")[1]
+    assert cli("convert", "case.toml", "--history", "orders.csv", "-o", "-")[1] == own
+    assert len(json.loads(own)["history"]) == 4
