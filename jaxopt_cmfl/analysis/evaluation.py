@@ -65,6 +65,11 @@ class Evaluation:
 
         return evaluation_summary(self)
 
+    def _repr_html_(self) -> str:
+        from jaxopt_cmfl.report.notebook import evaluation_html
+
+        return evaluation_html(self)
+
     def to_dict(self) -> dict[str, Any]:
         """The evaluation for a file.
 

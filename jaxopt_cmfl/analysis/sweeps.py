@@ -81,6 +81,11 @@ class Sweep:
 
         return sweep_summary(self)
 
+    def _repr_html_(self) -> str:
+        from jaxopt_cmfl.report.notebook import sweep_html
+
+        return sweep_html(self)
+
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the rows.
 

@@ -13,6 +13,7 @@ import typer
 
 import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.cli import console
+from jaxopt_cmfl.io import geojson
 from jaxopt_cmfl.io.history import HistoryFile
 from jaxopt_cmfl.io.inputs import Inputs, digest_of
 from jaxopt_cmfl.io.instances import Entry, load, parsed
@@ -53,7 +54,8 @@ class BatchCommand:
         path = None if output is None or self._to_stdout else Path(output)
         if path:
             check_ending(path)
-        self._table = path if path and path.suffix.lower() in TABLE_SUFFIXES else None
+        is_map = path is not None and path.suffix.lower() == geojson.SUFFIX
+        self._table = path if path and (is_map or path.suffix.lower() in TABLE_SUFFIXES) else None
         self._journal = None if self._table else path
         if resume and (overwrite or self._journal is None):
             raise InputError("--resume needs -o FILE.jsonl, and cannot go with --overwrite")
@@ -63,7 +65,12 @@ class BatchCommand:
                 choose_objective(lone, config.objective)
         is_ours = resume and report is not None and is_report(report)
         outputs = [(self._journal, True), (self._table, overwrite), (report, overwrite or is_ours)]
-        if self._table:
+        if self._table and is_map:
+            if self._inputs.count not in (None, 1):
+                raise InputError(f"{path}: GeoJSON holds one plan, but there are several instances")
+            if self._inputs.count == 1:
+                geojson.check_mappable(lone or load(next(self._inputs.entries())), self._table)
+        elif self._table:
             check_writable(self._table, self._inputs.count or 0)
             beside = companions(self._table).values() if self._inputs.count == 1 else ()
             outputs += [(companion, overwrite) for companion in beside]

@@ -22,7 +22,8 @@ Results = Annotated[
         "--output",
         "-o",
         metavar="FILE",
-        help="Write results to a .jsonl, .csv or .xlsx file; '-' for JSON Lines on stdout.",
+        help="Write results to a .jsonl, .csv, .xlsx or .geojson file; '-' for JSON Lines "
+        "on stdout.",
     ),
 ]
 Json = Annotated[str | None, Option("--output", "-o", metavar="FILE.json", help="'-' for stdout.")]

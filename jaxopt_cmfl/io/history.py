@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from jaxopt_cmfl.io.results import read_objects
+from jaxopt_cmfl.io.tables.files import read_grid
 from jaxopt_cmfl.io.tables.frames import history_grid
 from jaxopt_cmfl.io.tables.history_tables import HISTORY_CHOICES, read_history_grid
 from jaxopt_cmfl.io.tables.places import places_of
-from jaxopt_cmfl.io.tables.sources import read_grid
 from jaxopt_cmfl.model.errors import InputError, counted, located, note, one_of
 from jaxopt_cmfl.model.fields import as_plain, to_days
 from jaxopt_cmfl.model.instance import Instance

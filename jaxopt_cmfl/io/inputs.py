@@ -9,6 +9,7 @@ from jaxopt_cmfl.io.decoding import reading
 from jaxopt_cmfl.io.history import HistoryFile
 from jaxopt_cmfl.io.instances import BadInstance, Entry, entries, instance_line, load, locate
 from jaxopt_cmfl.io.output import check_outputs
+from jaxopt_cmfl.io.tables.assembly import assemble
 from jaxopt_cmfl.io.tables.sources import files_of, find_case
 from jaxopt_cmfl.model.errors import InputError
 from jaxopt_cmfl.model.instance import Instance
@@ -65,7 +66,7 @@ class Inputs:
         if kind in ("tables", "case"):
             case = find_case(path)
             case.expects_history, usual = True, case.options["history"]
-            found: list[Entry] = [case.instance()]
+            found: list[Entry] = [assemble(case)]
         else:
             found = list(itertools.islice(entries(path, kind), 2))
         if len(found) > 1 or len(sources) > 1:

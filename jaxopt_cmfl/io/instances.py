@@ -11,6 +11,7 @@ import orjson
 from jaxopt_cmfl.io.decoding import check_nesting, parse_json, read_lines, read_text, reading
 from jaxopt_cmfl.io.orlib import read_orlib
 from jaxopt_cmfl.io.output import PathLike, replacing
+from jaxopt_cmfl.io.tables.assembly import assemble
 from jaxopt_cmfl.io.tables.sources import find_case
 from jaxopt_cmfl.model.errors import InputError, located, one_of, printable
 from jaxopt_cmfl.model.instance import Instance
@@ -128,7 +129,7 @@ def entries(path: Path, kind: str) -> Iterator[Entry]:
         elif kind in ("orlib", "orlib-capacitated"):
             yield read_orlib(path, is_capacitated=kind != "orlib")
         else:
-            yield find_case(path).instance()
+            yield assemble(find_case(path))
     except InputError as error:
         yield BadInstance(str(error), stem)
 

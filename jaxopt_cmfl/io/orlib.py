@@ -12,7 +12,10 @@ from jaxopt_cmfl.model.limits import check_size
 
 
 def read_orlib(path: Path, *, is_capacitated: bool) -> Instance:
-    """Sites and customers; per site a capacity and a cost; per customer a demand and its costs."""
+    """Sites and customers; per site a capacity and a cost; per customer a demand and its costs.
+
+    Or after the sites, all the demands and then a row of costs per site.
+    """
     text = read_text(path)
     with located(path):
         head = text[:1000].split()[:2]
@@ -45,6 +48,8 @@ def read_orlib(path: Path, *, is_capacitated: bool) -> Instance:
             raise InputError(f"line {text.count(chr(10), 0, offset) + 1}: {cause}")
         per_site = values[2 : 2 + 2 * sites].reshape(sites, 2)
         per_customer = values[2 + 2 * sites :].reshape(customers, sites + 1)
+        if is_by_site := _is_by_site(text, sites, customers):
+            per_customer = per_customer.reshape(sites + 1, customers).T
         limits = {"capacity": per_site[:, 0], "demand": per_customer[:, 0], "hard_capacity": True}
         instance = Instance.from_dict(
             {
@@ -54,12 +59,47 @@ def read_orlib(path: Path, *, is_capacitated: bool) -> Instance:
             }
             | (limits if is_capacitated else {})
         )
+    if is_by_site:
+        note(
+            f"{path}: going by its line breaks, it has all demands and then a row of costs per site"
+        )
     if not is_capacitated:
         note(
             f"{path}: read as an uncapacitated problem; its capacities and demands are ignored, "
             "unlike with the format orlib-capacitated"
         )
     return instance
+
+
+def _is_by_site(text: str, sites: int, customers: int) -> bool:
+    """Both layouts have the same count of numbers, so only the line breaks tell them apart."""
+    lengths = [count for line in text.splitlines() if (count := len(line.split()))]
+    breaks = set((np.cumsum(lengths) - 2 - 2 * sites).tolist())
+    size = customers * (sites + 1)
+
+    def breaks_at(first: int, step: int) -> bool:
+        return breaks.issuperset(range(first, size, step))
+
+    by_customer = breaks_at(sites + 1, sites + 1)
+    if customers == 1 or customers not in breaks or (by_customer and breaks_at(1, sites + 1)):
+        return False
+    by_site = breaks_at(customers, customers)
+    if by_customer and not by_site:
+        return False
+    # A site's row is broken into lines as the row of demands is.
+    inside = {at for at in breaks if 0 < at < customers}
+    if (
+        by_site
+        and not by_customer
+        and inside == {at - customers for at in breaks if customers < at < 2 * customers}
+    ):
+        return True
+    raise InputError(
+        "its line breaks do not show whether each customer's demand stands before its "
+        "costs, or all "
+        "demands before a row of costs per site; put each demand on a line of its own, above "
+        "its costs"
+    )
 
 
 def _number(word: str) -> float:

@@ -26,7 +26,7 @@ def check_ending(path: Path) -> None:
         ".toml",
         ".parquet",
     ):
-        raise InputError(f"{path}: results are written to a .jsonl, .csv or .xlsx file")
+        raise InputError(f"{path}: results are written to a .jsonl, .csv, .xlsx or .geojson file")
 
 
 def result_line(result: Result) -> bytes:

@@ -4,6 +4,7 @@ from jaxopt_cmfl.model.config import OBJECTIVES
 from jaxopt_cmfl.model.errors import InputError, one_of
 from jaxopt_cmfl.model.fields import FIELDS
 from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.model.sentinels import sentinel_warning
 from rounding.model.problem import Problem, could_overflow, is_unit, make_problem
 
 _AS_THEY_ARE = [
@@ -63,6 +64,11 @@ def objective_of(problem: Problem) -> str:
 
 
 def warnings_about(instance: Instance, problem: Problem) -> tuple[str, ...]:
-    if instance.transfer_cost is None and instance.num_sites > 1 and could_overflow(problem).any():
-        return (_FREE_TRANSFERS,) * (instance.outside_cost is None)
-    return ()
+    costs = {name: getattr(instance, name) for name in ("allocation_cost", "service_cost")}
+    if instance.transfer_cost is not None:
+        costs["transfer_cost"] = instance.transfer_cost
+    found = tuple(filter(None, map(sentinel_warning, costs, costs.values())))
+    is_free = instance.transfer_cost is None and instance.outside_cost is None
+    if is_free and instance.num_sites > 1 and could_overflow(problem).any():
+        return *found, _FREE_TRANSFERS
+    return found

@@ -36,6 +36,8 @@ def located(place: object) -> Iterator[None]:
 
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\ufffe\uffff]")
+_LISTED, _ALL_LISTED = 20, 45
+_ALIKE, _SHORT_WORD = 0.75, 3
 _BRIEF = reprlib.Repr()
 _BRIEF.maxstring = _BRIEF.maxother = 70
 _BRIEF.maxlevel = 2
@@ -67,12 +69,29 @@ def printable(text: str) -> str:
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     known = list(known)
-    close = difflib.get_close_matches(str(name)[:100].lower(), known[:5000], n=1)
-    if close:
-        hint = f"did you mean {brief(close[0])}?"
+    if (close := near_miss(str(name)[:100], known[:5000])) is not None:
+        hint = f"did you mean {brief(close)}?"
     else:
-        hint = "expected one of " + ", ".join(known[:20]) + (", ..." if len(known) > 20 else "")
+        most = _LISTED if len(known) > _ALL_LISTED else _ALL_LISTED
+        hint = "expected one of " + ", ".join(known[:most]) + ", ..." * (len(known) > most)
     return InputError(f"unknown {kind} {brief(name)}; {hint}")
+
+
+def near_miss(text: str, known: Sequence[str]) -> str | None:
+    """A slip of the pen for one of these. Another word, such as a unit, is no slip."""
+    by_case = {each.casefold(): each for each in known}
+    for close in difflib.get_close_matches(text.casefold(), by_case, n=5, cutoff=0.5):
+        ours, theirs = (re.split(r"[\W_]+", each) for each in (text.casefold(), close))
+        for end in 0, -1:
+            while ours and theirs and ours[end] == theirs[end]:
+                del ours[end], theirs[end]
+        one, other = "".join(ours), "".join(theirs)
+        is_alike = difflib.SequenceMatcher(None, one, other).ratio() >= _ALIKE
+        is_long = max(len(one), len(other)) > _SHORT_WORD
+        is_start = len(one) > _SHORT_WORD and other.startswith(one)
+        if one.lstrip("0") == other.lstrip("0") or (is_long and is_alike) or is_start:
+            return by_case[close]
+    return None
 
 
 def one_of(kind: str, name: object, known: Iterable[str]) -> str:

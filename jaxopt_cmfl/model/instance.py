@@ -22,6 +22,7 @@ from jaxopt_cmfl.model.fields import (
     to_names,
     to_text,
 )
+from jaxopt_cmfl.model.labels import Known, Labels, fill_sparse, join_by_label
 from jaxopt_cmfl.model.limits import check_format
 from jaxopt_cmfl.model.version import FORMAT
 from rounding.runtime.arrays import frozen
@@ -37,6 +38,7 @@ _MAY_BE_ABSENT = {
     "transfer_cost", "requests", "site_coordinates", "customer_coordinates", "demand",
     "outside_cost",
 }  # fmt: skip
+_PLAIN = {list, tuple, int, float, bool, str, np.ndarray}
 _KINDS = [{key: kind_of(key, has_sizes=sized) for key in _ARRAYS} for sized in (False, True)]
 
 
@@ -45,7 +47,8 @@ class Instance:
 
     Each field takes a list, an array, or one number for every entry. The attributes are read-only
     arrays of the full shape. With `demand` or `history`, a request is a unit of amount, and
-    capacities may have decimals.
+    capacities may have decimals. DataFrames and Series are joined by label where their labels are
+    the same set. In a SciPy sparse matrix of costs, a missing entry is forbidden.
 
     Args:
         allocation_cost: [site][customer], for assigning the pair. None or inf forbids it.
@@ -99,7 +102,10 @@ class Instance:
     hard_capacity: NDArray[np.bool_]
     min_open_sites: int | None
     max_open_sites: int | None
+    # No file holds these.
     _has_capacity: bool
+    _labels: Known  # of the pandas objects that it was made from
+    _on_globe: bool | None  # whether its tables said that the coordinates are degrees
 
     def __init__(
         self,
@@ -128,10 +134,17 @@ class Instance:
         max_open_sites: int | None = None,
     ) -> None:
         given = {
-            key: as_plain(value)
-            for key, value in locals().items()
-            if value is not None and key in _KEYS
+            key: value for key, value in locals().items() if value is not None and key in _KEYS
         }
+        labels: Known = {}
+        no_service = None
+        if not _PLAIN.issuperset(map(type, given.values())):
+            labels, is_sparse = join_by_label(given, {}), hasattr(service_cost, "tocoo")
+            fill_sparse(given)
+            given = {key: as_plain(value) for key, value in given.items()}
+            if is_sparse:
+                no_service = np.isinf(given["service_cost"])
+                given["service_cost"] = np.where(no_service, 0, given["service_cost"])
         if allocation_cost is None:
             raise InputError("allocation_cost: is required")
         sizes, state = find_sizes(given), self.__dict__
@@ -145,6 +158,9 @@ class Instance:
             value = defaults.get(key, 0) if value is None else value
             may_forbid = key == "allocation_cost" or (has_outside and key == "transfer_cost")
             state[key] = to_array(key, value, sizes, kind, may_forbid=may_forbid)
+        if no_service is not None:
+            state["allocation_cost"] = frozen(np.where(no_service, np.inf, self.allocation_cost))
+        state["_labels"], state["_on_globe"] = labels, None
         state["_has_capacity"] = "capacity" in given
         if is_sized and "capacity" not in given:
             state["capacity"] = frozen(np.full(sizes["sites"], np.inf))
@@ -221,7 +237,16 @@ class Instance:
         fields = {key: self.__dict__[key] for key in _KEYS}
         if not self._has_capacity:  # it must stay unlimited, whatever the demand becomes
             fields["capacity"] = None
-        return Instance.from_dict(fields | changes)
+        if any(hasattr(value, "iloc") for value in changes.values()):
+            names = {axis: [Labels(fields[key], key)] for key, axis in NAME_FIELDS.items()}
+            join_by_label(
+                changes, {axis: [*self._labels.get(axis, ()), *names[axis]] for axis in names}
+            )
+        copy = Instance.from_dict(fields | changes)
+        vars(copy)["_labels"] = self._labels
+        if not any(key.endswith("_coordinates") for key in changes):
+            set_on_globe(copy, self._on_globe)
+        return copy
 
     def __setattr__(self, key: str, value: object) -> None:
         raise AttributeError(f"an Instance cannot be changed; use instance.replace({key}=...)")
@@ -246,6 +271,14 @@ class Instance:
 
 def has_sizes(instance: Instance) -> bool:
     return instance.demand is not None or instance.history is not None
+
+
+def on_globe(instance: Instance) -> bool | None:
+    return instance._on_globe
+
+
+def set_on_globe(instance: Instance, is_so: bool | None) -> None:
+    vars(instance)["_on_globe"] = is_so
 
 
 def names_digest(instance: Instance) -> str | None:

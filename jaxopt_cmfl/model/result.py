@@ -83,6 +83,11 @@ class Result:
 
         return summarise(self, instance or self.instance)
 
+    def _repr_html_(self) -> str:
+        from jaxopt_cmfl.report.notebook import result_html
+
+        return result_html(self)
+
     def to_dict(self) -> dict[str, Any]:
         """The result for a file.
 

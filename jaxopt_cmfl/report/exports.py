@@ -7,6 +7,7 @@ from typing import Any
 
 from jaxopt_cmfl.analysis.evaluation import transfers_of_plan
 from jaxopt_cmfl.analysis.site_loads import site_loads
+from jaxopt_cmfl.io import geojson
 from jaxopt_cmfl.io.output import PathLike, writing
 from jaxopt_cmfl.io.results import TABLE_SUFFIXES, check_ending, write_result_lines
 from jaxopt_cmfl.io.tables.writing import TRANSFER_COLUMNS, companions, write_tables
@@ -23,8 +24,8 @@ def write_results(
 
     Args:
         results: one result, or any number.
-        path: a .csv or .xlsx file gets one plan by name, or a row per result. Any other gets JSON
-            Lines.
+        path: a .csv or .xlsx file gets one plan by name, or a row per result. A .geojson file gets
+            one plan on the map. Any other gets JSON Lines.
         overwrite: whether to replace a file that has content.
 
     Raises:
@@ -34,6 +35,7 @@ def write_results(
     path = Path(path)
     check_ending(path)
     write = _write_as_tables if path.suffix.lower() in TABLE_SUFFIXES else write_result_lines
+    write = _write_as_map if path.suffix.lower() == geojson.SUFFIX else write
     write([results] if isinstance(results, Result) else results, path, overwrite=overwrite)
 
 
@@ -78,6 +80,18 @@ def _write_as_tables(results: Iterable[Result], path: Path, *, overwrite: bool) 
     for stale in companions(path).values() if overwrite and len(first) == 1 else ():
         with writing(stale):
             stale.unlink(missing_ok=True)  # it would show the plan that this result replaces
+
+
+def _write_as_map(results: Iterable[Result], path: Path, *, overwrite: bool) -> None:
+    found = list(itertools.islice(results, 2))
+    if len(found) != 1 or (instance := found[0].instance) is None:
+        raise InputError(f"{path}: GeoJSON holds one result, which needs its instance")
+    sites: list[Row] = [{}] * instance.num_sites
+    customers: list[Row] = [{}] * instance.num_customers
+    if found[0].has_plan:
+        sites = site_loads(instance, found[0])
+        customers = plan_tables(found[0], instance, sites, [])["assignments"][: len(customers)]
+    geojson.write_geojson(instance, sites, customers, path, overwrite=overwrite)
 
 
 def _tables_of(result: Result, instance: Instance | None) -> dict[str, list[Row]]:

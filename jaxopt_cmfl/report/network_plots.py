@@ -8,11 +8,13 @@ import numpy as np
 from jaxopt_cmfl.analysis.evaluation import transfers_of_plan
 from jaxopt_cmfl.analysis.site_loads import site_loads
 from jaxopt_cmfl.model.errors import InputError, counted, import_extra
-from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.model.geography import looks_like_degrees
+from jaxopt_cmfl.model.instance import Instance, on_globe
 from jaxopt_cmfl.model.result import Result, Row
 from jaxopt_cmfl.report import canvas as c
 
 _MAX_NODES, _MAX_ARROWS, _MAX_LABELS = 12, 14, 60
+_CLOSED_INK = "#66707d"
 _SMALLEST_MEAN = 0.005  # requests a day
 
 
@@ -202,25 +204,29 @@ def plot_map(result: Result, *, instance: Instance | None = None, ax: Any = None
     if result.transfers:
         ax.plot([], [], color=c.INK, label="Transfer")
     backing = {"facecolor": "white", "alpha": 0.8, "edgecolor": "none", "pad": 1}
-    for site in opened if len(opened) <= _MAX_LABELS else ():
+    is_open = np.isin(range(len(sites)), opened)
+    labelled = range(len(sites)) if len(sites) <= _MAX_LABELS else opened
+    for site in labelled if len(labelled) <= _MAX_LABELS else ():
         ax.annotate(
             c.label(instance.site_names[site]),
             sites[site],
             (7, 6),
             textcoords="offset points",
-            fontsize=8,
+            fontsize=8 if is_open[site] else 7,
+            color=c.INK if is_open[site] else _CLOSED_INK,
             bbox=backing,
-            zorder=4,
+            zorder=5 if is_open[site] else 4,
         )
-    _set_projection(ax, sites if homes is None else np.concatenate([sites, homes]))
+    _set_projection(
+        ax, sites if homes is None else np.concatenate([sites, homes]), on_globe(instance)
+    )
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
     return ax
 
 
-def _set_projection(ax: Any, points: Any) -> None:
-    """An instance does not say whether it is in degrees; a small patch far from zero surely is."""
-    latitude = float(points[:, 1].mean())
-    in_degrees = (np.abs(points) <= (360, 85)).all() and np.ptp(points[:, 1]) < abs(latitude) / 2
+def _set_projection(ax: Any, points: Any, is_on_globe: bool | None) -> None:
+    latitude = min(abs(float(points[:, 1].mean())), 85)
+    in_degrees = looks_like_degrees(points) if is_on_globe is None else is_on_globe
     ax.set_aspect(1 / math.cos(math.radians(latitude)) if in_degrees else 1, adjustable="datalim")
     ax.set(xlabel="Longitude" if in_degrees else "x", ylabel="Latitude" if in_degrees else "y")
     ax.ticklabel_format(useOffset=False)

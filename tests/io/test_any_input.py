@@ -4,12 +4,15 @@ import io
 import json
 import zipfile
 
+import openpyxl
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.io.tables.template import write_templates
+from jaxopt_cmfl.model.fields import FIELDS
 
 from helpers import crowded
 
@@ -66,12 +69,35 @@ def folder(tmp_path_factory):
     cmfl.write_instances(crowded(), folder / "one.json")
     cmfl.write_instances([crowded()] * 2, folder / "two.jsonl")
     (folder / "cap.txt").write_text("2 2\n5 1\n5 2\n1 3 4\n1 5 6\n")
+    for name in "csv/history.csv", "case/orders.csv":  # a few orders are quicker to read
+        (folder / name).write_text(
+            "".join((folder / name).read_text().splitlines(keepends=True)[:60])
+        )
+    point = {"type": "Point", "coordinates": [4.5, 52]}
+    features = [{"type": "Feature", "properties": {"name": "A", "capacity": 2}, "geometry": point}]
+    (folder / "gis").mkdir()
+    (folder / "gis/sites.geojson").write_text(
+        json.dumps({"type": "FeatureCollection", "features": features})
+    )
+    (folder / "gis/customers.csv").write_text("name,WKT\nu,POINT (4 52)\nv,POINT (5 52)\n")
+    (folder / "gis/service_cost.csv").write_text(
+        "from_id,to_id,travel_time\nu,A,1\nv,A,NA\nu,v,3\n"
+    )
+    pd.DataFrame({"u": [1], "v": [2]}, ["A"]).to_parquet(folder / "gis/allocation_cost.parquet")
+    book = openpyxl.load_workbook(folder / "book.xlsx")
+    book["history"].delete_rows(20, 10**4)
+    book.save(folder / "book.xlsx")
     return folder
 
 
 @settings(max_examples=400)
 @given(
-    st.dictionaries(st.sampled_from([*vars(crowded()), "format"]), values, min_size=1, max_size=2)
+    st.dictionaries(
+        st.sampled_from([*FIELDS, "name", "site_names", "customer_names", "format"]),
+        values,
+        min_size=1,
+        max_size=2,
+    )
 )
 def test_any_field_values(folder, changes):
     (folder / "any.json").write_text(json.dumps(crowded().to_dict() | changes))
@@ -90,6 +116,11 @@ def test_any_field_values(folder, changes):
         ("csv/sites.csv", "csv"),
         ("csv/distances.csv", "csv"),
         ("csv/settings.csv", "csv"),
+        ("csv/history.csv", "csv"),
+        ("gis/sites.geojson", "gis"),
+        ("gis/customers.csv", "gis"),
+        ("gis/service_cost.csv", "gis"),
+        ("gis/allocation_cost.parquet", "gis"),
     ],
 )
 @given(changes=edits)

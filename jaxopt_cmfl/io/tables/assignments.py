@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxopt_cmfl.io.tables.files import read_grid
 from jaxopt_cmfl.io.tables.grid import Table, is_blank, label_counter
-from jaxopt_cmfl.io.tables.matrices import (
+from jaxopt_cmfl.io.tables.names import (
     indices,
 )
 from jaxopt_cmfl.io.tables.places import name_labels, places_of
-from jaxopt_cmfl.io.tables.sources import read_grid
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.plan import Plan
 
@@ -35,6 +35,4 @@ def read_plan_table(instance: Instance, path: Path) -> Plan:
 
 
 def _filled(table: Table, column: int) -> Table:
-    kept = [at for at, cell in enumerate(table.cells(column)) if not is_blank(cell)]
-    rows, numbers = [table.rows[at] for at in kept], [table.row_numbers[at] for at in kept]
-    return Table(table.grid, table.header, table.header_number, rows, numbers)
+    return table.only_rows(at for at, cell in enumerate(table.cells(column)) if not is_blank(cell))

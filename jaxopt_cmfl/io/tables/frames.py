@@ -1,11 +1,14 @@
 """An instance from pandas DataFrames."""
 
+import math
 from collections.abc import Hashable, Iterable
 from typing import Any
 
-from jaxopt_cmfl.io.tables.case import COSTS, SETTINGS, Case
+from jaxopt_cmfl.io.tables.assembly import assemble
+from jaxopt_cmfl.io.tables.case import COSTS, PLACES, SETTINGS, Case
 from jaxopt_cmfl.io.tables.dates import is_date
-from jaxopt_cmfl.io.tables.grid import Grid, Unusable, label_counter
+from jaxopt_cmfl.io.tables.grid import Grid, Unusable, is_unnamed, label_counter
+from jaxopt_cmfl.io.tables.long_tables import is_router_end
 from jaxopt_cmfl.io.tables.order_logs import log_columns
 from jaxopt_cmfl.io.tables.places import name_labels
 from jaxopt_cmfl.model.errors import InputError, brief, import_extra, located, one_of
@@ -33,8 +36,9 @@ def from_frames(
     Names are in a column or in the index, and the tables are joined by them.
 
     Args:
-        sites: a row per site.
-        customers: a row per customer.
+        sites: a row per site; or a list of such frames, joined by name; or None, for the names
+            in the table of pairs.
+        customers: the same.
         allocation_cost: a wide or long DataFrame, or a number.
         service_cost: the same.
         transfer_cost: the same, between sites.
@@ -65,20 +69,23 @@ def from_frames(
     for table, frame in given.items():
         if table in COSTS and frame is not None and not getattr(frame, "shape", ()):
             settings[table] = frame
+        elif table in PLACES:
+            named_by = ["name", *name_labels(table[:-1]), "id"]
+            for part in frame if isinstance(frame, list | tuple) else [frame] * (frame is not None):
+                case.add(table, frame_grid(table, part, named_by))
         elif frame is not None:
-            named_by = (
-                ["name", *name_labels(table[:-1]), "id"]
-                if table in ("sites", "customers")
-                else None
+            # Only in this table does a blank not forbid its pair already.
+            is_service = table == "service_cost" and hasattr(frame, "replace")
+            case.add(
+                table, frame_grid(table, frame.replace(math.nan, math.inf) if is_service else frame)
             )
-            case.grids[table] = frame_grid(table, frame, named_by)
     if history is not None:
         case.grids["history"] = history_grid(history)
     for key, value in settings.items():
         one_of("setting", key, SETTINGS)
         with located(key):
             case.set(*SETTINGS[key], value)
-    return case.instance()
+    return assemble(case)
 
 
 def history_grid(frame: Any) -> Grid:
@@ -113,12 +120,17 @@ def frame_grid(title: str, frame: Any, named_by: Iterable[str] | None = None) ->
     # An index of unnamed whole numbers may be mere positions, so it is never a table's names.
     is_numbered = frame.index.names == [None] and frame.index.dtype.kind in "iu"
     if named_by is not None:
-        needs_index, index_labels = not label_counter(named_by)(header), ["name"]
+        is_named = label_counter(named_by)(header) or (
+            is_numbered and header and is_unnamed(header[0])
+        )
+        needs_index, index_labels = not is_named, ["name"]
         if needs_index and is_numbered:
             raise InputError(f"{title}: needs a column 'name', or an index of text or with a name")
     else:
         has_names = bool(header) and (
-            frame.dtypes.iloc[0].kind not in "iufb" or label_counter(_END_LABELS)(header)
+            frame.dtypes.iloc[0].kind not in "iufb"
+            or label_counter(_END_LABELS)(header)
+            or any(map(is_router_end, header))
         )
         is_positions = is_numbered and (
             has_names or frame.index.equals(pandas.RangeIndex(len(frame)))
@@ -127,7 +139,9 @@ def frame_grid(title: str, frame: Any, named_by: Iterable[str] | None = None) ->
     cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
     rows = [
         [
-            cell
+            cell.wkt
+            if hasattr(cell, "wkt")  # a GeoDataFrame's geometry
+            else cell
             if isinstance(cell, Hashable)
             else Unusable(f"expected one value, got {brief(cell)}")
             for cell in row

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 from jaxopt_cmfl.model.errors import InputError, brief
 
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
-_HEADER_DEPTH = 30
+_UNNAMED = re.compile(r"|unnamed_\d+|index_level_\d+")
+HEADER_DEPTH = 30
 _TOTALS = ("total", "totals", "grand_total", "sum", "summe", "gesamt", "average", "mean")
 
 
@@ -55,6 +56,11 @@ def words_of(cell: Any) -> list[str]:
     return label_of(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text_of(cell))).split("_")
 
 
+def is_unnamed(cell: Any) -> bool:
+    """A header as pandas and R write it over row labels."""
+    return bool(_UNNAMED.fullmatch(label_of(cell)))
+
+
 def is_blank(cell: Any) -> bool:
     return cell is None or (isinstance(cell, str) and not text_of(cell))
 
@@ -72,6 +78,7 @@ class Grid:
     delimiter: str | None = None  # of a CSV file
     decimal: str | None = None  # the decimal mark, if the user has said
     blank_numbers: list[int] = field(default_factory=list)  # rows that have cells, all blank
+    has_geometry: bool = False  # in a column of its own, which comes before any of coordinates
 
     @classmethod
     def of(
@@ -90,7 +97,7 @@ class Grid:
         """Under the first of the top rows that scores most as a header; above it may be a title."""
         if not self.rows:
             raise InputError(f"{self.place}: is empty")
-        top = self.rows[:_HEADER_DEPTH]
+        top = self.rows[:HEADER_DEPTH]
         scores = list(map(score, top))
         if max(scores) == 0:  # for the error message: the first row that is filled out
             scores = [sum(not is_blank(cell) for cell in row) for row in top]
@@ -119,7 +126,7 @@ class Table:
             )
         if self.grid.delimiter is None:
             return
-        width = max(at for at, label in enumerate(self.header) if label) + 1
+        width = max((at for at, label in enumerate(self.header) if label), default=0) + 1
         usual = max(len(self.header), min(map(len, self.rows)))
         for row, cells in enumerate(self.rows):
             for column in range(width, len(cells)):
@@ -164,6 +171,14 @@ class Table:
             if found:
                 return (exact or found)[0]
         return None
+
+    def find_all(self, *labels: str) -> list[int]:
+        return [at for at, text in enumerate(self.header) if label_of(text) in labels]
+
+    def only_rows(self, kept: Iterable[int]) -> "Table":
+        kept = list(kept)
+        rows, numbers = [self.rows[at] for at in kept], [self.row_numbers[at] for at in kept]
+        return Table(self.grid, self.header, self.header_number, rows, numbers)
 
     def require(self, *labels: str) -> int:
         if (column := self.find(*labels)) is None:

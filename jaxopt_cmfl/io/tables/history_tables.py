@@ -5,8 +5,16 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxopt_cmfl.io.tables.dates import DATE_ORDERS, add_up_by_date, is_date
-from jaxopt_cmfl.io.tables.grid import Grid, Table, column_letters, is_blank, label_of, text_of
-from jaxopt_cmfl.io.tables.matrices import header_indices, index_finder, name_counter, used_columns
+from jaxopt_cmfl.io.tables.grid import (
+    HEADER_DEPTH,
+    Grid,
+    Table,
+    column_letters,
+    is_blank,
+    label_of,
+    text_of,
+)
+from jaxopt_cmfl.io.tables.names import header_indices, index_finder, name_counter, used_columns
 from jaxopt_cmfl.io.tables.numbers import holds, is_flag, read_numbers, readings
 from jaxopt_cmfl.io.tables.order_logs import (
     EMPTY_DAYS,
@@ -43,7 +51,7 @@ def read_history_grid(
         key: value
         for key, value in (usual or {}).items()
         if key in HISTORY_CHOICES
-        or any(log_columns(row, key, {key: value}) for row in grid.rows[:30])
+        or any(log_columns(row, key, {key: value}) for row in grid.rows[:HEADER_DEPTH])
     }
     table, score = log_header(grid, {**fitting, **options})
     is_log = score == 2 and name_counter(customers)(table.header) < max(len(customers.names), 3)

@@ -37,6 +37,10 @@ _YES = (
 _NO = ("no", "n", "false", "f", "nein", "falsch", "non", "faux", "não", "falso")
 _FLAGS = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0)
 
+_NULLS = {
+    "na", "n/a", "#n/a", "<na>", "nan", "null", "<null>", "\\n", "none",
+    "inf", "+inf", "infinity", "∞",
+}  # fmt: skip
 _DECORATED = re.compile(
     r"'?([-+]?)\s*[$€£¥]?\s*([-+]?[0-9.,][0-9.,'\u2019\s]*?)((?:[eE][-+]?[0-9]{1,3})?)\s*([%$€£¥]?)"
 )
@@ -72,6 +76,13 @@ def is_flag(cell: Any) -> bool:
     return text_of(cell).casefold() in _FLAGS
 
 
+def is_null(cell: Any) -> bool:
+    """As routers, databases and spreadsheets say that there is no value."""
+    if isinstance(cell, Unusable):
+        return cell.cause.endswith("#N/A")
+    return text_of(cell).casefold() in _NULLS
+
+
 def holds(cell: Any, kind: Kind) -> bool:
     """Whether the cell is meant as a value of this kind, be it a valid one or not."""
     values = readings(text_of(cell)).values()
@@ -86,11 +97,12 @@ def read_numbers(
     *,
     is_small: bool = False,
     takes_flags: bool = False,
+    takes_nulls: bool = False,
 ) -> Floats:
     """[row, column] of checked values. A blank cell is `blank`, or an error if that is None.
 
     `is_small` says that no value reaches a thousand, so that a lone mark is a decimal one.
-    With `takes_flags`, yes and no are 1 and 0.
+    With `takes_flags`, yes and no are 1 and 0. With `takes_nulls`, words such as NULL are inf.
     """
     width = len(columns)
     cells = [row[column] if column < len(row) else None for row in table.rows for column in columns]
@@ -118,7 +130,9 @@ def read_numbers(
     marks = {table.grid.decimal} if table.grid.decimal else _decimal_marks(found.values())
     known: dict[tuple[type, Any], float] = {}
     for at, cell in enumerate(cells):
-        if (key := (type(cell), cell)) not in known:
+        if (key := (type(cell), cell)) not in known and takes_nulls and is_null(cell):
+            known[key] = math.inf
+        elif key not in known:
             try:
                 known[key] = _value(table, cell, found.get(cell, {}), marks, kind, blank)
             except ValueError as error:
@@ -190,8 +204,6 @@ def _value(
         cell = float(cell)
     elif not isinstance(cell, numbers.Real | np.bool_):
         raise ValueError(f"expected a number, got {brief(text_of(cell))}")
-    if blank is not None and math.isnan(blank) and cell == math.inf:
-        return blank
     if problem := fault(cell, kind):
         percent = (
             f"; write {cell:g}% if that is meant" if kind == "chance" and 1 < cell <= 100 else ""

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxopt_cmfl.io.tables.dates import add_up_by_date
 from jaxopt_cmfl.io.tables.grid import Grid, Table, label_of, text_of, words_of
-from jaxopt_cmfl.io.tables.matrices import indices
+from jaxopt_cmfl.io.tables.names import indices
 from jaxopt_cmfl.io.tables.numbers import read_numbers
 from jaxopt_cmfl.io.tables.places import Places, name_labels
 from jaxopt_cmfl.model.errors import InputError, brief, counted, note, some

@@ -4,16 +4,21 @@ import difflib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from jaxopt_cmfl.io.tables.grid import Grid, Table, is_blank, label_counter, label_of, text_of
+from jaxopt_cmfl.io.tables.coordinates import PAIRS, Points, point_column, read_points
+from jaxopt_cmfl.io.tables.grid import (
+    HEADER_DEPTH,
+    Grid,
+    Table,
+    is_blank,
+    is_unnamed,
+    label_counter,
+    label_of,
+    text_of,
+)
 from jaxopt_cmfl.io.tables.numbers import holds, read_numbers
 from jaxopt_cmfl.model.errors import InputError, brief, note
 from jaxopt_cmfl.model.fields import FIELDS, Kind, kind_of
 from jaxopt_cmfl.model.instance import Instance
-from rounding.runtime.arrays import Floats
-
-_EARTH_RADIUS_KM = 6371.0088  # the mean
 
 # Other headers that are taken for a column.
 _ALIASES = {
@@ -23,7 +28,6 @@ _ALIASES = {
 }
 # Tables may have used these headers for something else before they were fields.
 _LATER_FIELDS = ("demand", "outside_cost", "hard_capacity")
-_COORDINATES = (("x", "y"), ("longitude", "latitude"))
 
 
 def fields_of(noun: str) -> list[str]:
@@ -31,7 +35,7 @@ def fields_of(noun: str) -> list[str]:
 
 
 def keys_of(noun: str) -> list[str]:
-    return ["name", *fields_of(noun), *(key for pair in _COORDINATES for key in pair)]
+    return ["name", *fields_of(noun), *(key for pair in PAIRS for key in pair), "geometry"]
 
 
 def name_labels(noun: str) -> tuple[str, ...]:
@@ -43,60 +47,49 @@ class Places(NamedTuple):
     source: str
     names: list[str]
     values: dict[str, Any]
-    coordinates: Floats | None
-    on_globe: bool
+    points: Points | None = None
 
 
 def places_of(instance: Instance, noun: str) -> Places:
     names = [text_of(name) for name in getattr(instance, f"{noun}_names")]
-    return Places(noun, f"instance {brief(instance.name)}", names, {}, None, on_globe=False)
+    return Places(noun, f"instance {brief(instance.name)}", names, {})
 
 
-def read_places(
-    noun: str, grid: Grid, given: Mapping[str, Any], *, is_strict: bool, has_sizes: bool
-) -> Places:
+class Reading(NamedTuple):
+    """How a table of places is read."""
+
+    noun: str
+    is_strict: bool  # about near misses; off when the user has chosen the columns
+    has_sizes: bool
+    coordinate_unit: str | None
+
+
+def read_places(grid: Grid, given: Mapping[str, Any], how: Reading) -> Places:
     """`given` has a column's header or a constant for some keys. Others go by their own name."""
-    labels = {key: (key, *_ALIASES.get(key, ())) for key in keys_of(noun)}
+    noun = how.noun
+    labels = {key: (key, *_ALIASES.get(key, ())) for key in keys_of(noun) if key != "geometry"}
     labels["name"] = ("name", *name_labels(noun), "id")
     labels |= {key: (value,) for key, value in given.items() if isinstance(value, str)}
     table = _under_header(grid, [label for options in labels.values() for label in options])
-    columns, values = {}, {}
-    for key, options in labels.items():
-        if key in given and not isinstance(given[key], str):
-            values[key] = given[key]
-            if (column := table.find(key)) is not None:
-                note(
-                    str(
-                        table.error(
-                            None,
-                            column,
-                            f"is not used, as {key} is set to {given[key]} for every {noun}",
-                        )
+    values = {key: value for key, value in given.items() if not isinstance(value, str)}
+    for key, value in values.items():
+        del labels[key]
+        if (column := table.find(key)) is not None:
+            note(
+                str(
+                    table.error(
+                        None, column, f"is not used, as {key} is set to {value} for every {noun}"
                     )
                 )
-        elif (
-            column := table.require(*options)
-            if key in given or key == "name"
-            else table.find(*options)
-        ) is not None:
-            columns[key] = column
+            )
+    columns = _find_columns(table, labels, given)
     table.check_rows()
-    for key in [key for key in _LATER_FIELDS if key in columns and key not in given]:
-        column, kind = columns[key], FIELDS[key].kind
-        if list(columns.values()).count(column) > 1:
-            del columns[key]
-        elif not _mostly_holds(table.cells(column), kind):
-            del columns[key], labels[key]
-            what = "no numbers, or few, so it is not used"
-            if kind == "flag":
-                what = "no yes or no, so it is not used; amounts go under capacity"
-            note(str(table.error(None, column, f"holds {what}")))
-    _check_unused(
-        table,
-        columns,
-        [key for key in labels if key not in columns and key not in values],
-        is_strict=is_strict,
-    )
+    left_alone = _leave_alone(table, columns, given)
+    _choose_geometry(table, columns, given)
+    missing = [key for key in labels if key not in (*columns, *left_alone)]
+    if "geometry" in columns:
+        missing = [key for key in missing if key not in PAIRS[1]]
+    _check_unused(table, columns, missing, is_strict=how.is_strict)
     names = table.unique_texts(columns["name"])
     table.check_no_total(columns["name"])
     if label_of(names[0]) in map(label_of, labels["name"]):
@@ -108,11 +101,63 @@ def read_places(
     table.amount_columns = [columns[key] for key in fields_of(noun) if key in columns]
     for key in fields_of(noun):
         if key in columns:
-            kind = kind_of(key, has_sizes=has_sizes)
-            values[key] = read_numbers(
-                table, [columns[key]], kind, 0.0 if kind == "flag" else None
-            )[:, 0]
-    return Places(noun, grid.place, names, values, *_coordinates(table, columns, given))
+            kind = kind_of(key, has_sizes=how.has_sizes)
+            blank = 0.0 if kind == "flag" else None
+            values[key] = read_numbers(table, [columns[key]], kind, blank)[:, 0]
+    points = read_points(table, columns, given, how.coordinate_unit)
+    return Places(noun, grid.place, names, values, points)
+
+
+def _find_columns(
+    table: Table, labels: Mapping[str, tuple[str, ...]], given: Mapping[str, Any]
+) -> dict[str, int]:
+    columns = {}
+    for key, options in labels.items():
+        column = table.require(*options) if key in given else table.find(*options)
+        if column is None and key == "name":
+            first = next(
+                at
+                for at in range(len(table.header))
+                if table.header[at] or not all(map(is_blank, table.cells(at)))
+            )
+            column = first if is_unnamed(table.header[first]) else table.require(*options)
+        if column is not None:
+            columns[key] = column
+    return columns
+
+
+def _leave_alone(table: Table, columns: dict[str, int], given: Mapping[str, Any]) -> list[str]:
+    """Drop the later fields' columns that are something else, and return their keys."""
+    dropped = []
+    for key in [key for key in _LATER_FIELDS if key in columns and key not in given]:
+        column, kind = columns[key], FIELDS[key].kind
+        is_taken = list(columns.values()).count(column) > 1
+        if not is_taken and _mostly_holds(table.cells(column), kind):
+            continue
+        dropped.append(key)
+        del columns[key]
+        if not is_taken:
+            what = (
+                "no yes or no, so it is not used; amounts go under capacity"
+                if kind == "flag"
+                else "no numbers, or few, so it is not used"
+            )
+            note(str(table.error(None, column, f"holds {what}")))
+    return dropped
+
+
+def _choose_geometry(table: Table, columns: dict[str, int], given: Mapping[str, Any]) -> None:
+    """Keep the column of points or the columns of coordinates: whichever the user has named."""
+    numbers = [key for pair in PAIRS for key in pair if key in columns]
+    if "geometry" in given and given.keys() & numbers:
+        raise InputError(f"{table.grid.place}: both geometry and {numbers[0]} are set; keep one")
+    is_free = not (given.keys() & {"geometry", *numbers})
+    if is_free and table.grid.has_geometry:
+        columns["geometry"] = table.require("geometry")
+    elif is_free and not numbers and (column := point_column(table)) is not None:
+        columns["geometry"] = column
+    for key in numbers if "geometry" in columns else ():
+        del columns[key]
 
 
 def _mostly_holds(cells: list[Any], kind: Kind) -> bool:
@@ -124,8 +169,13 @@ def _mostly_holds(cells: list[Any], kind: Kind) -> bool:
 def _under_header(grid: Grid, labels: list[str]) -> Table:
     count = label_counter(labels)
     # A title such as 'Sites' may match a label too, but the real header is fuller.
+    is_labelled = any(map(count, grid.rows[:HEADER_DEPTH]))
     table = grid.table(
-        lambda row: count(row) and 1000 * count(row) + sum(not is_blank(cell) for cell in row)
+        lambda row: (
+            count(row) and 1000 * count(row) + sum(not is_blank(cell) for cell in row)
+            if is_labelled
+            else is_unnamed(row[0])
+        )
     )
     for number, row in zip(grid.row_numbers, grid.rows, strict=True):
         if number != table.header_number and count(row) > 1:
@@ -140,7 +190,11 @@ def _check_unused(
     table: Table, used: Mapping[str, int], missing: list[str], *, is_strict: bool
 ) -> None:
     """A misspelt header would silently give its field the default."""
-    unused = [at for at, text in enumerate(table.header) if text and at not in used.values()]
+    unused = [
+        at
+        for at, text in enumerate(table.header)
+        if not is_unnamed(text) and at not in used.values()
+    ]
     long_keys = [key for key in missing if len(key) > 1]
     remedy = "name it {!r}" if is_strict else "set {} to its header"
     for column in unused:
@@ -162,45 +216,3 @@ def _check_unused(
             f"{table.grid.place}: columns not used: "
             + ", ".join(brief(table.header[at]) for at in unused[:20])
         )
-
-
-def _coordinates(
-    table: Table, columns: Mapping[str, int], given: Mapping[str, Any]
-) -> tuple[Floats | None, bool]:
-    pairs = [pair for pair in _COORDINATES if pair[0] in given or pair[1] in given]
-    pairs = pairs or [pair for pair in _COORDINATES if pair[0] in columns or pair[1] in columns]
-    if not pairs:
-        return None, False
-    if len(pairs) > 1:
-        raise InputError(
-            f"{table.grid.place}: has both x and y and longitude and latitude; keep one pair"
-        )
-    on_globe = pairs[0][0] == "longitude"
-    both = [columns[key] if key in columns else table.require(key) for key in pairs[0]]
-    points = read_numbers(table, both, "coordinate", is_small=on_globe)
-    for row, axis in np.argwhere(on_globe & (np.abs(points) > (360, 90))):
-        raise table.error(
-            row,
-            both[axis],
-            f"{points[row, axis]:g} is not a {pairs[0][axis]} in degrees; are the columns swapped?",
-        )
-    return points, on_globe
-
-
-def distances_between(sites: Places, others: Places) -> Floats:
-    """In km: by great circle, or on the plane with coordinates taken as km."""
-    if sites.coordinates is None or others.coordinates is None:
-        lacking = sites if sites.coordinates is None else others
-        table = "site_distances" if others is sites else "distances"
-        raise InputError(f"a cost per km needs a {table} table, or coordinates in {lacking.source}")
-    if sites.on_globe != others.on_globe:
-        raise InputError(f"{sites.source} and {others.source} have different kinds of coordinates")
-    here, there = sites.coordinates.T[:, :, None], others.coordinates.T[:, None]
-    if not sites.on_globe:
-        return np.asarray(np.hypot(*(here - there)))
-    (east, north), (to_east, to_north) = np.radians(here), np.radians(there)
-    haversine = (
-        np.sin((to_north - north) / 2) ** 2
-        + np.cos(north) * np.cos(to_north) * np.sin((to_east - east) / 2) ** 2
-    )
-    return np.asarray(2 * _EARTH_RADIUS_KM * np.arcsin(np.sqrt(haversine.clip(0, 1))))

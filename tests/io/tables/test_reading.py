@@ -164,7 +164,7 @@ def test_a_workbook_keeps_the_zeros_that_it_shows(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("value", "message"), [("=1+1", "formula with no stored value"), ("#N/A", "the error #N/A")]
+    ("value", "message"), [("=1+1", "formula with no stored value"), ("#REF!", "the error #REF!")]
 )
 def test_a_cell_without_a_value_does_not_forbid_its_pair(tmp_path, value, message):
     with pytest.raises(

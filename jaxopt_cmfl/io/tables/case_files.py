@@ -1,0 +1,133 @@
+"""A TOML case file, which points at tables and says how to read them."""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from jaxopt_cmfl.io.decoding import read_toml
+from jaxopt_cmfl.io.tables import workbooks
+from jaxopt_cmfl.io.tables.case import COSTS, PLACES, TABLES, TOP_SETTINGS, Case, checked_option
+from jaxopt_cmfl.io.tables.files import DECIMAL_MARKS, read_grid
+from jaxopt_cmfl.io.tables.grid import Grid
+from jaxopt_cmfl.io.tables.history_tables import HISTORY_CHOICES
+from jaxopt_cmfl.io.tables.order_logs import LOG_COLUMNS
+from jaxopt_cmfl.io.tables.places import keys_of
+from jaxopt_cmfl.io.tables.units import RATES
+from jaxopt_cmfl.model.errors import InputError, brief, located, one_of, printable
+from jaxopt_cmfl.model.fields import FIELDS, to_text
+from jaxopt_cmfl.model.limits import check_format
+
+Section = dict[str, Any]
+
+_FILE_KEYS = ("file", "sheet", "encoding", "decimal")
+_MOST_PARTS = 20
+
+
+def read_case(path: Path) -> Case:
+    data, files = read_toml(path), []
+    with located(path):
+        check_format(data.pop("format", None))
+        name = to_text("name", data.pop("name", printable(path.stem)))
+        case = Case(str(path), name, is_strict=False)
+        for table, content in data.items():
+            if one_of("key", table, [*TABLES, "name", "format", *TOP_SETTINGS]) in TOP_SETTINGS:
+                with located(table):
+                    case.set(*TOP_SETTINGS[table], content)
+                continue
+            sections = _sections(table, content)
+            for section in sections:
+                own = _options(table, section)
+                for key in list(own) if len(sections) == 1 else ():
+                    with located(f"{table}.{key}"):
+                        case.set(table, key, own.pop(key))
+                files += [(table, each, own) for each in _one_per_file(table, section)]
+    open_once = cache(workbooks.Workbook)
+    for table, section, own in files:
+        case.add(table, _grid(path, table, section, open_once), own)
+    return case
+
+
+def files_in(path: Path) -> list[Path]:
+    """For a case file that has been read."""
+    return [
+        _beside(path, each["file"])
+        for table, content in read_toml(path).items()
+        if table in TABLES
+        for section in _sections(table, content)
+        for each in _one_per_file(table, section)
+    ]
+
+
+def _sections(table: str, content: Any) -> list[Section]:
+    if table in COSTS and not isinstance(content, dict):
+        return [{"fixed": content}]
+    sections = content if table in PLACES and isinstance(content, list) else [content]
+    if not 0 < len(sections) <= _MOST_PARTS or not all(isinstance(each, dict) for each in sections):
+        raise InputError(f"{table}: expected a [{table}] section, got {brief(content)}")
+    return sections
+
+
+def _keys(table: str) -> list[str]:
+    if table in PLACES:
+        return [*_FILE_KEYS, *keys_of(table[:-1])]
+    if table == "history":
+        return [*_FILE_KEYS, *LOG_COLUMNS, *HISTORY_CHOICES]
+    ends = ("from", "to") if table in ("transfer_cost", "site_distances") else ("site", "customer")
+    return [*_FILE_KEYS, *ends, "value", *(("fixed", *RATES) if table in COSTS else ("unit",))]
+
+
+def _options(table: str, section: Section) -> Section:
+    options = {}
+    for key, value in section.items():
+        if key in TOP_SETTINGS:
+            raise InputError(f"{table}.{key}: belongs at the top, above the first section")
+        one_of("key", f"{table}.{key}", [f"{table}.{known}" for known in _keys(table)])
+        if key not in _FILE_KEYS:
+            with located(f"{table}.{key}"):
+                options[key] = checked_option(table, key, value)
+    return options
+
+
+def _one_per_file(table: str, section: Section) -> Iterator[Section]:
+    """Sites and customers may list several files, or sheets."""
+    if "file" not in section:
+        constants = {key for key in section.keys() & FIELDS if not isinstance(section[key], str)}
+        if table == "history" or section.keys() - {"fixed", "unit", *RATES, *constants}:
+            raise InputError(f"{table}.file: is required")
+        return
+    given = {key: section[key] for key in _FILE_KEYS if key in section}
+    lists = {
+        key: value for key, value in given.items() if isinstance(value, list) and table in PLACES
+    }
+    counts = set(map(len, lists.values())) or {1}
+    if len(counts) > 1 or not 0 < min(counts) <= _MOST_PARTS:
+        raise InputError(
+            f"{table}: {' and '.join(lists)} must list from 1 to {_MOST_PARTS}, as many each"
+        )
+    for at in range(counts.pop()):
+        each = given | {key: values[at] for key, values in lists.items()}
+        for key, value in each.items():
+            with located(f"{table}.{key}"):
+                if not isinstance(value, str) or "\0" in value:
+                    raise InputError(f"expected text, got {brief(value)}")
+                if key == "decimal":
+                    one_of("decimal mark", value, DECIMAL_MARKS)
+        yield each
+
+
+def _grid(
+    path: Path, table: str, section: Section, open_workbook: Callable[[Path], workbooks.Workbook]
+) -> Grid:
+    file, sheet, encoding = (
+        _beside(path, section["file"]),
+        section.get("sheet"),
+        section.get("encoding"),
+    )
+    grid = read_grid(file, sheet, encoding, usual_sheet=(table,), open_workbook=open_workbook)
+    grid.decimal = DECIMAL_MARKS.get(section.get("decimal", ""))
+    return grid
+
+
+def _beside(case_file: Path, name: str) -> Path:
+    return case_file.parent / name.replace("\\", "/")

@@ -1,0 +1,93 @@
+"""Distances or travel times in a known unit: from their table, or else from coordinates."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxopt_cmfl.io.tables.coordinates import between
+from jaxopt_cmfl.io.tables.pair_values import Matrix
+from jaxopt_cmfl.io.tables.places import Places
+from jaxopt_cmfl.io.tables.units import KM_PER_UNIT, MINUTES_PER_UNIT, RATES, unit_in
+from jaxopt_cmfl.model.errors import InputError, brief, note
+from jaxopt_cmfl.model.geography import looks_like_degrees
+from rounding.runtime.arrays import Floats
+
+UNIT_SETTINGS = {"distances": "distance_unit", "site_distances": "site_distance_unit"}
+
+_BEYOND_KM = 10_000  # no plane of km is this large
+
+
+class Distances(NamedTuple):
+    values: Floats  # NaN where there is none
+    unit: str
+    source: str
+
+    def paid_on(self, rate: str) -> Floats:
+        if self.unit not in RATES[rate]:
+            units = ", ".join(RATES[rate])
+            raise InputError(
+                f"a cost {rate.replace('_', ' ')} needs distances in one of {units}, but "
+                "those from "
+                f"{self.source} are in {self.unit}"
+            )
+        return self.values * RATES[rate][self.unit]
+
+
+def from_table(matrix: Matrix, place: str, unit: str | None, rate: str | None) -> Distances:
+    shown = unit_in(matrix.header)
+    if shown in MINUTES_PER_UNIT and rate == "per_km" and unit not in MINUTES_PER_UNIT:
+        note(
+            f"{place}: {brief(matrix.header)} looks like times, but is taken as lengths; see "
+            "the _per_minute rates"
+        )
+        shown = None
+    if shown and unit not in (None, shown):
+        raise InputError(
+            f"{place}: the unit is set to {unit!r}, but the column is headed {brief(matrix.header)}"
+        )
+    if not (unit := unit or shown):
+        unit = matrix.unit or ("min" if rate == "per_minute" else "km")
+        note(f"{place}: no unit is set, so its distances are taken as {unit}")
+    return Distances(np.where(np.isinf(matrix.values), np.nan, matrix.values), unit, place)
+
+
+def plane_unit(place: str, coordinate_unit: str | None, spare: Mapping[str, str]) -> str | None:
+    """That of x and y, if any is set. `spare` has the units set for tables that are not there."""
+    lengths = {unit for unit in spare.values() if unit in KM_PER_UNIT}
+    if coordinate_unit is None and len(lengths) > 1:
+        raise InputError(
+            f"{place}: distance_unit and site_distance_unit differ, and with no tables both "
+            "are the "
+            "coordinates'; set coordinate_unit"
+        )
+    return coordinate_unit or next(iter(lengths), None)
+
+
+def from_points(sites: Places, others: Places, plane: str | None) -> Distances:
+    if sites.points is None or others.points is None:
+        lacking = sites if sites.points is None else others
+        table = "site_distances" if others is sites else "distances"
+        raise InputError(f"needs a {table} table, or coordinates in {lacking.source}")
+    if sites.points.on_globe != others.points.on_globe:
+        raise InputError(
+            f"{sites.source} and {others.source} have different kinds of coordinates; if x and y "
+            "are longitude and latitude, set coordinate_unit to degrees"
+        )
+    unit = "km" if sites.points.on_globe or plane is None else plane
+    if plane is None and not sites.points.on_globe:
+        _note_doubt(sites.source, np.concatenate([sites.points.values, others.points.values]))
+    values = between(sites.points, others.points)
+    return Distances(values, unit, "the coordinates")
+
+
+def _note_doubt(source: str, points: Floats) -> None:
+    for is_alike, look, unit in (
+        (looks_like_degrees(points), "degrees", "degrees"),
+        (np.abs(points).max() > _BEYOND_KM, "projected metres", "m"),
+    ):
+        if is_alike:
+            note(
+                f"{source}: x and y are taken as km, but look like {look}; if so, set "
+                f"coordinate_unit to {unit}, and if not, to km"
+            )

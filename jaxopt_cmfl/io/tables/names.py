@@ -1,0 +1,67 @@
+"""Cells and headers as the sites or customers that they name."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxopt_cmfl.io.tables.grid import Table, is_blank, text_of
+from jaxopt_cmfl.io.tables.places import Places
+from jaxopt_cmfl.model.errors import InputError, brief, counted, some, unknown
+from rounding.runtime.arrays import Ints
+
+
+def index_finder(places: Places) -> Callable[[str], int]:
+    index = {name: at for at, name in enumerate(places.names)}
+    # An apostrophe is how a CSV file keeps '=name' from being a formula.
+    return lambda text: index.get(text, index.get(text[1:], -1) if text[:1] == "'" else -1)
+
+
+def indices(table: Table, column: int, places: Places) -> Ints:
+    texts = table.texts(column)
+    found = np.array(list(map(index_finder(places), texts)), np.int64)
+    for row in np.flatnonzero(found < 0).tolist():
+        raise table.error(row, column, _unknown(texts[row], places))
+    return found
+
+
+def header_indices(table: Table, columns: Sequence[int], places: Places) -> Ints:
+    """Which place each column is headed by. Each must be there, once."""
+    find, seen = index_finder(places), {}
+    loose = {name.casefold(): at for at, name in enumerate(places.names)}
+    for column in columns:
+        text = table.header[column] if column < len(table.header) else ""
+        at = find(text)
+        if at < 0 and len(loose) == len(places.names):  # a header's case is often changed
+            at = loose.get(text.casefold(), -1)
+        if at < 0 or at in seen:
+            cause = f"duplicate {places.noun} {brief(text)}" if at >= 0 else _unknown(text, places)
+            raise table.error(None, column, cause if text else "has values but no header")
+        seen[at] = column
+    check_complete(table, list(seen), places, "column")
+    return np.array(list(seen), np.int64)
+
+
+def used_columns(table: Table) -> list[int]:
+    width = max(len(table.header), *map(len, table.rows))
+    return [
+        column
+        for column in range(width)
+        if (column < len(table.header) and table.header[column])
+        or not all(map(is_blank, table.cells(column)))
+    ]
+
+
+def name_counter(places: Places) -> Callable[[Sequence[Any]], int]:
+    names = {name.casefold() for name in places.names}
+    return lambda row: len(names.intersection(text_of(cell).casefold() for cell in row))
+
+
+def _unknown(text: str, places: Places) -> str:
+    return f"{unknown(places.noun, text, places.names)} (from {places.source})"
+
+
+def check_complete(table: Table, found: Sequence[int], places: Places, what: str) -> None:
+    if absent := [places.names[at] for at in sorted(set(range(len(places.names))) - set(found))]:
+        who = places.noun if len(absent) == 1 else counted(len(absent), places.noun) + ":"
+        raise InputError(f"{table.grid.place}: has no {what} for {who} {some(absent)}")

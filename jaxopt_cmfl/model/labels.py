@@ -1,0 +1,116 @@
+"""pandas and SciPy objects as plain arrays: joined by their labels, and with gaps forbidden."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxopt_cmfl.model.errors import located, note, some
+from jaxopt_cmfl.model.fields import FIELDS, NAME_FIELDS
+from jaxopt_cmfl.model.limits import check_history, check_size
+
+_ORDER = ("allocation_cost", *(name for name in FIELDS if name != "allocation_cost"))
+
+
+class Labels(NamedTuple):
+    """One way to name an axis's entries, in the instance's order."""
+
+    texts: tuple[str, ...]
+    source: str
+
+    @property
+    def are_positions(self) -> bool:
+        return self.texts == tuple(map(str, range(len(self.texts))))
+
+
+Known = dict[str, list[Labels]]  # by axis
+
+
+def join_by_label(given: dict[str, Any], earlier: Mapping[str, Sequence[Labels]]) -> Known:
+    """Put each labelled field in the order of the first labels that are the same set, in place."""
+    known = {axis: list(earlier.get(axis, ())) for axis in NAME_FIELDS.values()}
+    for key, axis in NAME_FIELDS.items():
+        if isinstance(names := given.get(key), list | tuple | np.ndarray) or hasattr(
+            names, "tolist"
+        ):
+            known[axis].append(Labels(tuple(map(str, np.ravel(np.array(names, object)))), key))
+        if _is_labelled(names):
+            known[axis].append(Labels(tuple(map(str, given[key].index)), f"the index of {key}"))
+    for key in filter(lambda key: _is_labelled(given.get(key)), _ORDER):
+        value, axes = given[key], FIELDS[key].axes
+        found = [Labels(tuple(map(str, each)), key) for each in value.axes]
+        if len(found) != len(axes):
+            continue
+
+        def fits(order: Sequence[Labels], axes: Sequence[str] = axes) -> int:
+            return sum(
+                bool(_match(each, known.get(axis, ())))
+                for each, axis in zip(order, axes, strict=True)
+            )
+
+        array = np.asarray(value)
+        if (
+            fits(found) == 0
+            and fits(found[::-1]) == 2
+            and not any(each.are_positions for each in found)
+        ):
+            array, found = array.T, found[::-1]
+        for at, (labels, axis) in enumerate(zip(found, axes, strict=True)):
+            if axis in known:
+                array = array.take(_order(labels, axis, known[axis]), axis=at)
+        given[key] = array
+    return known
+
+
+def _is_labelled(value: Any) -> bool:
+    return hasattr(value, "iloc") and hasattr(value, "axes")
+
+
+def _match(labels: Labels, known: Sequence[Labels]) -> Labels | None:
+    own = set(labels.texts)
+    for each in known:
+        if each.texts == labels.texts or (
+            len(own) == len(labels.texts) == len(each.texts) and own == set(each.texts)
+        ):
+            return each
+    return None
+
+
+def _order(labels: Labels, axis: str, known: list[Labels]) -> Sequence[int]:
+    if match := _match(labels, known):
+        if match.texts == labels.texts:
+            return range(len(labels.texts))
+        if match.are_positions or labels.are_positions:
+            note(
+                f"{labels.source}: its index is in another order than that of {match.source}, "
+                "and is joined by it; pass an array to go by position"
+            )
+        place = {text: at for at, text in enumerate(labels.texts)}
+        return [place[text] for text in match.texts]
+    for each in known:
+        is_renaming = each.source in NAME_FIELDS and not set(each.texts) & set(labels.texts)
+        if not (labels.are_positions or each.are_positions or is_renaming) and len(
+            each.texts
+        ) == len(labels.texts):
+            odd = sorted(set(labels.texts) ^ set(each.texts))
+            note(
+                f"{labels.source}: its labels for the {axis} are not those of {each.source}, "
+                "so it is taken by position" + f"; only one of them has {some(odd, 4)}" * bool(odd)
+            )
+            break
+    known.append(labels)
+    return range(len(labels.texts))
+
+
+def fill_sparse(given: dict[str, Any]) -> None:
+    """In place. A stored 0 is a cost; a missing entry forbids its pair, or is no demand."""
+    for key in [
+        key for key in _ORDER if hasattr(given.get(key), "tocoo") and len(given[key].shape) == 2
+    ]:
+        matrix = given[key].tocoo(copy=True)
+        with located(key):
+            (check_history if key == "history" else check_size)(*matrix.shape)
+        matrix.sum_duplicates()
+        dense = np.full(matrix.shape, 0 if key == "history" else np.inf)
+        dense[matrix.row, matrix.col] = matrix.data
+        given[key] = dense
