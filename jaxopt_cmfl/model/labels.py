@@ -51,7 +51,7 @@ def join_by_label(given: dict[str, Any], earlier: Mapping[str, Sequence[Labels]]
         array = np.asarray(value)
         if (
             fits(found) == 0
-            and fits(found[::-1]) == 2
+            and fits(found[::-1]) > 0
             and not any(each.are_positions for each in found)
         ):
             array, found = array.T, found[::-1]
@@ -68,12 +68,13 @@ def _is_labelled(value: Any) -> bool:
 
 def _match(labels: Labels, known: Sequence[Labels]) -> Labels | None:
     own = set(labels.texts)
-    for each in known:
-        if each.texts == labels.texts or (
-            len(own) == len(labels.texts) == len(each.texts) and own == set(each.texts)
-        ):
-            return each
-    return None
+    same = [each for each in known if each.texts == labels.texts]
+    shuffled = [
+        each
+        for each in known
+        if len(own) == len(labels.texts) == len(each.texts) and own == set(each.texts)
+    ]
+    return next(iter(same + shuffled), None)
 
 
 def _order(labels: Labels, axis: str, known: list[Labels]) -> Sequence[int]:

@@ -77,3 +77,17 @@ def test_results_show_as_tables_with_names_escaped():
             and "<b>" not in page
         )
     assert "forbidden" in cmfl.solve(cmfl.Instance([[None]]))._repr_html_()
+
+
+def test_columns_of_one_frame_stay_together_when_its_ids_are_its_row_numbers_shuffled():
+    sites = pd.DataFrame({"id": ["2", "0", "1"], "rent": [200, 0, 100]})
+    instance = cmfl.Instance(
+        allocation_cost=[[1]] * 3, site_names=sites.id, opening_cost=sites.rent
+    )
+    assert instance.opening_cost.tolist() == [200, 0, 100]
+
+
+def test_a_square_frame_with_the_sites_along_its_top_is_turned():
+    costs = pd.DataFrame([[1, 2], [3, 4]], index=["x", "y"], columns=["A", "B"])
+    instance = cmfl.Instance(allocation_cost=costs, site_names=["A", "B"])
+    assert instance.allocation_cost.tolist() == [[1, 3], [2, 4]]

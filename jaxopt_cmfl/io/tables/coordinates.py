@@ -18,6 +18,7 @@ GEOMETRY = ("geometry", "wkt", "geom", "the_geom", "wkt_geom", "point", "shape",
 GEOGRAPHIC = ("4326", "4269", "4258", "4283", "4979", "CRS84")  # reference systems in degrees
 
 _EARTH_RADIUS_KM = 6371.0088  # the mean
+_WEB_MERCATOR, _MERCATOR_RADIUS_M = ("3857", "900913", "102100"), 6_378_137
 _LIMITS = (360, 90)
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _POINT = re.compile(
@@ -30,6 +31,7 @@ _LONGEST = 200
 class Points(NamedTuple):
     values: Floats  # [place, x or y]
     on_globe: bool
+    system: str | None = None  # of reference, where the file names one
 
 
 def point_column(table: Table) -> int | None:
@@ -91,10 +93,15 @@ def _from_wkt(table: Table, column: int, unit: str | None) -> Points:
     system, could_be = systems.pop(), bool((np.abs(values) <= _LIMITS).all())
     if unit is not None and (unit != DEGREES and system in GEOGRAPHIC and could_be):
         raise table.error(None, column, f"is in degrees, but coordinate_unit is {unit!r}")
-    if unit is None and system is None and could_be:
+    if system in _WEB_MERCATOR:  # its metres are stretched away from the equator
+        east, north = values.T / _MERCATOR_RADIUS_M
+        north = 2 * np.arctan(np.tanh(north / 2))
+        note(f"{table.grid.place}: its points are in Web Mercator, so they are turned into degrees")
+        return _checked(table, [column] * 2, Points(np.degrees([east, north]).T, on_globe=True))
+    if unit is None and system not in GEOGRAPHIC and could_be:
         note(f"{table.grid.place}: its points are taken as degrees; if not, set coordinate_unit")
-    on_globe = unit == DEGREES if unit else system in GEOGRAPHIC if system else could_be
-    return _checked(table, [column] * 2, Points(values, on_globe))
+    on_globe = unit == DEGREES if unit else system in GEOGRAPHIC or could_be
+    return _checked(table, [column] * 2, Points(values, on_globe, system))
 
 
 def _checked(table: Table, columns: list[int], points: Points) -> Points:

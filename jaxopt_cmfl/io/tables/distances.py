@@ -8,7 +8,7 @@ import numpy as np
 from jaxopt_cmfl.io.tables.coordinates import between
 from jaxopt_cmfl.io.tables.pair_values import Matrix
 from jaxopt_cmfl.io.tables.places import Places
-from jaxopt_cmfl.io.tables.units import KM_PER_UNIT, MINUTES_PER_UNIT, RATES, unit_in
+from jaxopt_cmfl.io.tables.units import KM_PER_UNIT, MINUTES_PER_UNIT, RATES, suits, unit_in
 from jaxopt_cmfl.model.errors import InputError, brief, note
 from jaxopt_cmfl.model.geography import looks_like_degrees
 from rounding.runtime.arrays import Floats
@@ -36,7 +36,10 @@ class Distances(NamedTuple):
 
 def from_table(matrix: Matrix, place: str, unit: str | None, rate: str | None) -> Distances:
     shown = unit_in(matrix.header)
-    if shown in MINUTES_PER_UNIT and rate == "per_km" and unit not in MINUTES_PER_UNIT:
+    is_time, is_length = (suits(matrix.header, each) for each in ("per_minute", "per_km"))
+    if is_length and not (is_time or shown or unit) and rate == "per_minute":
+        note(f"{place}: {brief(matrix.header)} looks like lengths, but is taken as times")
+    if is_time and not is_length and rate == "per_km" and unit not in MINUTES_PER_UNIT:
         note(
             f"{place}: {brief(matrix.header)} looks like times, but is taken as lengths; see "
             "the _per_minute rates"
@@ -73,6 +76,12 @@ def from_points(sites: Places, others: Places, plane: str | None) -> Distances:
         raise InputError(
             f"{sites.source} and {others.source} have different kinds of coordinates; if x and y "
             "are longitude and latitude, set coordinate_unit to degrees"
+        )
+    systems = {sites.points.system, others.points.system} - {None}
+    if len(systems) > 1 and not sites.points.on_globe:
+        raise InputError(
+            f"{sites.source} is in the reference system {sites.points.system} and {others.source} "
+            f"in {others.points.system}; export both in one, such as EPSG:4326"
         )
     unit = "km" if sites.points.on_globe or plane is None else plane
     if plane is None and not sites.points.on_globe:

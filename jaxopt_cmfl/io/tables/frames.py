@@ -76,9 +76,8 @@ def from_frames(
         elif frame is not None:
             # Only in this table does a blank not forbid its pair already.
             is_service = table == "service_cost" and hasattr(frame, "replace")
-            case.add(
-                table, frame_grid(table, frame.replace(math.nan, math.inf) if is_service else frame)
-            )
+            filled = frame.replace(math.nan, math.inf) if is_service else frame
+            case.add(table, frame_grid(table, filled, is_of_pairs=True))
     if history is not None:
         case.grids["history"] = history_grid(history)
     for key, value in settings.items():
@@ -108,7 +107,9 @@ def history_grid(frame: Any) -> Grid:
     return frame_grid("history", days if is_labelled else days.rename_axis("day"))
 
 
-def frame_grid(title: str, frame: Any, named_by: Iterable[str] | None = None) -> Grid:
+def frame_grid(
+    title: str, frame: Any, named_by: Iterable[str] | None = None, *, is_of_pairs: bool = False
+) -> Grid:
     """The index becomes a column if it holds the names. Rows count from 0, as in `iloc`."""
     pandas = import_extra("pandas", "tables")
     if isinstance(frame, pandas.Series):
@@ -132,10 +133,12 @@ def frame_grid(title: str, frame: Any, named_by: Iterable[str] | None = None) ->
             or label_counter(_END_LABELS)(header)
             or any(map(is_router_end, header))
         )
-        is_positions = is_numbered and (
-            has_names or frame.index.equals(pandas.RangeIndex(len(frame)))
-        )
-        needs_index, index_labels = not is_positions, list(frame.index.names)
+        # A matrix keeps 0, 1, 2: its reader can tell whether those are the places' names.
+        is_default = frame.index.equals(pandas.RangeIndex(len(frame))) and not is_of_pairs
+        needs_index = not (is_numbered and (has_names or is_default))
+        index_labels = list(frame.index.names)
+        if is_of_pairs and index_labels == [None, None] and len(header) == 1:  # a stacked matrix
+            index_labels = ["from", "to"]
     cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
     rows = [
         [

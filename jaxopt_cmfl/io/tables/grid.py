@@ -61,6 +61,11 @@ def is_unnamed(cell: Any) -> bool:
     return bool(_UNNAMED.fullmatch(label_of(cell)))
 
 
+def is_counting(cells: Sequence[Any]) -> bool:
+    """0, 1, 2 and so on, as in pandas' default index."""
+    return all(text_of(cell) == str(at) for at, cell in enumerate(cells))
+
+
 def is_blank(cell: Any) -> bool:
     return cell is None or (isinstance(cell, str) and not text_of(cell))
 

@@ -22,7 +22,7 @@ def read_joined(parts: Sequence[Part], shared: Mapping[str, Any], how: Reading) 
         having = [
             given for part, given in zip(parts, givens, strict=True) if _has(part.grid, value)
         ]
-        for given in having or givens[:1]:
+        for given in having or (givens[:1] if isinstance(value, str) else givens):
             given.setdefault(key, value)
     whole, *others = (
         read_places(part.grid, given, how) for part, given in zip(parts, givens, strict=True)

@@ -43,6 +43,7 @@ _NOT_VALUES = {
     "lat",
 }
 _JOINED = " - "  # ArcGIS names a line after its two ends
+_MOST_DASHES = 8
 
 
 class Ends(NamedTuple):
@@ -73,12 +74,15 @@ def find_ends(grid: Grid, headers: Any, known: frozenset[str], *, is_square: boo
             if is_router_end(cell, [end]) and text_of(cell) not in known
         ]
 
+    def candidates(row: Sequence[Any], end: int) -> list[int]:
+        return [at for at, cell in enumerate(row) if counters[end]([cell])] or routers(row, end)
+
     def score(row: Sequence[Any]) -> int:
-        roles, ends = (
-            sum(bool(count(row)) for count in counters),
-            sum(bool(routers(row, end)) for end in range(2)),
-        )
-        return 2 if roles == 2 else roles + ends >= 2
+        roles = sum(bool(count(row)) for count in counters)
+        first, second = (candidates(row, end) for end in range(2))
+        if roles == 1 and not is_square:  # the other end is whichever the router has left
+            return len({*first, *second, *routers(row, 0), *routers(row, 1)}) > 1
+        return 2 if roles == 2 else bool(first and second)
 
     table = grid.table(score)
     if not score(table.header):
@@ -91,10 +95,10 @@ def find_ends(grid: Grid, headers: Any, known: frozenset[str], *, is_square: boo
         table.require(*each) if default[0] in headers else table.find(*each)
         for each, default in zip(labels, defaults, strict=True)
     ]
-    found = [routers(table.header, end) for end in range(2)]
-    if named == [None, None] or (is_square and not headers.keys() - {"value"}):
-        return Ends(table, found[0], found[1], has_roles=is_square)
-    others = [at for at in (*found[0], *found[1]) if at not in named]
+    if named == [None, None] or is_square:
+        first, second = (candidates(table.header, end) for end in range(2))
+        return Ends(table, first, second, has_roles=is_square)
+    others = [at for end in range(2) for at in routers(table.header, end) if at not in named]
     first, second = ([at] if at is not None else others for at in named)
     return Ends(table, first, second, has_roles=True)
 
@@ -111,7 +115,7 @@ class _Direction(NamedTuple):
 
 def read_long(ends: Ends, pairs: Pairs) -> Matrix:
     ends.table.check_rows()
-    ends = _with_line_names(ends)
+    ends = _with_line_names(ends, pairs.every_name)
     table, (best, *rivals) = ends.table, _likeliest(ends, pairs)
     column = _value_column(table, pairs, [*ends.first, *ends.second])
     values = _values(table, best, column, pairs)
@@ -129,10 +133,18 @@ def read_long(ends: Ends, pairs: Pairs) -> Matrix:
     return Matrix(values, table.header[column], "s" if is_valhalla else None)
 
 
-def _with_line_names(ends: Ends) -> Ends:
+def _halves(line: str, known: frozenset[str]) -> Sequence[str]:
+    """A name may hold the joining dash itself."""
+    parts = line.split(_JOINED, _MOST_DASHES)
+    ways = [(_JOINED.join(parts[:at]), _JOINED.join(parts[at:])) for at in range(1, len(parts))]
+    fitting = [way for way in ways if known.issuperset(way)]
+    return fitting[0] if len(fitting) == 1 else parts
+
+
+def _with_line_names(ends: Ends, known: frozenset[str]) -> Ends:
     table, width = ends.table, len(ends.table.header)
     for column in () if ends.has_roles else table.find_all("name"):
-        halves = [text_of(cell).split(_JOINED) for cell in table.cells(column)]
+        halves = [_halves(text_of(cell), known) for cell in table.cells(column)]
         if all(len(each) == 2 for each in halves):
             header = [
                 *table.header,
@@ -174,6 +186,9 @@ def _likeliest(ends: Ends, pairs: Pairs) -> list[_Direction]:
         )
     if not best[0].is_usable.all():
         _check_unused_rows(table, best[0], pairs)
+        # A router leaves out pairs with no route, so the fuller direction may be the wrong one.
+        back = best[0].columns[::-1]
+        best += [each for each in found if each.columns == back and 0 < each.is_usable.sum() < most]
     return best
 
 
@@ -264,10 +279,11 @@ def _value_column(table: Table, pairs: Pairs, ends: list[int]) -> int:
         suited = [at for at in likely if pairs.rate and suits(table.header[at], pairs.rate)]
         likely = suited or table.find_all("total_cost") or likely
         if len(likely) != 1:
+            choice = some([table.header[at] for at in likely])
             raise InputError(
-                f"{table.grid.place}, row {table.header_number}: no column 'value'; of "
-                f"{some([table.header[at] for at in likely]) or 'none'}, head the one to use "
-                "so, or set value in a case file"
+                f"{table.grid.place}, row {table.header_number}: no column 'value'"
+                + f"; of {choice}, head the one to use so, or set value in a case file"
+                * bool(likely)
             )
         column = likely[0]
     unused = some([table.header[at] for at in others if at != column], 20)

@@ -77,7 +77,8 @@ def _in_wide(grid: Grid, noun: str, other: Places | None) -> list[str]:
         is_down = on_top > beside
     names = down if is_down else top
     # Numbers all round, with no word or blank in the corner, are costs and not names.
-    if not (names and all(names)) or readings(table.header[side]):
+    is_unlabelled = other and name_counter(other)(table.header) > name_counter(other)(top) > 0
+    if not (names and all(names)) or readings(table.header[side]) or is_unlabelled:
         raise InputError(
             f"{grid.place}: there is no {noun}s table, and this one does not name them all"
         )

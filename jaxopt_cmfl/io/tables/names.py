@@ -13,8 +13,13 @@ from rounding.runtime.arrays import Ints
 
 def index_finder(places: Places) -> Callable[[str], int]:
     index = {name: at for at, name in enumerate(places.names)}
-    # An apostrophe is how a CSV file keeps '=name' from being a formula.
-    return lambda text: index.get(text, index.get(text[1:], -1) if text[:1] == "'" else -1)
+
+    def respelt(text: str) -> str:
+        # An apostrophe keeps '=name' from being a formula, and pandas may write the id 7 as 7.0.
+        whole = text.removesuffix(".0")
+        return whole if whole.isdecimal() else text.removeprefix("'")
+
+    return lambda text: index[text] if text in index else index.get(respelt(text), -1)
 
 
 def indices(table: Table, column: int, places: Places) -> Ints:

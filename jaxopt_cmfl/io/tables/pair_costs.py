@@ -107,13 +107,16 @@ class PairCosts:
             if warning := sentinel_warning(found.source, np.nan_to_num(found.values)):
                 note(warning)
         else:
-            plane = plane_unit(case.place, self._whole.get("coordinate_unit"), self._spare_units)
+            spare = {
+                name: unit
+                for name, unit in self._spare_units.items()
+                if name == "distances" or self._rates(name)
+            }
+            plane = plane_unit(case.place, self._whole.get("coordinate_unit"), spare)
             with located(f"{case.place}: {user}"):
                 found = from_points(self._sites, self._partners(table), plane)
             if self._sites.points and not self._sites.points.on_globe:
-                self._used_units |= {
-                    name for name, unit in self._spare_units.items() if unit == plane
-                }
+                self._used_units |= {name for name, unit in spare.items() if unit == plane}
         self._distances[table] = found
         return found
 

@@ -28,9 +28,15 @@ def read_parquet(path: Path) -> Grid:
             flat = [each.name for each in schema if not arrow.types.is_nested(each.type)]
             # As dictionaries, so that a long text that repeats is held once.
             table = parquet.ParquetFile(file, read_dictionary=flat).read(flat, use_threads=False)
-            columns = {name: [_NESTED] * table.num_rows for name in schema.names}
+            columns: dict[str, list[Any]] = {
+                name: [_NESTED] * table.num_rows for name in schema.names
+            }
             columns |= {name: _cells(table[name], arrow) for name in flat}
             index = (schema.pandas_metadata or {}).get("index_columns", [])
+            for each in index:  # evenly spaced ids are stored as their range alone
+                if isinstance(each, dict) and each["name"] is not None:
+                    ids = range(each["start"], each["stop"], each["step"])[: table.num_rows]
+                    columns = {str(each["name"]): list(ids)} | columns
         except (CmflError, MemoryError):
             raise
         except Exception as error:  # damage shows as errors of many classes

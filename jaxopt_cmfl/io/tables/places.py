@@ -10,6 +10,7 @@ from jaxopt_cmfl.io.tables.grid import (
     Grid,
     Table,
     is_blank,
+    is_counting,
     is_unnamed,
     label_counter,
     label_of,
@@ -92,6 +93,8 @@ def read_places(grid: Grid, given: Mapping[str, Any], how: Reading) -> Places:
     _check_unused(table, columns, missing, is_strict=how.is_strict)
     names = table.unique_texts(columns["name"])
     table.check_no_total(columns["name"])
+    if is_unnamed(table.header[columns["name"]]) and is_counting(names):
+        note(f"{grid.place}: has no column 'name', so its row numbers are the {noun}s' names")
     if label_of(names[0]) in map(label_of, labels["name"]):
         raise table.error(
             0,

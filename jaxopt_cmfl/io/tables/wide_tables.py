@@ -6,7 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxopt_cmfl.io.tables.grid import Grid, Table, is_blank, is_unnamed, label_of, text_of
+from jaxopt_cmfl.io.tables.grid import (
+    Grid,
+    Table,
+    is_blank,
+    is_counting,
+    is_unnamed,
+    label_of,
+    text_of,
+)
 from jaxopt_cmfl.io.tables.long_tables import ENDS
 from jaxopt_cmfl.io.tables.names import (
     check_complete,
@@ -49,7 +57,7 @@ def corner_of(table: Table, side: int) -> str:
 def read_wide(grid: Grid, pairs: Pairs) -> Floats:
     """Sites down the side and customers along the top, or the other way round."""
     rows, columns = pairs.rows, pairs.columns
-    table = under_names(grid, (columns, rows))
+    table = _without_row_numbers(under_names(grid, (columns, rows)), pairs)
     if (unlabelled := _read_unlabelled(table, pairs)) is not None:
         return unlabelled
     table.check_rows()
@@ -87,6 +95,22 @@ def read_wide(grid: Grid, pairs: Pairs) -> Floats:
             "not used"
         )
     return matrix
+
+
+def _without_row_numbers(table: Table, pairs: Pairs) -> Table:
+    """pandas writes them in an unnamed first column. They stay if they are the names."""
+    side, *body = used_columns(table) if table.rows else [0]
+    if not (body and is_unnamed(table.header[side]) and is_counting(table.cells(side))):
+        return table
+    numbers = set(map(text_of, table.cells(side)))
+    sites, partners = set(pairs.rows.names), set(pairs.columns.names)
+    ways = (sites, partners), (partners, sites)
+    is_all_pairs = numbers <= sites | partners and len(body) == len(sites | partners)
+    if is_all_pairs or any(numbers <= down and len(body) <= len(across) for down, across in ways):
+        return table
+    rows: list[Sequence[Any]] = [[*[None] * (side + 1), *row[side + 1 :]] for row in table.rows]
+    header = [*[""] * (side + 1), *table.header[side + 1 :]]
+    return Table(table.grid, header, table.header_number, rows, table.row_numbers)
 
 
 def _read_labelled(
@@ -163,16 +187,19 @@ def _bare(grid: Grid, pairs: Pairs) -> tuple[Table, list[int]]:
     top = [first[at] if at < len(first) else "" for at in body]
 
     def counts(cells: Sequence[Any]) -> bool:
-        return "0" not in pairs.every_name and list(map(text_of, cells)) == list(
-            map(str, range(len(cells)))
-        )
+        return "0" not in pairs.every_name and is_counting(cells)
+
+    def are_names(cells: Sequence[Any]) -> bool:
+        return len(pairs.every_name.intersection(map(text_of, cells))) == len(cells) > 0
 
     shapes = {(len(pairs.rows.names), len(pairs.columns.names))}
     if {(len(grid.rows), len(body)), (len(body), len(grid.rows))} & shapes:
         is_numbers = (readings(top[0]) or is_null(top[0]) or pairs.is_square) and all(
             not text or readings(text) or is_null(text) for text in top[1:]
         )
-        return table, body if is_numbers else []
+        # Where names are numbers, a labelled matrix that lacks a name has this shape too.
+        is_labelled = not top[0] and are_names(top[1:]) and are_names(table.cells(body[0])[1:])
+        return table, body if is_numbers and not is_labelled else []
     below = table.only_rows(range(1, len(grid.rows)))
     if is_unnamed(top[0]) and counts(top[1:]) and counts(below.cells(body[0])):
         return below, body[1:]

@@ -98,7 +98,7 @@ def test_a_table_on_two_sheets_or_frames_is_joined_by_name(tmp_path):
 
 def test_projected_points_are_not_taken_for_degrees(tmp_path):
     crs = {"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::28992"}}
-    (tmp_path / "a.geojson").write_text(collection(SITES, crs=crs))
+    (tmp_path / "a.geojson").write_text(collection(SITES.assign(lat=487_000), crs=crs))
     with pytest.raises(cmfl.InputError, match="different kinds of coordinates"):
         read(tmp_path, '[sites]\nfile = "a.geojson"')
     (tmp_path / "a.geojson").write_text(collection(SITES).replace("Point", "Polygon"))
@@ -151,3 +151,33 @@ def test_a_plane_is_refused_as_geojson_before_solving(cli, tmp_path):
 def test_the_map_names_closed_sites_too():
     ax = cmfl.plots.plot_map(cmfl.solve(WANTED))
     assert {text.get_text() for text in ax.texts} == {"007", "=B"}
+
+
+def in_system(code, name, x, y):
+    crs = {"type": "name", "properties": {"name": f"urn:ogc:def:crs:EPSG::{code}"}}
+    return collection(pd.DataFrame({"name": [name], "lon": [x], "lat": [y]}), crs=crs)
+
+
+def distance_between(folder, site, customer):
+    (folder / "sites.geojson").write_text(site)
+    (folder / "customers.geojson").write_text(customer)
+    (folder / "settings.csv").write_text("setting,value\nallocation_cost_per_km,1")
+    return cmfl.read_instance(folder).allocation_cost.item()
+
+
+@pytest.mark.parametrize("site", [(3857, "A", 111_319.49, 8_399_737.89), (7844, "A", 1, 60)])
+def test_other_reference_systems_give_distances_on_the_ground(tmp_path, site):
+    found = distance_between(tmp_path, in_system(*site), in_system(4326, "u", 0, 60))
+    assert found == pytest.approx(55.597, abs=1e-3)
+
+
+def test_two_projections_are_not_mixed(tmp_path):
+    with pytest.raises(cmfl.InputError, match=r"27700 and .* in 32630"):
+        distance_between(tmp_path, in_system(27700, "A", 5e5, 2e5), in_system(32630, "u", 7e5, 6e6))
+
+
+def test_parquet_keeps_an_index_that_is_stored_as_a_range(tmp_path):
+    costs = pd.DataFrame({"u": [10, 20]}, index=pd.RangeIndex(1, 3, name="site"))
+    costs.to_parquet(tmp_path / "allocation_cost.parquet")
+    (tmp_path / "sites.csv").write_text("name\n2\n1")
+    assert cmfl.read_instance(tmp_path).allocation_cost.tolist() == [[20], [10]]

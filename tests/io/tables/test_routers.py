@@ -196,3 +196,60 @@ def test_any_order_and_direction_of_rows_gives_the_same_costs(rows, is_reversed,
     for *_, i, j in rows[:dropped]:
         wanted[i, j] = np.inf
     assert np.array_equal(cmfl.from_frames(*names, allocation_cost=frame).allocation_cost, wanted)
+
+
+@pytest.mark.parametrize("corner", ["from", "Origin", ""])
+def test_a_wide_table_between_sites_may_have_an_ends_word_in_its_corner(tmp_path, corner):
+    costs, transfers = long("site,customer,value", "{s},{c},{v}"), f"{corner},A,B\nA,0,3\nB,4,0"
+    instance = read(tmp_path, allocation_cost=costs, transfer_cost=transfers)
+    assert instance.transfer_cost.tolist() == [[0, 3], [4, 0]]
+
+
+@pytest.mark.parametrize(
+    ("sites", "table"),
+    [
+        ("A\nB", ",site,u,v,w\n0,B,40,25,15\n1,A,10,20,30"),
+        ("A\nB", ",u,v,w\n0,10,20,30\n1,40,25,15"),
+        ("1\n0", ",u,v,w\n0,40,25,15\n1,10,20,30"),
+        ("1\n0", ",site,u,v,w\n0,1,10,20,30\n1,0,40,25,15"),
+        ("0\n1", long("from_id,to_id,cost", "{i}.0,{c},{v}")),
+        ("x - A\nx - B", long("Name,OriginID,DestinationID,cost", "x - {s} - {c},{i},{j},{v}")),
+    ],
+)
+def test_row_numbers_and_respelt_names_do_not_hide_the_places(tmp_path, sites, table):
+    instance = read(tmp_path, sites=f"name\n{sites}", allocation_cost=table)
+    assert instance.allocation_cost.tolist() == COSTS
+
+
+def test_a_frames_index_from_zero_is_joined_if_it_is_the_names():
+    sites, costs = pd.DataFrame({"name": [1, 0]}), pd.DataFrame(COSTS[::-1], columns=list("uvw"))
+    for frame in costs, costs.stack():
+        assert (
+            cmfl.from_frames(sites, None, allocation_cost=frame).allocation_cost.tolist() == COSTS
+        )
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [
+        (
+            {"sites": "name\n1\n2\n3", "allocation_cost": ",u,v\n1,1,1\n2,1,1\n3,1,1"}
+            | {"customers": "name\nu\nv", "transfer_cost": ",1,2\n1,0,13\n2,22,0"},
+            "no column for site '3'",
+        ),
+        ({"customers": None, "allocation_cost": "A,B\n1,2\n3,4\n5,6"}, "does not name them all"),
+        (
+            {"customers": "name\nu", "allocation_cost": "from,to,cost\nB,u,5\nu,A,30\nu,B,40"},
+            "more than one way",
+        ),
+    ],
+)
+def test_a_missing_row_or_column_does_not_change_how_a_table_is_read(tmp_path, tables, message):
+    with pytest.raises(cmfl.InputError, match=message):
+        read(tmp_path, **tables)
+
+
+def test_a_unit_between_sites_leaves_other_distances_alone_if_no_transfer_takes_it(tmp_path):
+    settings = {"allocation_cost_per_km": 1, "site_distance_unit": "m"}
+    with pytest.warns(UserWarning, match="site_distance_unit is not used"):
+        assert read(tmp_path, settings, **ON_A_LINE).allocation_cost.tolist() == [[3000], [2000]]
