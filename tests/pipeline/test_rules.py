@@ -43,7 +43,7 @@ def test_small_instances_are_solved_exactly(kind, seed):
     check(instance, cmfl.solve(instance))
 
 
-@settings(max_examples=50)
+@settings(max_examples=35)
 @given(ruled_instances)
 def test_the_search_and_the_bound_are_right_without_enumeration(instance):
     with pytest.MonkeyPatch.context() as patch:

@@ -28,6 +28,7 @@ def cost_in(model, problem, plan):
 
 
 def check_every_step(instance, rng, work):
+    """False if there was no plan to start from."""
     problem, (sites, customers) = to_problem(instance, "expected"), instance.allocation_cost.shape
     model, budget = (
         build_load_model(problem, rng.uniform(0, 9, (sites, 3))),
@@ -35,7 +36,8 @@ def check_every_step(instance, rng, work):
     )
     plan = PlanArrays(rng.random(sites) < 0.6, np.full(customers, -1))
     costs = [complete_plan(model, plan, drop=bool(rng.integers(2)), budget=budget(work))]
-    assume(costs[0] < np.inf)
+    if costs[0] == np.inf:
+        return False
     for step in (
         lambda: costs[0],
         lambda: search_sites(model, plan, np.ones((2, sites)), 3.0, 500, 1, budget(work)),
@@ -44,6 +46,7 @@ def check_every_step(instance, rng, work):
         costs.append(step())
         assert is_feasible(problem, plan) and costs[-1] <= costs[-2] + 1e-6
         assert costs[-1] == pytest.approx(cost_in(model, problem, plan), rel=1e-7, abs=1e-7)
+    return True
 
 
 @given(seeds)
@@ -51,10 +54,10 @@ def test_each_step_keeps_the_rules_and_knows_its_cost(seed):
     instance = awkward(seed)
     names = instance.site_names, instance.customer_names
     assume(not plain_obstacle(to_problem(instance, "expected"), *names))
-    check_every_step(instance, np.random.default_rng(seed), 1e5)
+    assume(check_every_step(instance, np.random.default_rng(seed), 1e5))
 
 
 @pytest.mark.parametrize("family", ["city", "penalty"])
 def test_costs_do_not_drift_where_taking_a_customer_out_is_least_stable(family):
     (instance,), rng = cmfl.generate(family, sites=8, customers=400), np.random.default_rng(0)
-    check_every_step(instance.replace(probability=rng.uniform(0.49, 0.51, 400)), rng, 5e7)
+    assert check_every_step(instance.replace(probability=rng.uniform(0.49, 0.51, 400)), rng, 5e7)
