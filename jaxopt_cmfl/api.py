@@ -14,6 +14,7 @@ from jaxopt_cmfl.pipeline.job import Run
 from jaxopt_cmfl.pipeline.outcome import warn_about
 from jaxopt_cmfl.pipeline.repair_engine import repair as repair_one
 from jaxopt_cmfl.pipeline.solve import solve as solve_one
+from jaxopt_cmfl.report.progress import following
 
 
 def solve(
@@ -26,6 +27,7 @@ def solve(
     seed: int | None = None,
     optimizer: Any = None,
     device: str = "auto",
+    progress: bool | None = None,
 ) -> Result:
     """Solve one instance.
 
@@ -38,6 +40,8 @@ def solve(
         seed: the same input and seed give the same answer, unless a time limit cuts in.
         optimizer: an Optax optimiser for the relaxation, in place of Adam.
         device: "auto", "cpu" or "gpu", for the relaxation.
+        progress: whether stderr shows compiling, and a long solve's cost, bound and gap; by
+            default only in a terminal or a notebook.
 
     Returns:
         A plan with its cost and a lower bound; or a status and a message on why there is none.
@@ -49,7 +53,8 @@ def solve(
     settings = make_config(
         preset=preset, config=config, objective=objective, seed=seed, time_limit=time_limit
     )
-    return solve_one(instance, Run(settings, device, optimizer))
+    with following(run := Run(settings, device, optimizer), progress):
+        return solve_one(instance, run)
 
 
 def solve_batch(instances: Iterable[Instance], **options: Any) -> list[Result]:

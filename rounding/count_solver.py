@@ -1,12 +1,12 @@
 """Search and bound on one count model, sharing a budget of work between them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from rounding.first_pass import Progress, Start, first_pass
-from rounding.model.count_model import CountModel, no_incumbent
+from rounding.model.count_model import CountModel, Incumbent, no_incumbent
 from rounding.model.domain import Domain, full_domain, including
 from rounding.model.problem import PlanArrays, Problem
 from rounding.runtime.arrays import Floats
@@ -44,13 +44,14 @@ def start_together(
     gap: float,
     use_picks: bool,
     deadline: Deadline,
+    watch: Callable[[Incumbent], None] = lambda _: None,
 ) -> list[Progress]:
     """Spend the first part of each problem's `work`; `CountSolver.close_gap` takes the rest."""
     shape = problems[0].pair_cost.shape
     is_small = shape[0] * shape[1] <= _SMALL
     work = min(_FIRST_SHARE * work, _MOST_FIRST_WORK) if is_small else _FIRST_SHARE * work
     schedule = _schedule(shape, gap, work, branch=is_small, use_picks=use_picks, is_warm=False)
-    return first_pass(problems, starts, schedule, work, deadline.share(_FIRST_SHARE))
+    return first_pass(problems, starts, schedule, work, deadline.share(_FIRST_SHARE), watch)
 
 
 def core_below(
@@ -98,6 +99,11 @@ class CountSolver:
     def cost(self) -> float:
         """The best plan's cost in the model; inf while there is none."""
         return float(self._best.cost[0])
+
+    @property
+    def latest_bound(self) -> float:
+        """As `bound`, but it rises while the tree runs too."""
+        return max(self.bound, float(self._best.bound[0]))
 
     @property
     def plan(self) -> PlanArrays:

@@ -4,7 +4,7 @@ Most small instances end here. One call per instance would leave threads queuein
 interpreter lock for longer than they work.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,14 +62,21 @@ def first_pass(
     schedule: Schedule,
     work: float,
     deadline: Deadline,
+    watch: Callable[[Incumbent], None],
 ) -> list[Progress]:
-    """Each problem has one probability, and gets the work and the time that are left now."""
+    """Each problem has one probability, and gets the work and the time that are left now.
+
+    `watch` is given the first one's incumbent before the work starts.
+    """
     lanes, (sites, customers) = len(problems), problems[0].pair_cost.shape
     best = Incumbent(
         np.empty((lanes, sites), bool),
         np.empty((lanes, customers), np.int64),
         np.full((lanes, 1), np.inf),
+        np.full((lanes, 1), -np.inf),
     )
+    lane_bests = list(map(Incumbent, *best))
+    watch(lane_bests[0])
     domains = Domain(np.empty((lanes, sites), RANGE), np.empty((lanes, sites, customers), bool))
     prices = np.zeros((lanes, customers + KINDS * sites + 1))
     opened = np.zeros((lanes, sites), bool)
@@ -86,8 +93,7 @@ def first_pass(
         np.array([start.assignments for start in starts]),
         opened, best, domains, prices, schedule, deadline.budget(work), deadline.seconds_left(),
     )  # fmt: skip
-    lane_bests, lane_domains = map(Incumbent, *best), map(Domain, *domains)
-    return list(map(Progress, lane_bests, lane_domains, prices, *outcome.tolist()))
+    return list(map(Progress, lane_bests, map(Domain, *domains), prices, *outcome.tolist()))
 
 
 def _stacked(arrays: list[NDArray[Any]]) -> NDArray[Any]:
@@ -121,7 +127,9 @@ def _first_pass(
             stack.probability[lane],
             is_paper[lane],
         )
-        best = Incumbent(bests.is_open[lane], bests.assignment[lane], bests.cost[lane])
+        best = Incumbent(
+            bests.is_open[lane], bests.assignment[lane], bests.cost[lane], bests.bound[lane]
+        )
         domain = Domain(domains.ranges[lane], domains.allowed[lane])
         open_up(model, domain)
         work_left[0], outcome[0, lane] = allowance.work_left[0], -np.inf

@@ -70,6 +70,7 @@ class PriceSolver:
         """`search` has a feasible plan."""
         self._problem, self._search, self._fallbacks = problem, search, fallbacks
         self._earlier_bound = -math.inf
+        self.latest_bound = -math.inf  # for other threads; the tree's own is wrong during a split
         self.core: Domain | None = None  # holds every plan that is better than the search's
         self._settings, self._deadline = settings, deadline
         self._set_scale()
@@ -184,6 +185,7 @@ class PriceSolver:
         )
         began, searched = tree.work_done, search.work_done
         while tree.can_rise and not is_within(search.cost, tree.bound, gap):
+            self.latest_bound = self._bound
             spent, rounded = tree.work_done - began, search.work_done - searched
             splits = (work - spent - rounded) / self._tree.work_per_split
             if splits < 1 or not tree.can_split(self._deadline):
@@ -198,7 +200,8 @@ class PriceSolver:
         return self._search.cost * (1 - MARGIN)
 
     def _is_done(self) -> bool:
-        is_close = is_within(self._search.cost, self._bound, self._settings.stop_gap)
+        self.latest_bound = self._bound
+        is_close = is_within(self._search.cost, self.latest_bound, self._settings.stop_gap)
         return is_close or self._deadline.seconds_left() == 0
 
     def _exact_cost(self, plan: PlanArrays) -> float:

@@ -43,6 +43,8 @@ class Refinement:
         self._costs: dict[bytes, float] = {}
         self._slopes = np.zeros((len(problem.sites), 3))
         self.plan, self.cost = solver.plan, math.inf
+        # With differing probabilities the solver used their mean, so its bound proves nothing.
+        self.bound = -math.inf if problem.probabilities_differ else solver.bound
         self.consider(self.plan)
 
     def consider(self, plan: PlanArrays) -> bool:
@@ -57,15 +59,13 @@ class Refinement:
 
     def run(self, gap: float) -> Refined:
         problem, solver, gap = self._problem, self._solver, max(gap, 2 * MARGIN)
-        # With differing probabilities the solver used their mean, so its bound proves nothing.
-        bound = -math.inf if problem.probabilities_differ else solver.bound
-        if bound >= self.cost * (1 - gap):
-            return Refined(self.plan, bound)
+        if self.bound >= self.cost * (1 - gap):
+            return Refined(self.plan, self.bound)
         if optimum := enumerate_if_few(problem, self._budget.work_left[0], solver.deadline):
             return Refined(*optimum)
         if not problem.probabilities_differ:
             self._follow_calibrated_prices()
-            return Refined(self.plan, bound)
+            return Refined(self.plan, self.bound)
         work, self._budget = (
             self._budget.work_left[0],
             solver.deadline.share(_SEARCH_SHARE).budget(0),
@@ -78,8 +78,8 @@ class Refinement:
         self._budget = solver.deadline.budget(
             _BOUND_SHARE * work + max(self._budget.work_left[0], 0)
         )
-        bound = self._tune_minorant(gap)
-        return Refined(self.plan, bound)
+        self._tune_minorant(gap)
+        return Refined(self.plan, self.bound)
 
     def _has_budget(self) -> bool:
         return self._budget.work_left[0] > 0 and self._deadline().seconds_left() > 0
@@ -125,7 +125,7 @@ class Refinement:
     def _exchange(self, plan: PlanArrays) -> None:
         self.consider(self._exchanged(plan))
 
-    def _tune_minorant(self, gap: float) -> float:
+    def _tune_minorant(self, gap: float) -> None:
         """Raise the bound over its prices. Each model's best plan is a start for exchanges too."""
         problem, mean = self._problem, self._solver
         if problem.is_paper:  # no k customers overflow less often than the k least likely
@@ -134,7 +134,7 @@ class Refinement:
         else:
             base, slopes = without_transfers(mean.model), valid_slopes(mean.model, mean.sink_prices)
         minorant = Minorant(problem, base, slopes, self.plan)
-        plan, prices, bound, step_size, stalled = self.plan, None, -math.inf, _FIRST_STEP_SIZE, 0
+        plan, prices, step_size, stalled = self.plan, None, _FIRST_STEP_SIZE, 0
         # One model's share: enough for its prices to settle, however few models that leaves.
         work = max(
             self._budget.work_left[0] / _MINORANT_ROUNDS,
@@ -149,15 +149,15 @@ class Refinement:
             solver.raise_bound(work, _MINORANT_GAP, solver.deadline, branch=True)
             self._budget.work_left[0] -= solver.work_done + minorant.work
             plan, prices = solver.plan, solver.prices
-            stalled, bound = (0, solver.bound) if solver.bound > bound else (stalled + 1, bound)
+            stalled = 0 if solver.bound > self.bound else stalled + 1
+            self.bound = max(self.bound, solver.bound)
             if stalled == _PATIENCE:
                 step_size, stalled = step_size * _SHRINK, 0
             self._exchange(plan)
             if (
-                bound >= self.cost * (1 - gap)
+                self.bound >= self.cost * (1 - gap)
                 or step_size < _LAST_STEP_SIZE
                 or not self._has_budget()
             ):
                 break
             minorant.step(plan, step_size * max(self.cost - solver.cost, 0.0))
-        return bound

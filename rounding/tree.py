@@ -12,7 +12,7 @@ from rounding.model.count_model import CountModel, Incumbent
 from rounding.model.domain import RANGE, Domain, copy_domain
 from rounding.runtime.arrays import Flags, Floats, Records
 from rounding.runtime.budget import Budget, exhausted, out_of_time, spend
-from rounding.runtime.jit import inlined, kernel, pasted
+from rounding.runtime.jit import inlined, kernel, routine
 from rounding.runtime.primitives import copy
 from rounding.search.descent import Search, descend, new_search
 from rounding.search.layout import NOWHERE, clear, move
@@ -60,8 +60,6 @@ def branch_and_bound(
     """
     sites, customers = model.pair_cost.shape
     search, dual, fixing = new_search(model), new_dual(model), new_fixing(sites, customers)
-    if prices[0] == NO_PRICE:
-        _share_out(model, best, prices)
     slots = schedule.max_nodes
     nodes = Nodes(
         np.empty((slots, sites), RANGE),
@@ -69,6 +67,24 @@ def branch_and_bound(
         np.empty((slots, len(prices))),
         np.empty(slots),
     )
+    return _explore(model, root, prices, best, schedule, budget, nodes, dual, fixing, search)
+
+
+@routine
+def _explore(
+    model: CountModel,
+    root: Domain,
+    prices: Floats,
+    best: Incumbent,
+    schedule: Schedule,
+    budget: Budget,
+    nodes: Nodes,
+    dual: Dual,
+    fixing: Fixing,
+    search: Search,
+) -> float:
+    if prices[0] == NO_PRICE:
+        _share_out(model, best, prices)
     copy_domain(root, Domain(nodes.ranges[0], nodes.allowed[0]))
     copy(prices, nodes.prices[0])
     nodes.bound[0] = -np.inf
@@ -88,14 +104,15 @@ def branch_and_bound(
             is_root = False
         if nodes.bound[node] < _cutoff(best, schedule):
             sibling = _free_slot(nodes, used, _cutoff(best, schedule))
-            if sibling < slots and _divide(nodes, node, sibling, dual):
+            if sibling < schedule.max_nodes and _divide(nodes, node, sibling, dual):
                 used = max(used, sibling + 1)
             else:
                 undivided, nodes.bound[node] = min(undivided, nodes.bound[node]), np.inf
         node = _lowest(nodes, used)
         spend(budget, 2 * used + 2 * root.allowed.size)
+        best.bound[0] = min(nodes.bound[node], undivided, _cutoff(best, schedule))
         if _is_done(nodes.bound[node], best, schedule) or exhausted(budget):
-            return min(nodes.bound[node], undivided, _cutoff(best, schedule))
+            return best.bound[0]
 
 
 @inlined
@@ -151,7 +168,7 @@ def _divide(nodes: Nodes, node: int, sibling: int, dual: Dual) -> bool:
     return True
 
 
-@pasted
+@inlined
 def _tighten(
     model: CountModel,
     domain: Domain,
@@ -188,6 +205,8 @@ def _tighten(
             descend(model, search, NOWHERE, best, budget)
         bound = fix(model, domain, dual, fixing, prices, _cutoff(best, schedule), budget)
         state.best = max(state.best, bound)
+        if is_root:
+            best.bound[0] = min(state.best, _cutoff(best, schedule))
         if (
             _is_done(state.best, best, schedule)
             or exhausted(budget)

@@ -3,11 +3,7 @@ from hypothesis import HealthCheck, settings
 
 import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.cli import main
-from rounding.precompile import (
-    compile_all_once,
-    compile_amount_kernels_once,
-    compile_price_kernels_once,
-)
+from rounding.precompile import compile_kernels
 
 settings.register_profile(
     "seeded",
@@ -21,9 +17,7 @@ settings.load_profile("seeded")
 
 
 def pytest_sessionstart():
-    compile_all_once()  # before the workers start, or each would do it
-    compile_price_kernels_once()
-    compile_amount_kernels_once()
+    compile_kernels("all")  # before the workers start, so that no test waits for it
 
 
 @pytest.fixture(scope="session")

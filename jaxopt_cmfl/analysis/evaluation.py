@@ -18,7 +18,6 @@ from jaxopt_cmfl.model.version import FORMAT
 from jaxopt_cmfl.pipeline.outcome import breakdown_of, transfers_of
 from rounding.costing.plan_cost import PlanCost, cost_plan
 from rounding.model.rules import broken_rules
-from rounding.precompile import compile_all_once
 from rounding.runtime.arrays import Floats
 
 _SUMMARY_PAIRS = 50_000_000  # pairs times samples: a fraction of a second
@@ -134,7 +133,6 @@ def evaluate(
     )
     if violations:
         return checked
-    compile_all_once()
     cost_of = partial(cost_plan, plan=arrays, seed=config.seed, max_samples=config.sampling.report)
     cost = expected = cost_of(problem)
     if problem.is_paper and history is None:

@@ -25,7 +25,7 @@ from jaxopt_cmfl.pipeline.job import Job, Run
 from jaxopt_cmfl.pipeline.outcome import result_fields
 from jaxopt_cmfl.relaxation.data import Batch, bucket_of, make_batch
 from jaxopt_cmfl.relaxation.devices import find_devices
-from rounding.precompile import compile_all_once, compile_price_kernels_once
+from rounding.precompile import compile_kernels
 from rounding.runtime.budget import Clock
 
 _PACKAGES = (
@@ -73,7 +73,7 @@ def measure_devices(
             "customers": instances[0].num_customers,
             "preset": config.preset,
         },
-        "kernel_load_seconds": timed(compile_all_once)[0] + timed(compile_price_kernels_once)[0],
+        "kernel_load_seconds": timed(lambda: list(map(compile_kernels, ("counts", "prices"))))[0],
         "devices": [
             _measure(Run(config, kind), instances)
             | {

@@ -5,8 +5,6 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
-import loky
-
 from jaxopt_cmfl.batch.chunks import CHUNK_PAIRS, Pace, in_chunks, size_of
 from jaxopt_cmfl.batch.jobs import finish, prepare
 from jaxopt_cmfl.io.instances import Entry
@@ -14,6 +12,7 @@ from jaxopt_cmfl.model.errors import whole_number
 from jaxopt_cmfl.model.result import Result
 from jaxopt_cmfl.pipeline.job import Job, Run
 from rounding.runtime.budget import Clock, wait_for
+from rounding.runtime.processes import count_cores
 
 T = TypeVar("T")
 
@@ -26,7 +25,7 @@ _MAX_WORKERS = 4096
 def count_workers(workers: int | None) -> int:
     if workers is not None:
         return whole_number("workers", workers, 1, _MAX_WORKERS)
-    return int(loky.cpu_count())  # within the affinity mask and a container's quota
+    return count_cores()
 
 
 def run_locally(

@@ -106,15 +106,17 @@ class BatchCommand:
                 entries = map(parsed, entries)
             groups = stack.enter_context(closing(run_batch(entries, run, workers, client)))
             try:
-                self._write(self._counted(groups, tally), journal)
+                self._write(self._counted(groups, tally, None if client else run), journal)
             except CmflError as error:
                 hint = f". {console.resume_hint}" if console.resume_hint else ""
                 raise CmflError(f"{error}{hint}") from None
         console.resume_hint = None
         self._sum_up(tally, stored, time.perf_counter() - began)
 
-    def _counted(self, groups: Iterable[list[Result]], tally: Tally) -> Iterator[list[Result]]:
-        with console.progress(self._inputs.count, tally.count) as advance:
+    def _counted(
+        self, groups: Iterable[list[Result]], tally: Tally, run: "Run | None"
+    ) -> Iterator[list[Result]]:
+        with console.progress(self._inputs.count, tally.count, run) as advance:
             for group in groups:
                 yield group
                 for result in group:

@@ -4,19 +4,26 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING, Any
 
 from jaxopt_cmfl.model.errors import Note, visible
-from rounding.runtime.cache import Slowdown, cache_folder
+from jaxopt_cmfl.report.progress import StatusLine, following_compilers, following_solve
+from rounding.runtime.cache import Slowdown
+
+if TYPE_CHECKING:
+    from jaxopt_cmfl.pipeline.job import Run
 
 _MAX_NOTES = 20
+_STATUS = StatusLine()
+_UNTIL_EXIT = ExitStack()
 
 owns_process = False  # only then may a command change JAX's settings
 resume_hint: str | None = None
 
 
 def tell(line: str) -> None:
+    _STATUS.show("")
     print(visible(line), file=sys.stderr, flush=True)
 
 
@@ -39,45 +46,27 @@ def say_interrupted() -> None:
 
 
 def prepare_compilers(device: str = "auto") -> None:
-    """Tell JAX which devices to leave alone, and announce the first compilation."""
-    if not owns_process:
-        return
-    from numba.core import event
-
-    folder = cache_folder("jax")
-    if device == "cpu":
-        os.environ["JAX_PLATFORMS"] = "cpu"  # or JAX would take a GPU's memory all the same
-
-    class Announcer(event.Listener):
-        told = False
-
-        def on_start(self, _: object) -> None:
-            if not self.told:
-                self.told = True
-                kept = (
-                    "later runs reuse it"
-                    if folder
-                    else "set CMFL_CACHE_DIR to a writable folder to keep it"
-                )
-                tell(f"Compiling the solver for this machine, which takes up to a minute; {kept}.")
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    event.register("numba:compile", Announcer())
+    """Tell JAX which devices to leave alone, and show the compilers' progress from here on."""
+    if owns_process:
+        if device == "cpu":
+            os.environ["JAX_PLATFORMS"] = "cpu"  # or JAX would take a GPU's memory all the same
+        _UNTIL_EXIT.enter_context(following_compilers(_STATUS))
 
 
 @contextmanager
-def progress(total: int | None, done: int = 0) -> Iterator[Callable[[int], None]]:
-    """A bar for a batch, and the function that advances it."""
+def progress(
+    total: int | None, done: int = 0, run: "Run | None" = None
+) -> Iterator[Callable[[int], None]]:
+    """A bar for a batch, and the function that advances it; for one instance, its run's gap."""
     if total == 1:
-        yield lambda _: None
+        with following_solve(run, _STATUS) if run else ExitStack():
+            yield lambda _: None
         return
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
     columns = (
-        "Solving",
+        "{task.description}",
         BarColumn(),
         MofNCompleteColumn(),
         TimeRemainingColumn(elapsed_when_finished=True),
@@ -85,6 +74,10 @@ def progress(total: int | None, done: int = 0) -> Iterator[Callable[[int], None]
     with Progress(
         *columns, console=Console(stderr=True), refresh_per_second=4, redirect_stdout=False
     ) as bar:
-        task = bar.add_task("", total=total, completed=done)
-        yield lambda count: bar.advance(task, count)
+        task = bar.add_task("Solving", total=total, completed=done)
+        _STATUS.elsewhere = lambda text: bar.update(task, description=text or "Solving")
+        try:
+            yield lambda count: bar.advance(task, count)
+        finally:
+            _STATUS.elsewhere = None
         bar.update(task, total=bar.tasks[0].completed)  # the total was counted from lines

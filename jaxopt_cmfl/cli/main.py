@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxopt_cmfl.cli import bench, console, evaluate, files, models, solving, sweep
+from jaxopt_cmfl.cli import bench, compiling, console, evaluate, files, models, solving, sweep
 from jaxopt_cmfl.io.output import DRAFTS
 from jaxopt_cmfl.model.errors import CmflError
 from jaxopt_cmfl.model.version import __version__
@@ -36,6 +36,7 @@ for _command in (
     models.export,
     models.import_solution,
     bench.bench,
+    compiling.compile,
 ):
     app.command()(_command)
 

@@ -15,7 +15,6 @@ from jaxopt_cmfl.pipeline.job import Run
 from jaxopt_cmfl.pipeline.outcome import plain_infeasibility
 from jaxopt_cmfl.pipeline.solve import solve
 from rounding.milp.sparse import Milp
-from rounding.precompile import compile_all_once
 
 _WRITERS = {".mps": mps_lines, ".lp": lp_lines}
 
@@ -70,7 +69,6 @@ def export_model(
         with located("start"):
             plan = feasible_plan(instance, problem, start)
     scenarios = whole_number("scenarios", scenarios, 1, MAX_SCENARIOS)
-    compile_all_once()
     milp, caveat = build_model(problem, plan, None, scenarios=scenarios, seed=seed)
     comments = [
         f"jaxopt-cmfl, {objective_of(problem)} objective",

@@ -43,7 +43,7 @@ def generate(
 def generate_lazily(
     family: str, count: int, seed: int, sites: int | None, customers: int | None
 ) -> Iterator[Instance]:
-    ranges = shipped("families", one_of("family", family, _FAMILIES))
+    ranges = shipped("families", one_of("family", family, FAMILIES))
     count, seed = whole_number("count", count, 1, 10**9), whole_number("seed", seed, 0, MAX_SEED)
     shape = (
         whole_number("sites", ranges["sites"] if sites is None else sites, 1, MAX_WHOLE),
@@ -56,7 +56,7 @@ def generate_lazily(
 
     def instance(number: int) -> Instance:
         draw.seed([seed, number])
-        fields = _FAMILIES[family](draw, ranges, *shape)
+        fields = FAMILIES[family](draw, ranges, *shape)
         if family in _WITH_REQUESTS:
             fields["requests"] = draw.random_sample(shape[1]) < fields["probability"]
         return Instance(name=f"{family}-{number}", **fields)
@@ -194,7 +194,7 @@ def _by_mean_load(
     }
 
 
-_FAMILIES = {
+FAMILIES = {
     "uniform": _uniform,
     "clustered": _clustered,
     "city": _city,

@@ -5,12 +5,13 @@ import math
 from jaxopt_cmfl.model.config import Config
 from jaxopt_cmfl.model.result import OPTIMAL_GAP
 from jaxopt_cmfl.pipeline.feasibility import nearest_to_cheapest
-from jaxopt_cmfl.pipeline.job import Job, Run
+from jaxopt_cmfl.pipeline.job import Job, Run, Standing
 from jaxopt_cmfl.pipeline.outcome import COSTING_SHARE, Answer, NoPlan
 from rounding.count_solver import CountSolver, is_within, start_together
 from rounding.first_pass import Progress, Start
-from rounding.model.count_model import build_count_model
+from rounding.model.count_model import Incumbent, build_count_model
 from rounding.model.problem import PlanArrays, Problem, can_overflow, with_mean_probability
+from rounding.precompile import compiling_ahead
 from rounding.refinement import Refinement
 from rounding.runtime.budget import Deadline
 
@@ -23,13 +24,19 @@ class CountEngine:
     """For one probability. The count model is then `paper` itself, and bounds `expected`."""
 
     def relax(self, jobs: list[Job], run: Run) -> None:
-        if run.config.relaxation.starts > 0:
-            starts = run.relaxer.submit([job.problem for job in jobs])
-            for job, start in zip(jobs, starts, strict=True):
-                job.start = start
+        with compiling_ahead("counts"):
+            if run.config.relaxation.starts > 0:
+                run.check_device()
+                starts = run.relaxer.submit([job.problem for job in jobs])
+                for job, start in zip(jobs, starts, strict=True):
+                    job.start = start
 
     def round_and_bound(self, jobs: list[Job], run: Run, deadline: Deadline) -> list[float]:
-        search = run.config.search
+        search, first = run.config.search, jobs[0].problem
+
+        def watch(best: Incumbent) -> None:
+            run.standing = lambda: self._standing(first, best.cost[0], best.bound[0])
+
         progress = start_together(
             [with_mean_probability(job.problem) for job in jobs],
             [job.wait_for_start() or Start.cold(job.problem) for job in jobs],
@@ -37,6 +44,7 @@ class CountEngine:
             gap=search.stop_gap,
             use_picks=search.bound_starts,
             deadline=deadline,
+            watch=watch,
         )
         for job, each in zip(jobs, progress, strict=True):
             job.progress = each
@@ -58,6 +66,7 @@ class CountEngine:
             progress,
             use_picks=config.search.bound_starts,
         )
+        run.standing = lambda: self._standing(problem, solver.cost, solver.latest_bound)
         if solver.cost == math.inf:
             if isinstance(repaired := nearest_to_cheapest(problem, deadline), NoPlan):
                 return repaired
@@ -71,7 +80,12 @@ class CountEngine:
         refinement = Refinement(
             problem, solver, work - solver.work_done, config.seed, config.sampling.compare
         )
+        run.standing = lambda: Standing(refinement.cost, refinement.bound)
         return Answer(*refinement.run(config.search.stop_gap), solver.prices)
+
+    def _standing(self, problem: Problem, cost: float, bound: float) -> Standing:
+        """What the count model's cost and bound say of the objective."""
+        return Standing(cost if problem.is_paper else math.inf, bound)
 
     def _share(self, problem: Problem) -> float:
         return 1.0 if problem.is_paper else _EXPECTED_SHARE
@@ -86,6 +100,9 @@ class CountEngine:
 class MinorantEngine(CountEngine):
     """For differing probabilities. It starts from the best plan for their mean."""
 
+    def _standing(self, problem: Problem, cost: float, bound: float) -> Standing:
+        return Standing()
+
     def _share(self, problem: Problem) -> float:
         return _MEAN_PROBABILITY_SHARE
 
@@ -97,9 +114,14 @@ def polish_gap(config: Config) -> float:
     return _POLISH_MARGIN * min(config.cpsat.above_gap, OPTIMAL_GAP)
 
 
+def wants_polish(config: Config, cost: float, bound: float, deadline: Deadline) -> bool:
+    is_close = is_within(cost, bound, config.cpsat.above_gap)
+    return config.cpsat.effort > 0 and not is_close and deadline.seconds_left() > 0
+
+
 def _polish(problem: Problem, solver: CountSolver, config: Config) -> None:
     cpsat = config.cpsat
-    if cpsat.effort == 0 or solver.is_within(cpsat.above_gap) or not solver.deadline.seconds_left():
+    if not wants_polish(config, solver.cost, solver.bound, solver.deadline):
         return
     from rounding.polish import polish  # OR-Tools is slow to import
 

@@ -1,9 +1,10 @@
 """What the steps of the pipeline hand to each other."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from jaxopt_cmfl.model.config import Config
 from jaxopt_cmfl.model.errors import InputError, brief
@@ -19,6 +20,13 @@ if TYPE_CHECKING:
     from jaxopt_cmfl.relaxation.relaxer import Relaxer
 
 _SMALL_PAIRS = 2**16
+
+
+class Standing(NamedTuple):
+    """The best cost and bound so far."""
+
+    cost: float = math.inf
+    bound: float = -math.inf
 
 
 class Engine(Protocol):
@@ -64,13 +72,15 @@ class Run:
     engine: Engine | None = None  # in place of the one that suits each instance
     record: dict[str, Any] = field(default_factory=dict)  # the `run` field of its results
     lone_pairs: int | None = None  # the size of its instance, if it has only one
+    # Engines keep it up to date, for whoever watches a run of one instance.
+    standing: Callable[[], Standing] = field(default=Standing, init=False)
 
     def __post_init__(self) -> None:
         custom = {} if self.optimizer is None else {"optimizer": "custom"}
         self.record = self.config.record(**custom) | self.record
 
     def __getstate__(self) -> dict[str, Any]:
-        return {each.name: getattr(self, each.name) for each in fields(self)}
+        return {each.name: getattr(self, each.name) for each in fields(self) if each.init}
 
     # Each of these imports JAX, so bad input is refused without it.
     @cached_property
@@ -103,8 +113,9 @@ class Run:
         return "devices" in self.__dict__
 
     def check_device(self) -> None:
-        with compiling():  # which a time limit leaves out, and so it does importing JAX
-            _ = self.devices
+        if not self.has_devices:
+            with compiling():  # which a time limit leaves out, and so it does importing JAX
+                _ = self.devices
 
     def seconds_left(self, spent: float) -> float | None:
         return None if self.config.time_limit is None else self.config.time_limit - spent

@@ -8,13 +8,12 @@ import numpy as np
 
 from jaxopt_cmfl.model.config import Config
 from jaxopt_cmfl.model.result import OPTIMAL_GAP
-from jaxopt_cmfl.pipeline.count_engine import MinorantEngine, polish_gap
+from jaxopt_cmfl.pipeline.count_engine import MinorantEngine, polish_gap, wants_polish
 from jaxopt_cmfl.pipeline.feasibility import nearest_to, nearest_to_cheapest
-from jaxopt_cmfl.pipeline.job import Job, Run
+from jaxopt_cmfl.pipeline.job import Job, Run, Standing
 from jaxopt_cmfl.pipeline.outcome import BOUND_ERRORS, COSTING_SHARE, Answer, NoPlan
 from rounding.bound.packing_bound import is_packing
 from rounding.costing.plan_cost import cost_plan
-from rounding.count_solver import is_within
 from rounding.day_search import DaySearch
 from rounding.first_pass import Start
 from rounding.load_search import LoadSearch
@@ -23,7 +22,7 @@ from rounding.model.lane import Ascent, padded_shape
 from rounding.model.problem import PlanArrays, Problem
 from rounding.packing_solver import PackingSolver
 from rounding.plan_search import PlanSearch
-from rounding.precompile import compile_amount_kernels_once, compile_price_kernels_once
+from rounding.precompile import compiling_ahead
 from rounding.price_solver import Fallbacks, PriceSettings, PriceSolver
 from rounding.price_tree import Ascending, Request
 from rounding.runtime.budget import Deadline, seconds
@@ -48,6 +47,7 @@ def solve_with_prices(job: Job, run: Run, deadline: Deadline) -> Ascending:
     search = (DaySearch if problem.has_sizes else LoadSearch)(
         problem, seed=config.seed, samples=config.sampling.compare, work=_DESCENT_SHARE * work
     )
+    run.standing = lambda: Standing(search.cost)
     if no_plan := _find_first_plan(job, search, deadline):
         return no_plan
     if search.cost <= problem.pair_cost.min(axis=0).sum():
@@ -77,11 +77,16 @@ def solve_with_prices(job: Job, run: Run, deadline: Deadline) -> Ascending:
         engine = MinorantEngine()
         started = Job(job.instance, problem, engine, start=Start.at(search.plan))
         answer = engine.finish(started, run, deadline.share(_COUNTS_TIME_SHARE))
+        run.standing = standing
         return (search.plan, -math.inf) if isinstance(answer, NoPlan) else answer[:2]
+
+    def standing() -> Standing:
+        return Standing(search.cost, solver.latest_bound)
 
     solver = (PackingSolver if packs else PriceSolver)(
         problem, search, settings, deadline, Fallbacks(repair, by_counts)
     )
+    run.standing = standing
     bound = yield from solver.run()
     core = solver.core if problem.has_sizes else None
     if core and packs:
@@ -98,9 +103,9 @@ def _polish(
     deadline: Deadline,
 ) -> float:
     cpsat = config.cpsat
-    if cpsat.effort == 0 or is_within(search.cost, bound, cpsat.above_gap):
-        return bound
-    if core.allowed.sum() > cpsat.max_pairs or not deadline.seconds_left():
+    if core.allowed.sum() > cpsat.max_pairs or not wants_polish(
+        config, search.cost, bound, deadline
+    ):
         return bound
     from rounding.polish import polish_packing  # OR-Tools is slow to import
 
@@ -144,10 +149,9 @@ class _Solving:
 class PriceEngine:
     def relax(self, jobs: list[Job], run: Run) -> None:
         """Its ascents alternate with work on the host, so they all wait for the next step."""
-        compile_price_kernels_once()
-        if any(job.problem.has_sizes for job in jobs):
-            compile_amount_kernels_once()
-        run.check_device()
+        for group in {"amounts" if job.problem.has_sizes else "prices" for job in jobs}:
+            with compiling_ahead(group):
+                run.check_device()
 
     def round_and_bound(self, jobs: list[Job], run: Run, deadline: Deadline) -> list[float]:
         """Several jobs take turns, to fill the batches. With a time limit, each runs alone."""

@@ -1,6 +1,5 @@
 """The whole algorithm for one instance. A batch runs the same steps, on many jobs at a time."""
 
-import dataclasses
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
 
@@ -13,7 +12,6 @@ from jaxopt_cmfl.pipeline.job import Engine, Job, Run
 from jaxopt_cmfl.pipeline.outcome import Answer, plain_infeasibility, result_fields, warn_about
 from jaxopt_cmfl.pipeline.price_engine import PriceEngine
 from rounding.model.problem import Problem
-from rounding.precompile import compile_all_once
 from rounding.reserves import without_idle_sites
 from rounding.runtime.budget import Clock, interruptibly, seconds
 
@@ -24,7 +22,7 @@ _COUNT, _PRICES, _MINORANT = CountEngine(), PriceEngine(), MinorantEngine()
 def solve(instance: Instance, run: Run) -> Result:
     job = pose(instance, run)
     if job.no_plan is None:
-        run = dataclasses.replace(run, lone_pairs=job.problem.pair_cost.size)
+        run.lone_pairs = job.problem.pair_cost.size
         relax([job], run)
 
     def on_the_host(clock: Clock) -> Result:
@@ -61,7 +59,6 @@ def pose(instance: Instance, run: Run) -> Job:
 
 def relax(jobs: list[Job], run: Run) -> None:
     """Start the relaxation in JAX. The next step waits for it."""
-    compile_all_once()
     for alike in grouped(jobs, lambda job: id(job.engine)):
         alike[0].engine.relax(alike, run)
 

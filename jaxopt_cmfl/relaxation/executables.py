@@ -8,6 +8,7 @@ import importlib
 import os
 import pickle
 import threading
+from collections.abc import Callable
 from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
@@ -17,8 +18,8 @@ import jax
 
 from jaxopt_cmfl.relaxation.devices import Devices
 from rounding.model import lane
-from rounding.runtime.budget import compiling
-from rounding.runtime.cache import cache_folder, key_of, load, store
+from rounding.runtime.budget import compiling, tell_compile_watchers
+from rounding.runtime.cache import cache_folder, key_of, load, making, store
 
 _LOADED: dict[tuple[Any, ...], Any] = {}
 _MOST_LOADED = 256  # each new optimiser object adds to them
@@ -44,16 +45,27 @@ def executable(
             folder = cache_folder("jax") if optimizer is None else None
             device = devices.all[0].device_kind, devices.all[0].client.platform_version
             path = folder and folder / key_of(_environment(), key, device)
-            if (compiled := path and load(path, partial(_rebuild, devices.all))) is None:
+
+            def build() -> Any:
                 from jaxopt_cmfl.relaxation import batched  # a stored one needs no Optax
 
+                tell_compile_watchers(has_work=True)
                 jitted = getattr(batched, name)(optimizer, *fixed, devices.platform)
                 lanes = jax.device_put(arguments[0], devices.sharding)
-                compiled = jitted.lower(lanes, arguments[1]).compile()
-                if path:
-                    store(path, lambda: pickle.dumps(_serialisation().serialize(compiled)))
-            _LOADED[key] = compiled
+                return jitted.lower(lanes, arguments[1]).compile()
+
+            _LOADED[key] = _stored(path, devices, build) if path else build()
         return _LOADED[key]
+
+
+def _stored(path: Path, devices: Devices, build: Callable[[], Any]) -> Any:
+    rebuild = partial(_rebuild, devices.all)
+    if (compiled := load(path, rebuild)) is None:
+        with making(path):
+            if (compiled := load(path, rebuild)) is None:
+                compiled = build()
+                store(path, lambda: pickle.dumps(_serialisation().serialize(compiled)))
+    return compiled
 
 
 @cache

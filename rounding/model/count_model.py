@@ -51,10 +51,16 @@ class Incumbent(NamedTuple):
     is_open: Flags
     assignment: Ints
     cost: Floats
+    bound: Floats  # the tree's latest, for other threads to show
 
 
 def no_incumbent(sites: int, customers: int) -> Incumbent:
-    return Incumbent(np.zeros(sites, bool), np.zeros(customers, np.int64), np.array([np.inf]))
+    return Incumbent(
+        np.zeros(sites, bool),
+        np.zeros(customers, np.int64),
+        np.array([np.inf]),
+        np.array([-np.inf]),
+    )
 
 
 def build_count_model(problem: Problem, probability: Floats | None = None) -> CountModel:

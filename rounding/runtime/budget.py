@@ -21,6 +21,22 @@ _WATCH_SECONDS = 0.05
 _SECONDS_PER_WORK = 1.5e-9
 _SIGNAL_SECONDS = 0.2  # an endless wait would not see Ctrl-C on Windows
 
+# Each is called with True as a function's compilation starts, and with False when all have ended.
+COMPILE_WATCHERS: list[Callable[[bool], None]] = []
+
+
+def tell_compile_watchers(*, has_work: bool) -> None:
+    for watch in COMPILE_WATCHERS:
+        watch(has_work)
+
+
+class _CompileStarts(event.Listener):
+    def on_start(self, _: object) -> None:
+        tell_compile_watchers(has_work=True)
+
+    def on_end(self, _: object) -> None:
+        """The timer tells of the end, once nothing else is compiling."""
+
 
 class _CompileTimer(event.Listener):
     """Adds up the time during which any thread compiles a kernel or loads one from the cache."""
@@ -41,6 +57,7 @@ class _CompileTimer(event.Listener):
             if self._depth == 1:
                 since, total = self._state
                 self._state = math.inf, total + time.monotonic() - since
+                tell_compile_watchers(has_work=False)
             self._depth = max(self._depth - 1, 0)
 
     def time_aside(self) -> float:
@@ -50,6 +67,7 @@ class _CompileTimer(event.Listener):
 
 _TIMER = _CompileTimer()
 event.register("numba:compiler_lock", _TIMER)
+event.register("numba:compile", _CompileStarts())
 
 
 def seconds() -> float:

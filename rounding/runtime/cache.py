@@ -8,7 +8,7 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import TypeVar
@@ -16,6 +16,7 @@ from typing import TypeVar
 T = TypeVar("T")
 
 _UNUSED_SECONDS = 30 * 24 * 3600  # then an entry is deleted
+_PATIENCE_SECONDS, _POLL_SECONDS = 120, 0.02  # for a process that is stopped, not dead
 
 
 class Slowdown(UserWarning):
@@ -71,6 +72,8 @@ def load(path: Path, rebuild: Callable[[bytes], T]) -> T | None:
         warn_of_slowdown(
             f"compiled code in {path.parent} cannot be used, so it is made again", error
         )
+        with contextlib.suppress(OSError):  # it may be another user's
+            path.unlink()
         return None
     with contextlib.suppress(OSError):  # it may be another user's
         path.touch()
@@ -89,6 +92,33 @@ def store(path: Path, serialise: Callable[[], bytes]) -> None:
         warn_of_slowdown(f"compiled code cannot be kept in {path.parent}", error)
 
 
+@contextlib.contextmanager
+def making(path: Path, *, wait: bool = True) -> Iterator[bool]:
+    """Wait while another process makes this entry, and keep others waiting meanwhile.
+
+    Without `wait`, it gives False in place of waiting.
+    """
+    import portalocker
+
+    claim = path.with_name(f"making-{path.name}")
+    lock = portalocker.Lock(claim, timeout=_PATIENCE_SECONDS * wait, check_interval=_POLL_SECONDS)
+    try:
+        lock.acquire()
+    except portalocker.AlreadyLocked:
+        is_ours = wait
+    except (portalocker.LockException, OSError):  # as on some network disks: it is made twice
+        is_ours = True
+    else:
+        is_ours = True
+    try:
+        yield is_ours
+    finally:
+        lock.release()
+    if is_ours:
+        with contextlib.suppress(OSError):  # another process was first
+            claim.unlink()
+
+
 def _checksum(content: bytes) -> bytes:
     return hashlib.sha256(content).hexdigest().encode()
 
@@ -97,7 +127,7 @@ def delete_unused() -> None:
     """Drop the entries of other versions and machines, once no run has used them for a month."""
     root, oldest = _cache_root(), time.time() - _UNUSED_SECONDS
     hashed = "[0-9a-f]" * 16  # the root may be any folder, so only names of ours are touched
-    for pattern in f"kernels/*{hashed}", f"jax/{hashed}{hashed}":
+    for pattern in f"kernels/*{hashed}", f"jax/{hashed}{hashed}", f"jax/making-{hashed}{hashed}":
         for path in root.glob(pattern):
             with contextlib.suppress(OSError):  # another run was first, or it is another user's
                 if path.stat().st_mtime < oldest:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar, cast
 import numba
 
 from rounding.runtime.cache import cache_folder, load, store, warn_of_slowdown
-from rounding.runtime.numba_hooks import code_key, entry_point, inner_function, try_hooks
+from rounding.runtime.fingerprints import code_key
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -25,6 +25,8 @@ def _hooks_work() -> bool:
     if marker and load(marker, len) is not None:
         return True
     try:
+        from rounding.runtime.numba_hooks import try_hooks
+
         try_hooks(FOLDER)
     except Exception as error:  # private parts may change in any way
         warn_of_slowdown(f"the solver is slower with Numba {numba.__version__}", error)
@@ -35,6 +37,8 @@ def _hooks_work() -> bool:
 
 
 USES_HOOKS = IS_COMPILED and _hooks_work()
+if USES_HOOKS:
+    from rounding.runtime.numba_hooks import Kernel, inner_function
 
 
 def kernel(function: F) -> F:
@@ -75,7 +79,7 @@ def allocating(function: F) -> F:
 
 def _entry(function: F, *, nogil: bool) -> F:
     if USES_HOOKS:
-        return cast(F, entry_point(function, FOLDER, nogil=nogil, **_OPTIONS))
+        return cast(F, Kernel(function, FOLDER, nogil=nogil, **_OPTIONS))
     previous = _CONFIG.CACHE_DIR
     if FOLDER is not None:  # Numba reads this when it decorates
         _CONFIG.CACHE_DIR = str(FOLDER / f"plain-{code_key(Path(function.__code__.co_filename))}")
@@ -87,5 +91,5 @@ def _entry(function: F, *, nogil: bool) -> F:
 
 def _inner(function: F, *, allocates: bool | None, **options: Any) -> F:
     if USES_HOOKS:
-        return cast(F, inner_function(function, allocates=allocates, **_OPTIONS | options))
+        return cast(F, inner_function(function, FOLDER, allocates=allocates, **_OPTIONS | options))
     return cast(F, numba.njit(**_OPTIONS)(function))

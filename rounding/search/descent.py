@@ -40,7 +40,13 @@ def round_starts(
     model: CountModel, starts: Ints, opened: Flags, best: Incumbent, budget: Budget
 ) -> None:
     """Descend from each row of `starts`. Entries that name no allowed site are placed greedily."""
-    search = new_search(model)
+    _round_starts(model, new_search(model), starts, opened, best, budget)
+
+
+@routine
+def _round_starts(
+    model: CountModel, search: Search, starts: Ints, opened: Flags, best: Incumbent, budget: Budget
+) -> None:
     sites, customers = model.pair_cost.shape
     for start in range(len(starts)):
         clear(search.layout)

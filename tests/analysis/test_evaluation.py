@@ -4,7 +4,6 @@ import pytest
 
 import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.analysis import evaluation
-from jaxopt_cmfl.exact import export
 
 from helpers import crowded
 from oracle import Oracle
@@ -100,12 +99,3 @@ def test_only_the_summary_cuts_its_sample(monkeypatch):
     full = cmfl.evaluate(instance, result, objective="expected", scenarios=0)
     assert cmfl.evaluate(instance, result, scenarios=0).expected_cost_stderr == full.cost_stderr
     assert evaluation.quick_expected_cost(instance, result).stderr > 3 * full.cost_stderr > 0
-
-
-def test_evaluating_and_exporting_compile_every_kernel_at_once(tmp_path, monkeypatch):
-    calls = []
-    for module in evaluation, export:
-        monkeypatch.setattr(module, "compile_all_once", lambda: calls.append(1))
-    cmfl.evaluate(INSTANCE, PLAN, scenarios=0)
-    cmfl.export_model(INSTANCE, tmp_path / "model.lp")
-    assert len(calls) == 2

@@ -4,10 +4,13 @@ import os
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import rounding
+from rounding.model.problem import PlanArrays
 from rounding.runtime import cache
+from rounding.runtime.numba_hooks import Kernel
 
 from helpers import PAPER_OPTIMUM, run_python
 
@@ -68,12 +71,53 @@ def test_another_processor_is_not_served_this_ones_code(folder):
 
 
 def test_a_damaged_entry_is_made_again_with_a_warning(folder):
-    (entry,) = folder.rglob("is_feasible-*")
-    content = bytearray(entry.read_bytes())
-    content[len(content) // 2] ^= 1
-    entry.write_bytes(content)
+    for entry in folder.rglob("is_feasible-*"):
+        content = bytearray(entry.read_bytes())
+        content[len(content) // 2] ^= 1
+        entry.write_bytes(content)
     assert check(folder).startswith("compiled compiled code in")
     assert check(folder) == "loaded"
+
+
+def test_a_caller_is_compiled_against_its_stored_callee(folder):
+    (callee,) = folder.rglob("keeps_hard_capacities-*")
+    stored = callee.stat().st_ino
+    for entry in folder.rglob("is_feasible-*"):
+        entry.unlink()
+    assert check(folder) == "compiled" and callee.stat().st_ino == stored
+
+
+def test_a_users_own_numba_code_can_use_the_helpers_compiled_for_us(tmp_path):
+    code = """
+import numba, numpy as np, rounding.runtime.jit as jit
+def total(n):
+    return np.zeros(n).sum() + max(n, 2) + np.linspace(0, 1, n).mean()
+print(jit.kernel(total)(3), numba.njit(**jit._OPTIONS)(total)(3), numba.njit(total)(3))
+"""
+    (tmp_path / "theirs.py").write_text(code)
+    environment = os.environ | {"CMFL_CACHE_DIR": str(tmp_path)}
+    printed = run_python(
+        f"import runpy; runpy.run_path({str(tmp_path / 'theirs.py')!r})", env=environment
+    )
+    assert printed.split() == ["3.5"] * 3
+
+
+def test_an_inner_function_may_not_return_a_tuple_that_it_borrowed():
+    plan = PlanArrays(np.ones(1, bool), np.zeros(1, int))
+    with pytest.raises(TypeError, match="returns a named tuple that it was given"):
+        Kernel(lambda plan: (plan, 1), None, nogil=True)(plan)
+
+
+def test_only_one_process_makes_an_entry(tmp_path):
+    code = f"""
+from pathlib import Path
+from rounding.runtime.cache import making
+with making(Path({str(tmp_path / "entry")!r}), wait=False) as is_ours:
+    print(is_ours)
+"""
+    with cache.making(tmp_path / "entry"):
+        assert run_python(code).strip() == "False"
+    assert run_python(code).strip() == "True" and not list(tmp_path.iterdir())
 
 
 def test_a_numba_without_the_hooks_is_only_slower(tmp_path):

@@ -1,0 +1,52 @@
+"""`cmfl compile`."""
+
+import time
+from typing import Annotated
+
+from typer import Argument
+
+from jaxopt_cmfl.cli import console
+from jaxopt_cmfl.cli import options as o
+from jaxopt_cmfl.io.configs import make_config
+from jaxopt_cmfl.model.errors import CmflError
+from rounding.runtime.cache import cache_folder
+
+
+def compile(
+    inputs: Annotated[
+        list[str] | None,
+        Argument(
+            metavar="[INPUT...]",
+            help="The relaxation is compiled for the sizes of these instances. Default: those of "
+            "the paper and of `cmfl generate`.",
+        ),
+    ] = None,
+    objective: o.Objective = None,
+    preset: o.Preset = None,
+    config: o.Config = None,
+    format: o.Format = None,
+    device: o.Device = "auto",
+) -> None:
+    """Compile now what later runs would wait for, as for an image or a cluster."""
+    from jaxopt_cmfl.io.inputs import Inputs
+    from jaxopt_cmfl.io.instances import load
+    from jaxopt_cmfl.model.families import FAMILIES, generate
+
+    began, settings = (
+        time.monotonic(),
+        make_config(preset=preset, config=config, objective=objective),
+    )
+    if inputs:
+        instances = (load(entry) for entry in Inputs(inputs, format).entries())
+    else:
+        instances = (each for family in FAMILIES for each in generate(family, 1))
+    if (folder := cache_folder("kernels")) is None:
+        raise CmflError(
+            "there is nowhere to keep the code; set CMFL_CACHE_DIR to a writable folder"
+        )
+    console.prepare_compilers(device)
+    from jaxopt_cmfl.pipeline.compiling import compile_for
+    from jaxopt_cmfl.pipeline.job import Run
+
+    compile_for(instances, Run(settings, device))
+    print(f"Ready after {time.monotonic() - began:.0f} s. The code is in {folder.parent}")

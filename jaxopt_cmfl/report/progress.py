@@ -1,0 +1,122 @@
+"""What stderr shows while a user waits: the compiler's progress, and a lone solve's."""
+
+import math
+import shutil
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from rounding.runtime.cache import cache_folder
+
+if TYPE_CHECKING:
+    from jaxopt_cmfl.pipeline.job import Run
+
+_QUIET_SECONDS = 3.0  # a quicker solve shows nothing
+_LOG_SECONDS = 5.0  # between lines, where they cannot be rewritten
+_POLL_SECONDS = 0.25
+
+
+def is_watched() -> bool:
+    """Whether stderr is a terminal or a notebook's cell."""
+    is_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    return is_notebook or (sys.stderr is not None and sys.stderr.isatty())
+
+
+class StatusLine:
+    """One line that is rewritten; in a log, a new line now and then. No text clears it."""
+
+    def __init__(self) -> None:
+        self._width, self._logged, self._lock = 0, -math.inf, threading.Lock()
+        self.elsewhere: Callable[[str], None] | None = None  # a progress bar has the terminal
+
+    def show(self, text: str) -> None:
+        with self._lock:
+            if not is_watched():
+                if text and time.monotonic() - self._logged >= _LOG_SECONDS:
+                    self._logged = time.monotonic()
+                    print(text, file=sys.stderr, flush=True)
+            elif self.elsewhere:
+                self.elsewhere(text)
+            elif text or self._width:
+                text = text[: shutil.get_terminal_size().columns - 1]
+                end = "" if text else "\r"
+                print(f"\r{text:<{self._width}}", end=end, file=sys.stderr, flush=True)
+                self._width = len(text)
+
+
+@contextmanager
+def following(run: "Run", is_wanted: bool | None) -> Iterator[None]:
+    """For a call from Python, which by default keeps quiet where nobody is watching."""
+    if is_watched() if is_wanted is None else is_wanted:
+        with following_compilers(line := StatusLine()), following_solve(run, line):
+            yield
+    else:
+        yield
+
+
+@contextmanager
+def following_compilers(line: StatusLine) -> Iterator[None]:
+    from rounding.runtime.budget import COMPILE_WATCHERS
+
+    count, began = 0, math.inf
+
+    def watch(has_work: bool) -> None:
+        nonlocal count, began
+        if has_work and not count:
+            kept = "later runs reuse it"
+            if cache_folder("kernels") is None:
+                kept = "set CMFL_CACHE_DIR to a writable folder to keep it"
+            line.show("")
+            print(f"Compiling for this machine; {kept}.", file=sys.stderr, flush=True)
+            began = time.monotonic()
+        count += has_work
+        if not has_work:
+            line.show("")
+        elif (waited := time.monotonic() - began) >= 1:
+            line.show(f"Compiling, {waited:.0f} s: function {count}")
+
+    COMPILE_WATCHERS.append(watch)
+    try:
+        yield
+    finally:
+        COMPILE_WATCHERS.remove(watch)
+
+
+@contextmanager
+def following_solve(run: "Run", line: StatusLine) -> Iterator[None]:
+    """For a run with one instance. Like a time limit, its seconds leave compiling out."""
+    from rounding.runtime.budget import seconds
+
+    finished, began = threading.Event(), seconds()
+
+    def watch() -> None:
+        cost, bound, before = math.inf, -math.inf, began
+        while not finished.wait(_POLL_SECONDS):
+            latest, now = run.standing(), seconds()
+            cost, bound = min(cost, latest.cost), max(bound, latest.bound)
+            if now - began >= _QUIET_SECONDS and now > before:
+                line.show(f"Solving, {now - began:.0f} s: {_describe(cost, bound)}")
+            before = now
+
+    watcher = threading.Thread(target=watch, name="cmfl-progress", daemon=True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        watcher.join()
+        line.show("")
+
+
+def _describe(cost: float, bound: float) -> str:
+    parts = [f"best cost {cost:.9g}" if cost < math.inf else "no plan costed yet"]
+    if bound < 0:
+        return f"{parts[0]}, no bound yet"
+    # A sampled cost can fall just below a valid bound; the result checks by how much.
+    parts.append(f"bound {min(bound, cost):.9g}")
+    if 0 < cost < math.inf:
+        parts.append(f"gap {1 - min(bound, cost) / cost:.3%}")
+    return ", ".join(parts)
