@@ -15,7 +15,8 @@ import numpy as np
 
 import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.analysis.throughput import machine
-from jaxopt_cmfl.batch.threads import count_workers, run_locally
+from jaxopt_cmfl.batch.helpers import count_workers
+from jaxopt_cmfl.batch.local import run_locally
 from jaxopt_cmfl.exact.engine import ExactEngine
 from jaxopt_cmfl.io.configs import make_config
 

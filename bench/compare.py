@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 import jaxopt_cmfl as cmfl
 from bench import common as c
 from bench.genetic import genetic_cost
-from jaxopt_cmfl.batch.threads import count_workers, map_in_order
+from jaxopt_cmfl.batch.helpers import count_workers
+from jaxopt_cmfl.batch.threads import map_in_order
 
 _OURS = {
     "uniform": [("fast", 10_000), ("default", 10_000), ("prove", 1000)],

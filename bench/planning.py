@@ -16,7 +16,7 @@ import numpy as np
 
 import jaxopt_cmfl as cmfl
 from bench import common as c
-from jaxopt_cmfl.batch.threads import count_workers
+from jaxopt_cmfl.batch.helpers import count_workers
 from jaxopt_cmfl.exact.backends import run_solver
 from jaxopt_cmfl.exact.formulation import SCENARIOS, build_model, typical_cost
 from jaxopt_cmfl.model.conversion import to_problem

@@ -1,6 +1,6 @@
 """The public ways to solve: one instance, a list, a stream, a grid, or from a broken plan."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sized
 from contextlib import closing
 from typing import Any
 
@@ -98,7 +98,7 @@ def solve_stream(
         seed: the same input and seed give the same answer, unless a time limit cuts in.
         optimizer: an Optax optimiser for the relaxation, in place of Adam.
         device: "auto", "cpu" or "gpu", for the relaxation.
-        workers: threads; by default one per core. The plans do not depend on it.
+        workers: how many cores to use; by default all. The plans do not depend on it.
         client: a `dask.distributed.Client`, to solve on its workers.
 
     Returns:
@@ -115,7 +115,8 @@ def solve_stream(
     settings = make_config(
         preset=preset, config=config, objective=objective, seed=seed, time_limit=time_limit
     )
-    groups = run_batch(instances, Run(settings, device, optimizer), workers, client)
+    count = len(instances) if isinstance(instances, Sized) else None
+    groups = run_batch(instances, Run(settings, device, optimizer), workers, client, count=count)
 
     def results() -> Iterator[Result]:
         with closing(groups):

@@ -16,7 +16,7 @@ def without_idle_sites(problem: Problem, plan: PlanArrays, seed: int) -> PlanArr
     """A reserve stays if a rule needs it, or if lending its capacity saves anything."""
     is_idle = plan.is_open.copy()
     is_idle[plan.assignment] = False
-    if not is_idle.any():
+    if not np.count_nonzero(is_idle):
         return plan
     sampling, budget = (
         Sampling(stream(seed, COMPARE), _SAMPLES, _SAMPLES),

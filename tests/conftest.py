@@ -2,6 +2,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import jaxopt_cmfl as cmfl
+from jaxopt_cmfl.batch.helpers import HELPERS
 from jaxopt_cmfl.cli import main
 from rounding.precompile import compile_kernels
 
@@ -18,6 +19,13 @@ settings.load_profile("seeded")
 
 def pytest_sessionstart():
     compile_kernels("all")  # before the workers start, so that no test waits for it
+
+
+@pytest.fixture(autouse=True)
+def no_helpers_left():
+    """They would not see what the next test patches."""
+    yield
+    HELPERS.retire()
 
 
 @pytest.fixture(scope="session")

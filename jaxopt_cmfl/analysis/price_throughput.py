@@ -8,7 +8,8 @@ import jax
 import numpy as np
 
 from jaxopt_cmfl.analysis.timing import time_repeated, timed
-from jaxopt_cmfl.batch.threads import count_workers, run_locally
+from jaxopt_cmfl.batch.helpers import count_workers
+from jaxopt_cmfl.batch.local import run_locally
 from jaxopt_cmfl.model.families import generate
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.result import Result

@@ -11,7 +11,8 @@ import jax
 
 from jaxopt_cmfl.analysis.price_throughput import city_workloads, measure_prices
 from jaxopt_cmfl.analysis.timing import time_repeated, timed
-from jaxopt_cmfl.batch.threads import count_workers, run_locally
+from jaxopt_cmfl.batch.helpers import count_workers
+from jaxopt_cmfl.batch.local import run_locally
 from jaxopt_cmfl.io.instances import Unread, instance_line
 from jaxopt_cmfl.io.results import result_line
 from jaxopt_cmfl.model.config import Config

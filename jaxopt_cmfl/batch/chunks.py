@@ -5,7 +5,6 @@ from typing import Any
 
 from jaxopt_cmfl.io.instances import Unread
 from jaxopt_cmfl.model.instance import Instance
-from jaxopt_cmfl.model.result import Result
 
 CHUNK_PAIRS = 2**16  # read and relaxed at a time, on a CPU
 
@@ -47,6 +46,6 @@ class Pace:
     def pairs(self) -> float:
         return min(self._wanted * self._pairs / max(self._seconds, 1e-9), self._most)
 
-    def observe(self, piece: list[Any], results: list[Result]) -> None:
+    def observe(self, piece: list[Any], seconds: float) -> None:
         self._pairs = _MEMORY * self._pairs + sum(map(size_of, piece))
-        self._seconds = _MEMORY * self._seconds + sum(result.seconds or 0 for result in results)
+        self._seconds = _MEMORY * self._seconds + seconds

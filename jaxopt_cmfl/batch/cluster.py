@@ -1,6 +1,5 @@
 """Run a batch's chunks on the workers of a Dask cluster."""
 
-import dataclasses
 import logging
 import pickle
 import time
@@ -11,11 +10,13 @@ from contextlib import contextmanager, suppress
 from functools import lru_cache
 from typing import Any
 
+import cloudpickle
+
 from jaxopt_cmfl.batch.chunks import CHUNK_PAIRS, Pace, in_chunks
-from jaxopt_cmfl.batch.jobs import finish, prepare
+from jaxopt_cmfl.batch.jobs import Pack, seconds_of, solve_chunk, with_instances
+from jaxopt_cmfl.batch.messages import encode
 from jaxopt_cmfl.io.instances import Entry, name_of
 from jaxopt_cmfl.model.errors import CmflError, InputError, brief, import_extra, note
-from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.result import Result
 from jaxopt_cmfl.model.version import __version__
 from jaxopt_cmfl.pipeline.job import Run
@@ -50,12 +51,12 @@ def connect(address: str) -> Iterator[Any]:
 
 
 def run_on_cluster(
-    entries: Iterable[Entry], run: Run, client: Any
-) -> Generator[list[Result], None, None]:
+    entries: Iterable[Entry], run: Run, client: Any, pack: Pack = None
+) -> Generator[Any, None, None]:
     """The results in input order. Dask itself solves a lost worker's chunks again elsewhere."""
     if not isinstance(client, import_extra("distributed", "cluster").Client):
         raise InputError(f"client: expected a dask.distributed.Client, got {brief(client)}")
-    cluster = _Cluster(client, run)
+    cluster = _Cluster(client, run, pack)
     try:
         with _cluster_errors():
             pace = Pace(_CHUNK_SECONDS, cluster.chunk_pairs())
@@ -75,9 +76,9 @@ def run_on_cluster(
 
 
 class _Cluster:
-    def __init__(self, client: Any, run: Run) -> None:
-        self._client, self._run = client, run
-        self._packed = import_extra("cloudpickle", "cluster").dumps(run)
+    def __init__(self, client: Any, run: Run, pack: Pack) -> None:
+        self._client, self._run, self._pack = client, run, pack
+        self._packed = cloudpickle.dumps(run)
         self._killed = import_extra("distributed", "cluster").KilledWorker
         self.pending: deque[tuple[list[Entry], Any]] = deque()
 
@@ -90,10 +91,10 @@ class _Cluster:
 
     def submit(self, chunk: list[Entry]) -> Any:
         # As bytes, so that Dask does not search the entries for tasks of its own.
-        arguments = __version__, self._packed, pickle.dumps(chunk)
+        arguments = __version__, self._packed, encode(chunk)
         return self._client.submit(_solve_chunk, *arguments, pure=False)
 
-    def collect_next(self, pace: Pace) -> list[Result]:
+    def collect_next(self, pace: Pace) -> Any:
         chunk, future = self.pending.popleft()
         try:
             results = pickle.loads(self._finished(future).result())
@@ -102,11 +103,9 @@ class _Cluster:
             for _, other in self.pending:
                 self._finished(other)
             results = self._solve_alone(chunk)
-        pace.observe(chunk, results)
-        return [
-            dataclasses.replace(result, instance=entry) if isinstance(entry, Instance) else result
-            for entry, result in zip(chunk, results, strict=True)
-        ]
+        pace.observe(chunk, seconds_of(results))
+        results = with_instances(chunk, results)
+        return self._pack(results) if self._pack else results
 
     def _solve_alone(self, chunk: list[Entry]) -> list[Result]:
         """With nothing else in flight, halve the chunk until what kills workers is on its own."""
@@ -169,5 +168,5 @@ def _chunk_pairs(version: str, packed: bytes) -> int:
 def _solve_chunk(version: str, packed: bytes, chunk: bytes) -> bytes:
     run = _unpack(version, packed)
     with Clock() as clock:
-        results = finish(prepare(pickle.loads(chunk), run), run, clock)
-    return pickle.dumps([dataclasses.replace(result, instance=None) for result in results])
+        results = solve_chunk(pickle.loads(chunk), run, clock, list, is_remote=True).results
+    return pickle.dumps(results)

@@ -1,10 +1,12 @@
 """The pipeline's steps on a chunk of entries, so that one instance's failure stays its own."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 from jaxopt_cmfl.io.instances import BadInstance, Entry, Unread, load
 from jaxopt_cmfl.model.conversion import objective_of
 from jaxopt_cmfl.model.errors import CmflError, printable
+from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.result import Result
 from jaxopt_cmfl.pipeline.job import Job, Run
 from jaxopt_cmfl.pipeline.outcome import NoPlan, failure
@@ -12,6 +14,37 @@ from jaxopt_cmfl.pipeline.solve import conclude, grouped, pose, relax, round_and
 from rounding.runtime.budget import Clock, seconds
 
 _LONGEST_CAUSE = 300
+
+Pack = Callable[[list[Result]], Any] | None  # what becomes of results where they were solved
+
+
+class Solved(NamedTuple):
+    results: Any
+    seconds: float
+
+
+def solve_chunk(
+    chunk: list[Entry], run: Run, clock: Clock, pack: Pack, *, is_remote: bool = False
+) -> Solved:
+    """With `is_remote`, instances that came with the chunk are not sent back."""
+    results = finish(prepare(chunk, run), run, clock)
+    if is_remote:
+        for entry, result in zip(chunk, results, strict=True):
+            if pack or isinstance(entry, Instance):
+                vars(result)["instance"] = None
+    return Solved(pack(results) if pack else results, seconds_of(results))
+
+
+def with_instances(chunk: list[Entry], results: list[Result]) -> list[Result]:
+    """Undoes `is_remote`. Nobody has these results yet, and a copy of each would be slow."""
+    for entry, result in zip(chunk, results, strict=True):
+        if isinstance(entry, Instance) and result.status != "error":
+            vars(result)["instance"] = entry
+    return results
+
+
+def seconds_of(results: list[Result]) -> float:
+    return sum(result.seconds or 0 for result in results)
 
 
 def prepare(chunk: Iterable[Entry], run: Run) -> list[Job | Result]:

@@ -1,4 +1,4 @@
-"""Run a batch on this machine: the devices relax one chunk while threads round the last."""
+"""Run a batch on the threads of this process."""
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -6,34 +6,24 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from jaxopt_cmfl.batch.chunks import CHUNK_PAIRS, Pace, in_chunks, size_of
-from jaxopt_cmfl.batch.jobs import finish, prepare
+from jaxopt_cmfl.batch.jobs import Pack, finish, prepare, seconds_of
 from jaxopt_cmfl.io.instances import Entry
-from jaxopt_cmfl.model.errors import whole_number
 from jaxopt_cmfl.model.result import Result
 from jaxopt_cmfl.pipeline.job import Job, Run
 from rounding.runtime.budget import Clock, wait_for
-from rounding.runtime.processes import count_cores
 
 T = TypeVar("T")
 
-_TASK_SECONDS, _TASK_PAIRS = 0.4, 2**14  # at most 32 small instances
+TASK_SECONDS, _TASK_PAIRS = 0.4, 2**14  # at most 32 small instances
 _TASKS_PER_WORKER = 4
 _FULL = 0.999  # shares that add up to 1, but for rounding
-_MAX_WORKERS = 4096
 
 
-def count_workers(workers: int | None) -> int:
-    if workers is not None:
-        return whole_number("workers", workers, 1, _MAX_WORKERS)
-    return count_cores()
-
-
-def run_locally(
-    entries: Iterable[Entry], run: Run, workers: int
-) -> Generator[list[Result], None, None]:
-    """The results in input order, a few at a time. Memory does not grow with the batch."""
-
-    pace = Pace(_TASK_SECONDS, _TASK_PAIRS)
+def run_on_threads(
+    entries: Iterable[Entry], run: Run, workers: int, pack: Pack
+) -> Generator[Any, None, None]:
+    """The calling thread reads chunks that fill the devices, while the others round the last."""
+    pace = Pace(TASK_SECONDS, _TASK_PAIRS)
 
     def chunk_pairs() -> int:
         return max(run.devices.batch_weights, CHUNK_PAIRS) if run.has_devices else CHUNK_PAIRS
@@ -42,10 +32,10 @@ def run_locally(
         for chunk in in_chunks(entries, chunk_pairs):
             yield from in_chunks(prepare(chunk, run), pace.pairs)
 
-    def work_on(task: list[Job | Result], clock: Clock) -> list[Result]:
+    def work_on(task: list[Job | Result], clock: Clock) -> Any:
         results = finish(task, run, clock)
-        pace.observe(task, results)
-        return results
+        pace.observe(task, seconds_of(results))
+        return pack(results) if pack else results
 
     def share_of_room(task: list[Job | Result]) -> float:
         if not pace.pairs():  # until the pace is known, each task is one instance

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 import jaxopt_cmfl as cmfl
+from jaxopt_cmfl.batch.helpers import HELPERS, count_workers
 from jaxopt_cmfl.cli import console
 from jaxopt_cmfl.io import geojson
 from jaxopt_cmfl.io.history import HistoryFile
@@ -19,13 +20,13 @@ from jaxopt_cmfl.io.inputs import Inputs, digest_of
 from jaxopt_cmfl.io.instances import Entry, load, parsed
 from jaxopt_cmfl.io.journal import Journal
 from jaxopt_cmfl.io.output import check_outputs, writing
-from jaxopt_cmfl.io.results import TABLE_SUFFIXES, check_ending, result_line
+from jaxopt_cmfl.io.results import TABLE_SUFFIXES, check_ending
 from jaxopt_cmfl.io.tables.writing import check_writable, companions
 from jaxopt_cmfl.model.config import Config
 from jaxopt_cmfl.model.conversion import choose_objective
 from jaxopt_cmfl.model.errors import CmflError, InputError, located, note
-from jaxopt_cmfl.model.result import Result
 from jaxopt_cmfl.report.page_checks import check_report, is_report
+from jaxopt_cmfl.report.stored import Stored
 from jaxopt_cmfl.report.tally import Tally
 
 if TYPE_CHECKING:
@@ -84,10 +85,13 @@ class BatchCommand:
     def run_record(self, start: Path | None = None) -> dict[str, Any]:
         return {"inputs": self._inputs.digest} | ({"start": digest_of(start)[0]} if start else {})
 
+    def start_helpers(self, workers: int | None) -> None:
+        """Before the solver is imported, so that they start up alongside."""
+        HELPERS.start_early(count_workers(workers), self._inputs.count or 0)
+
     def run(self, run: "Run", workers: int | None, scheduler: str | None) -> None:
         from jaxopt_cmfl.batch.cluster import connect
         from jaxopt_cmfl.batch.dispatch import run_batch
-        from jaxopt_cmfl.batch.threads import count_workers
 
         if lone := self._inputs.lone_instance:
             run.lone_pairs = lone.allocation_cost.size
@@ -104,7 +108,10 @@ class BatchCommand:
             entries: Iterable[Entry] = itertools.islice(self._inputs.entries(), stored, None)
             if self._table and client:  # a table needs names, and only a sent instance comes back
                 entries = map(parsed, entries)
-            groups = stack.enter_context(closing(run_batch(entries, run, workers, client)))
+            left = None if self._inputs.count is None else self._inputs.count - stored
+            pack = None if self._table else Stored.of
+            groups = run_batch(entries, run, workers, client, count=left, pack=pack)
+            stack.enter_context(closing(groups))
             try:
                 self._write(self._counted(groups, tally, None if client else run), journal)
             except CmflError as error:
@@ -113,31 +120,30 @@ class BatchCommand:
         console.resume_hint = None
         self._sum_up(tally, stored, time.perf_counter() - began)
 
-    def _counted(
-        self, groups: Iterable[list[Result]], tally: Tally, run: "Run | None"
-    ) -> Iterator[list[Result]]:
+    def _counted(self, groups: Iterable[Any], tally: Tally, run: "Run | None") -> Iterator[Any]:
         with console.progress(self._inputs.count, tally.count, run) as advance:
             for group in groups:
                 yield group
-                for result in group:
-                    tally.add(result)
-                    for warning in result.warnings or ():
-                        note(warning)
-                    if result.status == "error" and tally.statuses["error"] <= _SHOWN_FAILURES:
-                        console.tell(f"error: {result.message}")
-                advance(len(group))
+                stored = group if isinstance(group, Stored) else Stored.of(group)
+                for warning in stored.warnings:
+                    note(warning)
+                for message in stored.errors[: max(_SHOWN_FAILURES - tally.statuses["error"], 0)]:
+                    console.tell(f"error: {message}")
+                tally.extend(stored.tally)
+                advance(stored.tally.count)
 
     def _write(self, groups: Any, journal: Journal | None) -> None:
+        """A table gets lists of results, and any other output gets them as `Stored`."""
         with closing(groups):
             if self._table:
                 results = itertools.chain.from_iterable(groups)
                 cmfl.write_results(results, self._table, overwrite=self._overwrite)
-            for group in groups:
+            for stored in groups:
                 if journal:
-                    journal.append(group)
+                    journal.append(stored.lines)
                 elif self._to_stdout:
                     with writing(Path("stdout")):
-                        sys.stdout.buffer.write(b"".join(map(result_line, group)))
+                        sys.stdout.buffer.write(stored.lines)
                         sys.stdout.buffer.flush()
 
     def _sum_up(self, tally: Tally, stored: int, seconds: float) -> None:

@@ -56,7 +56,7 @@ TimeLimit = Annotated[
 ]
 Seed = Annotated[int | None, Option(metavar="N", help="Default: 0.")]
 Device = Annotated[str, Option(metavar="auto|cpu|gpu", help="Where the relaxation runs.")]
-Workers = Annotated[int | None, Option(metavar="N", help="Threads. Default: one per core.")]
+Workers = Annotated[int | None, Option(metavar="N", help="Cores to use. Default: all.")]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Solve on this Dask scheduler's workers.")
 ]

@@ -46,6 +46,8 @@ def solve(
         config=settings,
         other_inputs=[config],
     )
+    if scheduler is None and device != "gpu":
+        command.start_helpers(workers)
     console.prepare_compilers(device)
     from jaxopt_cmfl.pipeline.job import Run
 

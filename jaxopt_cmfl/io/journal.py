@@ -8,7 +8,6 @@ from typing import Any, Self
 
 from jaxopt_cmfl.io.decoding import parse_json
 from jaxopt_cmfl.io.output import open_locked, writing
-from jaxopt_cmfl.io.results import result_line
 from jaxopt_cmfl.model.errors import InputError, brief, located
 from jaxopt_cmfl.model.limits import MAX_LINE_BYTES
 from jaxopt_cmfl.model.result import Result
@@ -65,8 +64,8 @@ class Journal:
                     yield result
             self._file.truncate(whole)
 
-    def append(self, results: list[Result]) -> None:
-        left = memoryview(b"".join(map(result_line, results)))
+    def append(self, lines: bytes) -> None:
+        left = memoryview(lines)
         with writing(self.path):
             while left:
                 left = left[self._file.write(left) :]

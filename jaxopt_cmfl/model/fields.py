@@ -3,8 +3,11 @@
 import itertools
 import math
 import numbers
+import operator
+import struct
 from collections.abc import Mapping
-from functools import lru_cache
+from contextlib import suppress
+from functools import lru_cache, reduce
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -56,6 +59,7 @@ _RANGES = {
 }
 _DTYPES: dict[str, type] = {"count": np.int64, "flag": np.bool_}
 _PLAIN = {int, float}
+_SCALARS = {*_PLAIN, bool}
 _AS_THEY_ARE = {type(None), list, int, float, bool, str}
 _LISTS = (list, tuple)
 
@@ -140,8 +144,10 @@ def to_array(
     """A read-only array of the field's shape. A forbidden pair or route becomes inf."""
     axes = FIELDS[name].axes
     shape = (sizes[axes[0]],) if len(axes) == 1 else (sizes[axes[0]], sizes[axes[1]])
-    if type(value) in _PLAIN and len(shape) == 1:
+    if type(value) in _SCALARS and len(shape) == 1:
         return _constant(name, kind, value, shape)
+    if type(value) is list and (array := _if_plainly_fine(value, kind, shape)) is not None:
+        return _finished(name, kind, array)
     if _is_list(value):
         array = _checked(name, kind, _flatten(name, value, axes, shape), shape, may_forbid)
         return _finished(name, kind, array.reshape(shape))
@@ -175,14 +181,14 @@ def _filled(name: str, kind: Kind, value: Any, shape: tuple[int, ...]) -> NDArra
     return _finished(name, kind, np.full(shape, value, float))
 
 
-_constant = lru_cache(maxsize=64)(_filled)  # a batch's instances mostly share these
+_constant = lru_cache(maxsize=64, typed=True)(_filled)  # a batch's instances mostly share these
 
 
 def _finished(name: str, kind: Kind, array: NDArray[Any]) -> NDArray[Any]:
     if name == "transfer_cost":
         array.reshape(-1)[:: len(array) + 1] = 0
     elif dtype := _DTYPES.get(kind):
-        array = array.astype(dtype)
+        array = array.astype(dtype, copy=False)
     array.setflags(write=False)
     return array
 
@@ -202,11 +208,6 @@ def _is_list(value: Any) -> bool:
 
 
 def _flatten(name: str, value: Any, axes: tuple[str, ...], shape: tuple[int, ...]) -> Any:
-    if type(value) is list and len(value) == shape[0]:  # the usual case, kept quick
-        if len(shape) == 1:
-            return value
-        if set(map(type, value)) == {list} and set(map(len, value)) == {shape[1]}:
-            return list(itertools.chain.from_iterable(value))
     if isinstance(value, np.ndarray):
         found = value.shape
     elif len(shape) == 2 and all(map(_is_list, value)) and len(value):
@@ -245,12 +246,6 @@ def _checked(
         is_numeric = flat.dtype.kind in ("iufb" if kind == "flag" else "iuf")
     else:
         types = set(map(type, flat))
-        if (
-            types == {int}
-            and kind in ("cost", "amount", "count")
-            and (array := _from_bytes(flat)) is not None
-        ):
-            return array
         is_numeric = types <= _PLAIN or types <= {*_PLAIN, bool if kind == "flag" else type(None)}
     try:
         array = np.array(flat, float) if is_numeric else np.full(len(flat), np.nan)
@@ -273,12 +268,29 @@ def _checked(
     return array
 
 
-def _from_bytes(flat: Any) -> NDArray[np.float64] | None:
-    """Whole numbers from 0 to 255 are common, and `bytes` checks and converts them in one pass."""
-    try:
-        return np.frombuffer(bytes(flat), np.uint8).astype(float)
-    except ValueError:
+def _if_plainly_fine(value: list[Any], kind: Kind, shape: tuple[int, ...]) -> NDArray[Any] | None:
+    """The quick way for what JSON usually holds. With None, `_checked` finds out what is wrong."""
+    if len(value) != shape[0]:
         return None
+    if len(shape) == 2:
+        if set(map(type, value)) != {list} or set(map(len, value)) != {shape[1]}:
+            return None
+        value = reduce(operator.iadd, value, [])
+    (low, high), types = _RANGES[kind], [*map(type, value)]
+    whole = types.count(int) if types[0] is int else 0
+    if whole == len(value):
+        with suppress(ValueError):  # it takes only 0 to 255, which it checks and converts at once
+            content = bytearray(value)
+            if high >= 255 or max(content) <= high:
+                return np.ndarray(shape, np.uint8, content).astype(_DTYPES.get(kind, float))
+    elif kind in _DTYPES or not _PLAIN.issuperset(types):
+        return None
+    try:
+        array = np.ndarray(shape, float, struct.pack(f"{len(value)}d", *value))
+    except (OverflowError, struct.error):
+        return None
+    is_fine = low <= array.item(array.argmin()) and array.item(array.argmax()) <= high
+    return array.copy() if is_fine else None
 
 
 def to_text(name: str, value: Any) -> str:

@@ -133,9 +133,8 @@ class Instance:
         min_open_sites: int | None = None,
         max_open_sites: int | None = None,
     ) -> None:
-        given = {
-            key: value for key, value in locals().items() if value is not None and key in _KEYS
-        }
+        given = {key: value for key, value in locals().items() if value is not None}
+        del given["self"]
         labels: Known = {}
         no_service = None
         if not _PLAIN.issuperset(map(type, given.values())):
@@ -194,13 +193,12 @@ class Instance:
         """
         if not isinstance(data, Mapping):
             raise InputError(f"expected an object with an instance's fields, got {brief(data)}")
-        fields = {
-            key: value for key, value in data.items() if value is not None or key not in _KEYS
-        }
+        fields = dict(data)
         check_format(fields.pop("format", None))
-        for key in fields:
-            if key not in _KEYS:
-                raise unknown("field", key, _KEYS)
+        if not fields.keys() <= _KEYS.keys():
+            raise unknown("field", next(key for key in fields if key not in _KEYS), _KEYS)
+        if fields.get("name", "") is None:
+            del fields["name"]
         return cls(fields.pop("allocation_cost", None), **fields)
 
     def to_dict(self) -> dict[str, Any]:
@@ -283,8 +281,8 @@ def set_on_globe(instance: Instance, is_so: bool | None) -> None:
 
 def names_digest(instance: Instance) -> str | None:
     """A fingerprint of the names in their order, which a plan's indices depend on."""
-    names = instance.site_names, instance.customer_names
-    if all(each == numbered(len(each)) for each in names):
+    sites, customers = names = instance.site_names, instance.customer_names
+    if sites == numbered(len(sites)) and customers == numbered(len(customers)):
         return None
     return hashlib.sha256(json.dumps(names).encode()).hexdigest()[:12]
 

@@ -11,7 +11,7 @@ _APART_IF_USUAL, _APART = 20, 10_000  # times the next value below
 
 
 def sentinel_warning(name: str, values: Any) -> str | None:
-    if values.max() < _SMALLEST:  # the usual case, kept quick
+    if values.item(values.argmax()) < _SMALLEST:  # the usual case, kept quick
         return None
     finite = values[np.isfinite(values)]
     top = float(finite.max(initial=0))

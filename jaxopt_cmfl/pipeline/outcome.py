@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from jaxopt_cmfl.model.config import Config
 from jaxopt_cmfl.model.conversion import objective_of, warnings_about
 from jaxopt_cmfl.model.errors import note
@@ -99,7 +97,7 @@ def result_fields(
         "cost_stderr": cost.stderr,
         "lower_bound": bound,
         "gap": (total - bound) / total if total else 0.0,
-        "open_sites": np.flatnonzero(plan.is_open).tolist(),
+        "open_sites": plan.is_open.nonzero()[0].tolist(),
         "assignment": plan.assignment.tolist(),
         "transfers": transfers_of(cost) if problem.is_paper else None,
         "breakdown": breakdown_of(problem, cost),

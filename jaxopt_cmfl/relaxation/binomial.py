@@ -4,6 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+_SHORT = 130
+
 
 def binomial_table(p: Array, capacity: Array, subsource_capacity: Array, customers: int) -> Array:
     """[site, count, 3]: mean sub-source use, chance of overflow and mean excess, for every count.
@@ -12,8 +14,8 @@ def binomial_table(p: Array, capacity: Array, subsource_capacity: Array, custome
     column is a running sum of binomial probabilities.
     """
     total = capacity + subsource_capacity
-    thresholds = jnp.stack([capacity, total, total + 1], axis=-1)[:, None]
-    counts = jnp.arange(customers + 1)[:, None]
+    thresholds = jnp.stack([capacity, total, total + 1], axis=-1)[..., None]
+    counts = jnp.arange(customers + 1)
     log_factorial = jnp.asarray(np.log(np.arange(customers + 1).clip(1)).cumsum(), dtype=p.dtype)
     hits = thresholds.astype(int) - 1
     possible = (hits >= 0) & (hits <= counts)
@@ -24,12 +26,16 @@ def binomial_table(p: Array, capacity: Array, subsource_capacity: Array, custome
     logs = hits * jnp.log(jnp.maximum(p, tiny)) + misses * jnp.log(jnp.maximum(1 - p, tiny))
     exactly = jnp.where(possible, jnp.exp(jnp.where(possible, ways + logs, 0)), 0)
     at_least = (thresholds < 1) + p * _sum_before(exactly)
-    beyond = p * _sum_before(at_least[..., :2])
-    return jnp.stack([beyond[..., 0] - beyond[..., 1], at_least[..., 2], beyond[..., 1]], axis=-1)
+    beyond = p * _sum_before(at_least[:, :2])
+    return jnp.stack([beyond[:, 0] - beyond[:, 1], at_least[:, 2], beyond[:, 1]], axis=-1)
 
 
 def _sum_before(values: Array) -> Array:
-    return jnp.pad(jnp.cumsum(values[:, :-1], axis=1), ((0, 0), (1, 0), (0, 0)))
+    """Along the last axis. On a CPU, a short product is several times quicker than `cumsum`."""
+    if (size := values.shape[-1]) <= _SHORT:
+        earlier = jnp.triu(jnp.ones((size, size), values.dtype), 1)
+        return jnp.matmul(values, earlier, precision="highest")
+    return jnp.pad(jnp.cumsum(values[..., :-1], axis=-1), ((0, 0), (0, 0), (1, 0)))
 
 
 def interpolate(table: Array, count: Array) -> Array:

@@ -43,25 +43,44 @@ def weights_of(data: RelaxationData | ExtendedData, logits: Array) -> tuple[Arra
     return odds / total * data.allowed, (shifted - jnp.log(total)) * data.allowed
 
 
-def openness(data: RelaxationData | ExtendedData, z: Array) -> Array:
+class Totals(NamedTuple):
+    """Each site's sums over its customers: all that its own cost depends on."""
+
+    weight: Array
+    squared: Array
+    count: Array  # of binomial customers
+    requests: Array
+
+
+def totals_of(data: RelaxationData | ExtendedData, terms: Terms, z: Array) -> Totals:
+    return Totals(*(each.sum(axis=1) for each in (z, z * z, z * terms.share, z * data.requests)))
+
+
+def openness(data: RelaxationData | ExtendedData, totals: Totals) -> Array:
     """A smooth maximum of a site's weights: exact at whole z, and it shares out the opening."""
-    return jnp.maximum((z * z).sum(axis=1) / (z.sum(axis=1) + _TINY), data.must_open)
+    return jnp.maximum(totals.squared / (totals.weight + _TINY), data.must_open)
 
 
-def by_counts(data: RelaxationData | ExtendedData, terms: Terms, z: Array) -> tuple[Array, Array]:
+def by_counts(
+    data: RelaxationData | ExtendedData, terms: Terms, totals: Totals
+) -> tuple[Array, Array]:
     """Each site's mean use of its sub-source, and the excess that it pays for."""
-    subsource, overflow, mean_excess = interpolate(terms.table, (z * terms.share).sum(axis=1)).T
-    total_capacity = data.capacity + data.subsource_capacity
-    observed_excess = jax.nn.relu((z * data.requests).sum(axis=1) - total_capacity)
+    subsource, overflow, mean_excess = interpolate(terms.table, totals.count).T
+    observed_excess = jax.nn.relu(totals.requests - data.capacity - data.subsource_capacity)
     return subsource, jnp.where(data.observed > 0, overflow * observed_excess, mean_excess)
 
 
-def cost_of(data: RelaxationData, terms: Terms, z: Array, penalty: float) -> Array:
-    is_open, (subsource, excess) = openness(data, z), by_counts(data, terms, z)
+def cost_of_sites(data: RelaxationData, terms: Terms, totals: Totals, penalty: float) -> Array:
+    is_open, (subsource, excess) = openness(data, totals), by_counts(data, terms, totals)
     sites = (
         data.opening_cost * is_open + data.subsource_cost * subsource + terms.route_cost * excess
     )
     total_capacity = data.capacity + data.subsource_capacity
-    below_minimum = jax.nn.relu(data.min_customers * is_open - z.sum(axis=1)).sum()
+    below_minimum = jax.nn.relu(data.min_customers * is_open - totals.weight).sum()
     below_capacity = jax.nn.relu(data.allowed.max(axis=0).sum() - (total_capacity * is_open).sum())
-    return (z * terms.pair_cost).sum() + sites.sum() + penalty * (below_minimum + below_capacity)
+    return sites.sum() + penalty * (below_minimum + below_capacity)
+
+
+def cost_of(data: RelaxationData, terms: Terms, z: Array, penalty: float) -> Array:
+    sites = cost_of_sites(data, terms, totals_of(data, terms, z), penalty)
+    return (z * terms.pair_cost).sum() + sites

@@ -12,7 +12,14 @@ from jax.typing import ArrayLike
 from jaxopt_cmfl.model.errors import InputError
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.relaxation.data import ExtendedData, RelaxationData, relaxation_data
-from jaxopt_cmfl.relaxation.objective import by_counts, cost_of, openness, prepare, weights_of
+from jaxopt_cmfl.relaxation.objective import (
+    by_counts,
+    cost_of,
+    openness,
+    prepare,
+    totals_of,
+    weights_of,
+)
 from jaxopt_cmfl.relaxation.settings import usual_promotion
 
 _TINY = 1e-12  # a variance; below it, a load is certain
@@ -57,7 +64,8 @@ def _cost(data: RelaxationData | ExtendedData, logits: Array, penalty: Any) -> A
 
 
 def _extended_cost(data: ExtendedData, z: Array, penalty: float) -> Array:
-    is_open, total = openness(data, z), data.capacity + data.subsource_capacity
+    totals = totals_of(data, terms := prepare(data), z)
+    is_open, total = openness(data, totals), data.capacity + data.subsource_capacity
     if data.history is not None:
         covered, mean, loads = data.history, data.history.mean(axis=0), data.history @ z.T
         excess = relu(loads - total).mean(axis=0)
@@ -69,7 +77,7 @@ def _extended_cost(data: ExtendedData, z: Array, penalty: float) -> Array:
         subsource = _normal_excess(load - data.capacity, variance) - excess
     else:
         covered, mean = data.allowed.max(axis=0)[None], data.probability
-        subsource, excess = by_counts(data, prepare(data), z)
+        subsource, excess = by_counts(data, terms, totals)
     way_out = jnp.where(jnp.eye(len(z), dtype=bool), jnp.inf, data.transfer_cost).min(axis=1)
     missed = relu(data.min_customers * is_open - z.sum(axis=1)).sum()
     if data.outside_cost is None:

@@ -70,18 +70,17 @@ class _Running:
         self._scale, self._offset, self._outputs = batch.scale, batch.offset, outputs
 
     @cached_property
-    def _fetched(self) -> tuple[Any, Any]:
+    def _fetched(self) -> tuple[Any, Any, list[bool]]:
         with solver_settings():
             assignments, prices = (np.asarray(each)[: len(self._scale)] for each in self._outputs)
-        return assignments.astype(np.int64), prices * self._scale[:, None] + self._offset
+        prices = prices * self._scale[:, None] + self._offset
+        # A user's optimiser may diverge. The rounding copes with any sites, but not with NaN.
+        return assignments.astype(np.int64), prices, np.isfinite(prices).all(axis=1).tolist()
 
     def start(self, lane: int, customers: int) -> Start:
-        assignments, prices = self._fetched
-        prices = prices[lane, :customers]
-        # A user's optimiser may diverge. The rounding copes with any sites, but not with NaN.
-        return Start(
-            assignments[lane, :, :customers].copy(), prices if np.isfinite(prices.sum()) else None
-        )
+        assignments, prices, is_finite = self._fetched
+        own_prices = prices[lane, :customers] if is_finite[lane] else None
+        return Start(assignments[lane, :, :customers], own_prices)
 
 
 @lru_cache(maxsize=4)

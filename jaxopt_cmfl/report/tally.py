@@ -34,6 +34,17 @@ class Tally:
             self.gaps.append(gap)
             self.seconds.append(result.seconds or 0.0)
 
+    def extend(self, later: "Tally") -> None:
+        self.first = self.first or later.first
+        self.statuses += later.statuses
+        self.without_plan += later.without_plan[: _LISTED - len(self.without_plan)]
+        self.total_gap += later.total_gap
+        self.worst_gap = max(self.worst_gap, later.worst_gap)
+        self.total_cost += later.total_cost
+        if self._keep_values:
+            self.gaps += later.gaps
+            self.seconds += later.seconds
+
     @property
     def count(self) -> int:
         return self.statuses.total()

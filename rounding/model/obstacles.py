@@ -16,15 +16,15 @@ _NAMED = 3  # of those concerned
 
 def plain_obstacle(problem: Problem, sites: Names, customers: Names) -> str | None:
     """A plain reason why no plan exists. None does not mean that one does."""
-    records, rules = problem.sites, problem.rules[0]
-    capacity = total_capacities(records).sum()
-    if short := shortage(problem, capacity):
-        return f"total capacity {capacity:.12g} is {short}"
+    # Every instance comes here, and for a few sites lists are quicker than NumPy's sums.
+    records, (required, _, fewest, most) = problem.sites, problem.rules.item()
+    if (capacity := sum(total_capacities(records).tolist())) < required:
+        return f"total capacity {capacity:.12g} is {shortage(problem, capacity)}"
     if (
-        records["min_customers"].sum() <= len(customers)
-        and rules.min_open_sites <= len(sites) <= rules.max_open_sites
-        and not records["hard_capacity"].any()
-        and np.isfinite(problem.pair_cost).all()
+        sum(records["min_customers"].tolist()) <= len(customers)
+        and fewest <= len(sites) <= most
+        and not np.count_nonzero(records["hard_capacity"])
+        and problem.pair_cost.item(problem.pair_cost.argmax()) < np.inf
     ):
         return None
     return next(_obstacles(problem, sites, customers), None)

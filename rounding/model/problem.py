@@ -131,9 +131,10 @@ def is_unit(demand: Floats | None, *capacities: Any) -> bool:
     """Whether every load and capacity is a count of customers."""
     if demand is not None and (demand != 1).any():
         return False
-    return all(
-        np.asarray(each).dtype.kind != "f" or (np.floor(each) == each).all() for each in capacities
-    )
+    for each in map(np.asarray, capacities):
+        if each.dtype.kind == "f" and (np.floor(each) != each).any():
+            return False
+    return True
 
 
 def _count_in_steps(sites: Records, required: float, customers: int, *, has_sizes: bool) -> int:
@@ -141,7 +142,7 @@ def _count_in_steps(sites: Records, required: float, customers: int, *, has_size
     total, sites["max_customers"] = total_capacities(sites), customers
     if not has_sizes:
         sites["cover"] = total
-        if (hard := sites["hard_capacity"]).any():
+        if np.count_nonzero(hard := sites["hard_capacity"]):
             sites["max_customers"][hard] = np.minimum(total[hard], customers)
         return int(required)
     total = np.minimum(total, required)
@@ -176,7 +177,7 @@ def as_sized(sites: Records) -> Records:
 
 
 def total_capacities(sites: Records) -> Any:
-    return np.asarray(sites["capacity"] + sites["subsource_capacity"])
+    return sites["capacity"] + sites["subsource_capacity"]
 
 
 def has_outside(problem: Problem) -> bool:

@@ -56,5 +56,6 @@ def test_a_device_that_fails_late_is_asked_again_for_each_alone(paper, monkeypat
 
     original = Relaxer.submit
     monkeypatch.setattr(Relaxer, "submit", submit)
+    monkeypatch.setattr(Pace, "pairs", lambda _: 2**14)
     with pytest.warns(UserWarning, match="solved alone, after .* out of memory"):
         assert {result.status for result in cmfl.solve_batch([paper] * 3)} == {"optimal"}

@@ -2,7 +2,7 @@ import builtins
 import io
 import os
 
-from jaxopt_cmfl.batch.threads import count_workers
+from jaxopt_cmfl.batch.helpers import count_workers
 
 
 def test_the_workers_keep_to_a_containers_quota(monkeypatch):

@@ -1,0 +1,54 @@
+"""A helper process: it solves the chunks that come on its input, and ends when that does."""
+
+import gc
+import os
+import pickle
+import queue
+import sys
+import threading
+import warnings
+from functools import lru_cache
+from typing import IO, Any
+
+from jaxopt_cmfl.batch.messages import encode, receive, send
+from jaxopt_cmfl.model.errors import Note
+from rounding.runtime.cache import Slowdown
+
+
+def _listen(messages: "queue.SimpleQueue[bytes]") -> None:
+    """On its own thread, so that a killed batch stops even a long solve."""
+    try:
+        while True:
+            messages.put(receive(sys.stdin.buffer))
+    finally:
+        os._exit(0)
+
+
+def _serve(messages: "queue.SimpleQueue[bytes]", replies: IO[bytes]) -> None:
+    from jaxopt_cmfl.batch.jobs import solve_chunk
+    from jaxopt_cmfl.relaxation.devices import find_devices
+    from rounding.runtime.budget import Clock
+
+    find_devices("cpu")
+    gc.freeze()
+    send(replies, b"ready")
+    unpack = lru_cache(maxsize=1)(pickle.loads)  # so that a user's optimiser is compiled once
+    while True:
+        order, chunk = pickle.loads(messages.get())
+        with warnings.catch_warnings(record=True) as caught, Clock() as clock:
+            warnings.simplefilter("always")
+            run, pack = unpack(order)
+            solved: Any = solve_chunk(chunk, run, clock, pack, is_remote=True)
+        notes = [each.message for each in caught if each.category in (Note, Slowdown)]
+        send(replies, encode((solved, notes)))
+
+
+if __name__ == "__main__":
+    gc.set_threshold(100_000)
+    _replies, _messages = os.fdopen(os.dup(1), "wb"), queue.SimpleQueue[bytes]()
+    os.dup2(2, 1)  # whatever a library prints must not pass for a reply
+    threading.Thread(target=_listen, args=[_messages], daemon=True).start()
+    try:
+        _serve(_messages, _replies)
+    finally:
+        os._exit(1)  # the batch then solves the chunk itself, and so meets any error

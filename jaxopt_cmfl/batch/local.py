@@ -1,0 +1,123 @@
+"""Run a batch on this machine's cores.
+
+Reading, checking and writing hold the interpreter lock, so threads alone leave cores idle. Once
+that has cost more than helper processes take to start, or is going to, the threads hand their
+chunks to helpers.
+"""
+
+import threading
+import time
+from collections.abc import Generator, Iterable
+from contextlib import closing
+from typing import Any
+
+import cloudpickle
+
+from jaxopt_cmfl.batch.chunks import CHUNK_PAIRS, Pace, in_chunks
+from jaxopt_cmfl.batch.helpers import HELPERS, START_SECONDS, Helper
+from jaxopt_cmfl.batch.jobs import Pack, Solved, solve_chunk, with_instances
+from jaxopt_cmfl.batch.threads import TASK_SECONDS, map_in_order, run_on_threads
+from jaxopt_cmfl.io.instances import Entry
+from jaxopt_cmfl.pipeline.job import Run
+from rounding.runtime.budget import Clock, seconds
+from rounding.runtime.cache import warn_of_slowdown
+from rounding.runtime.processes import count_cores
+
+_TRIAL_SECONDS = 0.5  # of a batch, before its pace counts as known
+
+
+def run_locally(
+    entries: Iterable[Entry], run: Run, workers: int, *, count: int | None = None, pack: Pack = None
+) -> Generator[Any, None, None]:
+    """The results in input order, a few at a time. Memory does not grow with the batch."""
+    if count == 1 or run.engine is not None:  # an exact solver leaves the lock alone
+        yield from run_on_threads(entries, run, workers, pack)
+        return
+    HELPERS.start_early(workers, count or 0)
+    if run.config.relaxation.starts:
+        run.check_device()
+        if run.devices.platform != "cpu" or len(run.devices.all) > 1:  # one process feeds them
+            HELPERS.retire()
+            yield from run_on_threads(entries, run, workers, pack)
+            return
+    with closing(_Batch(run, workers, count, pack)) as batch:
+        yield from map_in_order(batch.solve, in_chunks(entries, batch.pace.pairs), workers)
+
+
+class _Batch:
+    def __init__(self, run: Run, workers: int, count: int | None, pack: Pack) -> None:
+        self._run, self._workers, self._count, self._pack = run, workers, count, pack
+        self.pace, self._lock = Pace(TASK_SECONDS, CHUNK_PAIRS), threading.Lock()
+        self._order: bytes | None = None
+        self._taken: set[Helper] = set()
+        self._here = self._done = 0  # chunks that this process is on; instances
+        self._may_share, self._is_closed = workers > 1, False
+        self._wanted = HELPERS.wanted(workers) if workers > 1 else 0
+        self._cores, self._began, self._lost = min(workers, count_cores()), seconds(), 0.0
+        self._last = seconds(), time.process_time()
+
+    def solve(self, chunk: list[Entry], clock: Clock) -> Any:
+        solved = self._solve_elsewhere(chunk) or self._solve_here(chunk, clock)
+        with self._lock:
+            self.pace.observe(chunk, solved.seconds)
+            self._done += len(chunk)
+            if self._wanted and self._may_share and self._helpers_would_pay():
+                HELPERS.start(self._wanted)
+                self._wanted = 0
+        return solved.results
+
+    def close(self) -> None:
+        with self._lock:
+            self._may_share, self._is_closed = False, True
+            for helper in self._taken:
+                helper.process.kill()
+        HELPERS.retire_later()
+
+    def _solve_here(self, chunk: list[Entry], clock: Clock) -> Solved:
+        self._count_here(1)
+        try:
+            return solve_chunk(chunk, self._run, clock, self._pack)
+        finally:
+            self._count_here(-1)
+
+    def _solve_elsewhere(self, chunk: list[Entry]) -> Solved | None:
+        with self._lock:
+            if not self._may_share or not (helper := HELPERS.take(is_working=self._here > 0)):
+                return None
+            self._taken.add(helper)
+        try:
+            self._order = self._order or cloudpickle.dumps((self._run, self._pack))
+            solved: Solved = helper.solve(self._order, chunk)
+        except Exception as error:  # it died, or a user's object cannot be sent
+            self._release(helper, is_sound=False)
+            if self._is_closed:
+                raise
+            warn_of_slowdown("a helper process failed, so its work is done without it", error)
+            return None
+        self._release(helper, is_sound=True)
+        if self._pack:
+            return solved
+        return solved._replace(results=with_instances(chunk, solved.results))
+
+    def _release(self, helper: Helper, *, is_sound: bool) -> None:
+        with self._lock:
+            self._taken.remove(helper)
+            is_sound &= not self._is_closed
+        HELPERS.give_back(helper) if is_sound else HELPERS.dismiss(helper)
+
+    def _count_here(self, change: int) -> None:
+        """Also adds up the time that chunks have spent here without a core's attention."""
+        with self._lock:
+            (before, used), self._last = self._last, (seconds(), time.process_time())
+            if self._here > 1:
+                lost = min(self._here, self._cores) * (self._last[0] - before)
+                lost = max(lost - (self._last[1] - used), 0.0)
+                self._lost, HELPERS.lost_seconds = self._lost + lost, HELPERS.lost_seconds + lost
+            self._here += change
+
+    def _helpers_would_pay(self) -> bool:
+        elapsed, ahead = seconds() - self._began, 0.0
+        if self._count is not None and elapsed > _TRIAL_SECONDS:
+            left = elapsed * (self._count / self._done - 1)
+            ahead = self._lost / elapsed * max(left - START_SECONDS, 0.0)
+        return HELPERS.lost_seconds + ahead > START_SECONDS * self._wanted

@@ -1,0 +1,107 @@
+import json
+import pickle
+import subprocess
+import time
+
+import psutil
+import pytest
+
+import jaxopt_cmfl as cmfl
+from jaxopt_cmfl.batch import helpers, local
+from jaxopt_cmfl.batch.helpers import HELPERS, Helper
+from jaxopt_cmfl.batch.messages import encode
+
+from helpers import CMFL, crowded, plans, wait_for_lines
+
+
+def wait_until(is_so):
+    for _ in range(6000):
+        if is_so():
+            return
+        time.sleep(0.01)
+    raise TimeoutError
+
+
+@pytest.fixture
+def sent(monkeypatch):
+    """One helper that is ready, and the chunks that it has solved."""
+    chunks, solve = [], Helper.solve
+
+    def spy(self, order, chunk):
+        solved = solve(self, order, chunk)
+        chunks.append(chunk)
+        return solved
+
+    monkeypatch.setattr(Helper, "solve", spy)
+    monkeypatch.setattr(helpers, "_MOST_BESIDE_OWN_WORK", 0)  # so it is asked first
+    HELPERS.start(1)
+    wait_until(lambda: HELPERS._free[0].is_ready)
+    return chunks
+
+
+def test_a_helper_changes_no_result_and_its_death_loses_none(sent, cli, tmp_path):
+    mixed = [*cmfl.generate("clustered", 40), crowded(), "bad", *cmfl.generate("city", 2)] * 2
+    alone = cmfl.solve_batch(mixed, workers=1)
+    assert not sent
+    shared = cmfl.solve_batch(mixed, workers=2)
+    assert sent and shared == alone
+    assert all(a.instance is b.instance for a, b in zip(alone, shared, strict=True))
+
+    line = '{"name": "caf\xe9", "allocation_cost": [[1]]}\n'
+    (tmp_path / "in.jsonl").write_bytes((line + "oops\n" * 30).encode("cp1252"))
+    sent.clear()
+    status, out, err = cli("solve", "in.jsonl", "-o", "out.jsonl", "--workers", 2)
+    assert status == 1 and "1 optimal, 30 error" in out and err.count("error: ") == 20
+    assert sent and "read as Windows-1252" in err
+
+    HELPERS._free[0].process.kill()
+    with pytest.warns(UserWarning, match="a helper process failed"):
+        assert cmfl.solve_batch(mixed, workers=2) == alone
+
+
+def test_helpers_start_once_cores_have_waited_long_enough(monkeypatch):
+    started = []
+    monkeypatch.setattr(HELPERS, "start", started.append)
+    for module in helpers, local:
+        monkeypatch.setattr(module, "count_cores", lambda: 3)
+    instances = cmfl.generate("uniform", 5)
+    cmfl.solve_batch(instances, workers=8)
+    HELPERS.lost_seconds = 3 * helpers.START_SECONDS
+    cmfl.solve_batch(instances, workers=1)
+    assert not started
+    cmfl.solve_batch(instances, workers=8)
+    assert started == [2]
+
+
+def test_there_are_no_more_helpers_than_memory_holds(monkeypatch):
+    monkeypatch.setattr(helpers, "count_cores", lambda: 32)
+    for gigabytes, wanted in (64, 32), (8, 7), (1, 0):
+        monkeypatch.setattr(helpers, "_memory", lambda size=gigabytes: size * 2**30)
+        assert HELPERS.wanted(32) == wanted
+
+
+def test_an_instance_arrives_whole():
+    for instance in crowded(), *cmfl.generate("orders"):
+        copy = pickle.loads(encode(instance))
+        assert copy == instance and not copy.allocation_cost.flags.writeable
+
+
+@pytest.mark.skipif(helpers.count_cores() < 2, reason="one core needs no helper")
+def test_a_killed_command_leaves_no_helper_behind(batch, tmp_path):
+    out = tmp_path / "out.jsonl"
+    command = [*CMFL, "solve", str(batch[0]), "--preset", "fast", "-o", str(out)]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        wait_for_lines(out, 1000, process)
+        children = psutil.Process(process.pid).children()
+        process.kill()
+    assert children
+    wait_until(lambda: not any(map(is_alive, children)))
+    stored = [json.loads(line) for line in out.read_bytes().split(b"\n")[:-1]]
+    assert plans(map(cmfl.Result.from_dict, stored)) == batch[1][: len(stored)]
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
