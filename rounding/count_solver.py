@@ -5,7 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from rounding.bound.dual import Stepping
 from rounding.first_pass import Progress, Start, first_pass
+from rounding.large_site_solver import has_large_sites, solve_large_sites
 from rounding.model.count_model import CountModel, Incumbent, no_incumbent
 from rounding.model.domain import Domain, full_domain, including
 from rounding.model.problem import PlanArrays, Problem
@@ -24,9 +26,17 @@ _WORK_TO_BRANCH = 6000  # per pair; a few dozen nodes
 _WORK_PER_NODE_BYTE = 30  # at least, so more slots than this allows are never used
 _FIRST_SHARE, _MOST_FIRST_WORK = 0.25, 1e8  # the cap is for small problems, which go together
 _SEARCH_SHARE, _SEARCH_SHARE_WITHOUT_TREE, _MOST_SEARCH_WORK = 0.35, 0.8, 1e11
+_LARGE_SITES_SHARE, _LARGE_SITES_WORK = 0.95, 1000  # at most; and per pair, at least
 _ROOT_WORK_SHARE, _ROOT_TIME_SHARE = 0.5, 0.6  # of what is left, if a tree follows
-_ROOT_ROUNDS, _SMALL_ROOT_STEPS, _ROOT_STEPS = 40, 8, 25
-_COLD_STEP_SIZE, _WARM_STEP_SIZE = 1.0, 0.3
+_ROOT_ROUNDS, _WARM_STEP_SIZE = 40, 0.3
+# At the root, at other nodes, and what counts as slow progress. Where a node is cheap, it pays to
+# give up on an ascent early, and branch.
+_PATIENT = Stepping(steps=25, size=1.0, patience=8), Stepping(steps=20, size=1.5, patience=4), 0.3
+_HASTY = (
+    Stepping(steps=6, size=1.4, patience=1, shrink=0.72, grow=1.015, deflection=0.45),
+    Stepping(steps=13, size=1.9, patience=5, shrink=0.72, grow=1.015, deflection=0.45),
+    1.2,
+)
 _CLOSED_GAP = 1.01 * MARGIN
 _NEVER_STOP = -1.0  # as a gap
 
@@ -127,6 +137,14 @@ class CountSolver:
         if self.is_within(gap):
             return
         end = self.work_done + work
+        pairs, affordable = self.model.pair_cost.size, min(work, self.deadline.work_left())
+        if _SMALL < pairs < affordable / _LARGE_SITES_WORK and has_large_sites(
+            self.model, self.plan
+        ):
+            self._choose_large_sites(_LARGE_SITES_SHARE * work, gap, seed)
+            work = end - self.work_done
+            if self.is_within(gap):
+                return
         # A tree of few nodes raises the bound little, so then the plan gets the work instead.
         branches = work > _WORK_TO_BRANCH * self.model.pair_cost.size
         share = _SEARCH_SHARE if branches else _SEARCH_SHARE_WITHOUT_TREE
@@ -135,6 +153,11 @@ class CountSolver:
             root_work = _ROOT_WORK_SHARE * (end - self.work_done)
             self.raise_bound(root_work, gap, self.deadline.share(_ROOT_TIME_SHARE), branch=False)
         self.raise_bound(end - self.work_done, gap, self.deadline, branch=branches)
+
+    def _choose_large_sites(self, work: float, gap: float, seed: int) -> None:
+        budget = self.deadline.share(_LARGE_SITES_SHARE).budget(work)
+        self.bound = solve_large_sites(self.model, self._best, self.bound, gap, seed, budget)
+        self.work_done += work - budget.work_left[0]
 
     def perturb(self, work: float, seed: int, deadline: Deadline) -> None:
         budget, patience = deadline.budget(work), _PERTURBATIONS_PER_SITE * len(self.model.sites)
@@ -171,13 +194,17 @@ def _schedule(
     sites, customers = shape
     node_bytes = sites * customers + 8 * customers + 56 * sites
     affordable = min(_NODE_MEMORY / node_bytes, work / (_WORK_PER_NODE_BYTE * node_bytes))
+    at_root, at_nodes, slow_progress = _HASTY if sites * customers <= _SMALL else _PATIENT
+    if not branch:  # the root is all there is
+        at_root = _PATIENT[0]._replace(steps=at_root.steps)
     return Schedule(
         margin=MARGIN,
         stop_gap=gap,
         max_nodes=max(int(min(_MAX_NODES, affordable)), 2) if branch else 1,
         root_rounds=_ROOT_ROUNDS,
-        root_steps=_SMALL_ROOT_STEPS if sites * customers <= _SMALL else _ROOT_STEPS,
-        root_step_size=_WARM_STEP_SIZE if is_warm else _COLD_STEP_SIZE,
+        at_root=at_root._replace(size=_WARM_STEP_SIZE) if is_warm else at_root,
+        at_nodes=at_nodes,
+        slow_progress=slow_progress,
         search=use_picks,
         is_whole=not is_warm,
     )

@@ -11,6 +11,7 @@ from rounding.bound.minorant import Minorant
 from rounding.bound.nodes import Node, Relaxation, Temper
 from rounding.bound.packing_bound import build_packing_model
 from rounding.bound.price_bound import propagate
+from rounding.bound.uncapacitated import branch_on_sites, new_nodes, new_relaxed, relax_root
 from rounding.costing.days import day_flows
 from rounding.costing.loads import request_chances
 from rounding.costing.plan_cost import cost_plan
@@ -23,11 +24,13 @@ from rounding.model.load_model import build_load_model
 from rounding.model.problem import PlanArrays, Problem, make_problem
 from rounding.model.rules import is_feasible
 from rounding.model.sinks import find_routes
+from rounding.model.uncapacitated import make_uncapacitated
 from rounding.packing_tree import PackingTree
 from rounding.runtime.budget import Deadline
 from rounding.search.calibration import sample_slopes, slopes_on_days
 from rounding.search.enumeration import enumerate_if_few, enumerate_plans
 from rounding.search.exchange import exchange_customers
+from rounding.search.openings import anneal_openings
 from rounding.search.reassignment import anneal
 from rounding.search.siting import complete_plan, search_sites
 
@@ -80,6 +83,14 @@ def _expected_cost() -> None:
 
 def _perturbation() -> None:
     _count_search().perturb(1.0, 0, _NEVER)
+
+
+def _large_sites() -> None:
+    problem, is_open = make_uncapacitated(0.0, np.ones(2), np.ones(2), np.eye(2)), np.ones(2, bool)
+    relaxed, budget = new_relaxed(problem, np.ones(2)), _NEVER.budget(1)
+    relax_root(problem, relaxed, budget)
+    branch_on_sites(problem, relaxed, new_nodes(2, 3), 1.0, np.zeros(1), budget)
+    anneal_openings(problem, np.arange(2), is_open, 1.0, 1, 0, budget)
 
 
 def _refinement() -> None:
@@ -154,7 +165,7 @@ Parts = tuple[Callable[[], object], ...]
 _COUNTS: Parts = (_count_search, _count_tree, _paper_cost, _first_pass)
 _PRICES: Parts = (_load_search, _merged_bound, _expected_cost, _paper_cost)
 _AMOUNTS: Parts = (_day_search, _daily_bound, _day_cost)
-_RARER: Parts = (_perturbation, _refinement, _packing, _uncertain_amounts, _analysis)
+_RARER: Parts = (_perturbation, _large_sites, _refinement, _packing, _uncertain_amounts, _analysis)
 GROUPS: dict[str, Parts] = {
     "counts": _COUNTS,
     "prices": _PRICES,

@@ -6,7 +6,7 @@ import numpy as np
 
 from rounding.bound.branching import choose_split, take_side
 from rounding.bound.choices import list_choices
-from rounding.bound.dual import Dual, ascend, new_dual, restart
+from rounding.bound.dual import Dual, Stepping, ascend, new_dual, restart
 from rounding.bound.fixing import Fixing, fix, new_fixing
 from rounding.model.count_model import CountModel, Incumbent
 from rounding.model.domain import RANGE, Domain, copy_domain
@@ -19,11 +19,9 @@ from rounding.search.layout import NOWHERE, clear, move
 
 NO_PRICE = -np.inf  # for the customers, asks for the incumbent's cost to be shared out among them
 
-_NODE_ROUNDS, _NODE_STEPS, _NODE_PATIENCE, _NODE_STEP_SIZE = 3, 20, 4, 1.5
-_ROOT_PATIENCE = 8
+_NODE_ROUNDS = 3
 _SPENT_STEP_SIZE = 1e-3
 _LEAF_FACTOR = 20  # a node that cannot be split gets this many times the rounds
-_SLOW_PROGRESS = 0.3  # branch once a round closes less than this share of the gap
 _OVERSHOOT = 1e-5  # aiming just past the incumbent reaches the cutoff in finitely many steps
 
 
@@ -32,8 +30,9 @@ class Schedule(NamedTuple):
     stop_gap: float
     max_nodes: int  # open at once; 1 means no branching
     root_rounds: int
-    root_steps: int  # per round
-    root_step_size: float
+    at_root: Stepping
+    at_nodes: Stepping
+    slow_progress: float  # branch once a round closes less than this share of the gap
     search: bool  # whether the sites' choices start local searches
     is_whole: bool  # whether the root's domain holds every plan
 
@@ -183,18 +182,15 @@ def _tighten(
 ) -> float:
     """Alternate ascent, fixing and search on one node, and return its bound."""
     state = dual.state[0]
-    if is_root:
-        rounds, steps = schedule.root_rounds, schedule.root_steps
-        restart(dual, prices, schedule.root_step_size, _ROOT_PATIENCE)
-    else:
-        rounds, steps = _NODE_ROUNDS, _NODE_STEPS
-        restart(dual, prices, _NODE_STEP_SIZE, _NODE_PATIENCE)
+    rounds = schedule.root_rounds if is_root else _NODE_ROUNDS
+    stepping = schedule.at_root if is_root else schedule.at_nodes
+    restart(dual, prices, stepping)
     if not list_choices(model, domain, dual.choices):
         return np.inf
     for done in range(_LEAF_FACTOR * rounds):
         before, cutoff = state.best, _cutoff(best, schedule)
         target = best.cost[0] + _OVERSHOOT * abs(best.cost[0])
-        ascend(model, domain, dual, prices, target, cutoff, steps, budget)
+        ascend(model, domain, dual, prices, target, cutoff, stepping, budget)
         if done == 0:
             state.before_fixing = state.best
         if state.best >= cutoff or out_of_time(budget):
@@ -213,7 +209,7 @@ def _tighten(
             or state.step_size < _SPENT_STEP_SIZE
         ):
             break
-        is_slow = done > 0 and state.best - before < _SLOW_PROGRESS * (target - state.best)
+        is_slow = done > 0 and state.best - before < schedule.slow_progress * (target - state.best)
         had_enough = done + 1 >= rounds or (is_slow and schedule.max_nodes > 1)
         if had_enough and choose_split(domain, dual.averages)[0] >= 0:
             break

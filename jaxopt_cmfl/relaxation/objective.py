@@ -48,7 +48,7 @@ class Totals(NamedTuple):
 
     weight: Array
     squared: Array
-    count: Array  # of binomial customers
+    customers: Array  # binomial ones
     requests: Array
 
 
@@ -65,7 +65,7 @@ def by_counts(
     data: RelaxationData | ExtendedData, terms: Terms, totals: Totals
 ) -> tuple[Array, Array]:
     """Each site's mean use of its sub-source, and the excess that it pays for."""
-    subsource, overflow, mean_excess = interpolate(terms.table, totals.count).T
+    subsource, overflow, mean_excess = interpolate(terms.table, totals.customers).T
     observed_excess = jax.nn.relu(totals.requests - data.capacity - data.subsource_capacity)
     return subsource, jnp.where(data.observed > 0, overflow * observed_excess, mean_excess)
 

@@ -33,16 +33,23 @@ ASCENT = record_type(
         ("step_size", float),
         ("stalled", np.int64),
         ("steps", np.int64),
-        ("patience", np.int64),  # steps without progress before the step size shrinks
     ]
 )
 
-_DEFLECTION = 0.5
-_GROW, _SHRINK, _LARGEST_STEP_SIZE = 1.02, 0.8, 2.0
+_LARGEST_STEP_SIZE = 2.0
 _AVERAGE_WEIGHT = 0.25  # of the latest choices, divided by the patience
 _FLAT = 1e-18  # a squared slope
 _SINK_SCALE = 0.15  # a sink's slope counts requests, so it is far larger than a customer's
 _ROUNDING_ERROR = 2e-14  # relative to the size of the terms; taken off every bound
+
+
+class Stepping(NamedTuple):
+    steps: int  # per round
+    size: float  # at first
+    patience: int  # steps without progress before the size shrinks
+    shrink: float = 0.8
+    grow: float = 1.02
+    deflection: float = 0.5
 
 
 class Dual(NamedTuple):
@@ -73,9 +80,9 @@ def new_dual(model: CountModel) -> Dual:
 
 
 @routine
-def restart(dual: Dual, prices: Floats, step_size: float, patience: int) -> None:
+def restart(dual: Dual, prices: Floats, stepping: Stepping) -> None:
     state = dual.state[0]
-    state.best, state.step_size, state.patience = -np.inf, step_size, patience
+    state.best, state.step_size = -np.inf, stepping.size
     state.stalled, state.steps = 0, 0
     for at in range(len(prices)):
         dual.prices[at], dual.direction[at] = prices[at], 0.0
@@ -108,35 +115,35 @@ def ascend(
     best_prices: Floats,
     target: float,
     cutoff: float,
-    steps: int,
+    stepping: Stepping,
     budget: Budget,
 ) -> None:
     """Take deflected subgradient steps, sized by Polyak's rule for a target value."""
     state, customers = dual.state[0], len(model.requests)
-    for _ in range(steps):
+    for _ in range(stepping.steps):
         value = bound_at(model, domain, dual, dual.prices, budget)
         if value > state.best:
             state.best, state.stalled = value, 0
-            state.step_size = min(state.step_size * _GROW, _LARGEST_STEP_SIZE)
+            state.step_size = min(state.step_size * stepping.grow, _LARGEST_STEP_SIZE)
             copy(dual.prices, best_prices)
         else:
             state.stalled += 1
-            if state.stalled >= state.patience:
-                state.step_size, state.stalled = state.step_size * _SHRINK, 0
+            if state.stalled >= stepping.patience:
+                state.step_size, state.stalled = state.step_size * stepping.shrink, 0
         if value == np.inf:
             return
         state.steps += 1
-        _find_slope(model, dual, max(1 / state.steps, _AVERAGE_WEIGHT / state.patience))
+        _find_slope(model, dual, max(1 / state.steps, _AVERAGE_WEIGHT / stepping.patience))
         if state.best >= cutoff or out_of_time(budget):
             return
         length, steepness = 0.0, 0.0
         for customer in dual.choices.unsettled[: dual.choices.sizes[0]]:
-            heading = dual.slope[customer] + _DEFLECTION * dual.direction[customer]
+            heading = dual.slope[customer] + stepping.deflection * dual.direction[customer]
             dual.direction[customer] = heading
             length += heading * heading
             steepness += dual.slope[customer] ** 2
         for at in range(customers, len(dual.prices)):
-            heading = dual.slope[at] + _DEFLECTION * dual.direction[at]
+            heading = dual.slope[at] + stepping.deflection * dual.direction[at]
             if dual.prices[at] > 0 or dual.slope[at] > 0:
                 steepness += _SINK_SCALE * dual.slope[at] ** 2
             dual.direction[at] = heading if dual.prices[at] > 0 else max(heading, 0.0)
