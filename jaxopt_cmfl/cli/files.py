@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from jaxopt_cmfl.cli import options as o
-from jaxopt_cmfl.io.output import check_outputs
+from jaxopt_cmfl.io.output import check_outputs, replacing
 
 if TYPE_CHECKING:
     from collections.abc import Iterable
@@ -33,9 +33,18 @@ def generate(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Write random instances."""
-    from jaxopt_cmfl.model.families import generate_lazily
+    from jaxopt_cmfl.batch.generating import generate_lines
+    from jaxopt_cmfl.io.instances import is_json_lines
+    from jaxopt_cmfl.model.families import Recipe
 
-    _write(generate_lazily(family, count, seed, sites, customers), output, overwrite=overwrite)
+    recipe = Recipe(family, count, seed, sites, customers)
+    if output == "-":
+        sys.stdout.buffer.writelines(generate_lines(recipe))
+    elif is_json_lines(path := Path(output)):
+        with replacing(path, overwrite=overwrite) as draft, draft.open("wb") as file:
+            file.writelines(generate_lines(recipe))
+    else:
+        _write(map(recipe.instance, range(count)), output, overwrite=overwrite)
 
 
 def template(

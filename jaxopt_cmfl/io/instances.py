@@ -14,7 +14,7 @@ from jaxopt_cmfl.io.output import PathLike, replacing
 from jaxopt_cmfl.io.tables.assembly import assemble
 from jaxopt_cmfl.io.tables.sources import find_case
 from jaxopt_cmfl.model.errors import InputError, located, one_of, printable
-from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.model.instance import Instance, fields_for_file
 
 FORMATS = ("json", "jsonl", "orlib", "orlib-capacitated")
 _SUFFIXES = {
@@ -183,7 +183,13 @@ def paper_instance() -> Instance:
 
 
 def instance_line(instance: Instance) -> bytes:
-    return orjson.dumps(instance.to_dict(), option=orjson.OPT_APPEND_NEWLINE)
+    return orjson.dumps(
+        fields_for_file(instance), option=orjson.OPT_APPEND_NEWLINE | orjson.OPT_SERIALIZE_NUMPY
+    )
+
+
+def is_json_lines(path: Path) -> bool:
+    return _SUFFIXES.get(path.suffix.lower()) == "jsonl"
 
 
 def write_instances(

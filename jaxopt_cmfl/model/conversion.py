@@ -64,7 +64,7 @@ def objective_of(problem: Problem) -> str:
 
 
 def warnings_about(instance: Instance, problem: Problem) -> tuple[str, ...]:
-    costs = {name: getattr(instance, name) for name in ("allocation_cost", "service_cost")}
+    costs = {"allocation_cost": instance.allocation_cost, "service_cost": instance.service_cost}
     if instance.transfer_cost is not None:
         costs["transfer_cost"] = instance.transfer_cost
     found = tuple(filter(None, map(sentinel_warning, costs, costs.values())))

@@ -1,6 +1,5 @@
 """Random instances. The ranges are in configs/families."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -37,31 +36,32 @@ def generate(
     Raises:
         InputError: the family is unknown, or a number is out of range.
     """
-    return list(generate_lazily(family, count, seed, sites, customers))
+    recipe = Recipe(family, count, seed, sites, customers)
+    return list(map(recipe.instance, range(recipe.count)))
 
 
-def generate_lazily(
-    family: str, count: int, seed: int, sites: int | None, customers: int | None
-) -> Iterator[Instance]:
-    ranges = shipped("families", one_of("family", family, FAMILIES))
-    count, seed = whole_number("count", count, 1, 10**9), whole_number("seed", seed, 0, MAX_SEED)
-    shape = (
-        whole_number("sites", ranges["sites"] if sites is None else sites, 1, MAX_WHOLE),
-        whole_number(
-            "customers", ranges["customers"] if customers is None else customers, 1, MAX_WHOLE
-        ),
-    )
-    check_size(*shape)
-    draw = Draw()
+class Recipe:
+    """`generate`'s arguments, checked. Any of the instances can be made alone."""
 
-    def instance(number: int) -> Instance:
+    def __init__(
+        self, family: str, count: int, seed: int, sites: int | None, customers: int | None
+    ) -> None:
+        self._ranges = ranges = shipped("families", one_of("family", family, FAMILIES))
+        self.count = whole_number("count", count, 1, 10**9)
+        seed = whole_number("seed", seed, 0, MAX_SEED)
+        sites = whole_number("sites", ranges["sites"] if sites is None else sites, 1, MAX_WHOLE)
+        customers = ranges["customers"] if customers is None else customers
+        customers = whole_number("customers", customers, 1, MAX_WHOLE)
+        check_size(sites, customers)
+        self.arguments, self._draw = (family, self.count, seed, sites, customers), Draw()
+
+    def instance(self, number: int) -> Instance:
+        (family, _, seed, sites, customers), draw = self.arguments, self._draw
         draw.seed([seed, number])
-        fields = FAMILIES[family](draw, ranges, *shape)
+        fields = FAMILIES[family](draw, self._ranges, sites, customers)
         if family in _WITH_REQUESTS:
-            fields["requests"] = draw.random_sample(shape[1]) < fields["probability"]
+            fields["requests"] = draw.random_sample(customers) < fields["probability"]
         return Instance(name=f"{family}-{number}", **fields)
-
-    return map(instance, range(count))
 
 
 def _whole(draw: Draw, ends: list[int], *shape: int) -> NDArray[np.int64]:

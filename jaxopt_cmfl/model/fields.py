@@ -148,6 +148,8 @@ def to_array(
         return _constant(name, kind, value, shape)
     if type(value) is list and (array := _if_plainly_fine(value, kind, shape)) is not None:
         return _finished(name, kind, array)
+    if type(value) is np.ndarray and value.shape == shape and _is_plainly_fine(value, kind):
+        return _finished(name, kind, value.astype(_DTYPES.get(kind, float), order="C"))
     if _is_list(value):
         array = _checked(name, kind, _flatten(name, value, axes, shape), shape, may_forbid)
         return _finished(name, kind, array.reshape(shape))
@@ -276,7 +278,7 @@ def _if_plainly_fine(value: list[Any], kind: Kind, shape: tuple[int, ...]) -> ND
         if set(map(type, value)) != {list} or set(map(len, value)) != {shape[1]}:
             return None
         value = reduce(operator.iadd, value, [])
-    (low, high), types = _RANGES[kind], [*map(type, value)]
+    high, types = _RANGES[kind][1], [*map(type, value)]
     whole = types.count(int) if types[0] is int else 0
     if whole == len(value):
         with suppress(ValueError):  # it takes only 0 to 255, which it checks and converts at once
@@ -289,8 +291,18 @@ def _if_plainly_fine(value: list[Any], kind: Kind, shape: tuple[int, ...]) -> ND
         array = np.ndarray(shape, float, struct.pack(f"{len(value)}d", *value))
     except (OverflowError, struct.error):
         return None
-    is_fine = low <= array.item(array.argmin()) and array.item(array.argmax()) <= high
-    return array.copy() if is_fine else None
+    return array.copy() if _is_in_range(array, kind) else None
+
+
+def _is_plainly_fine(array: NDArray[Any], kind: Kind) -> bool:
+    letters = "ib" if kind == "flag" else "i" if kind == "count" else "if"
+    return array.dtype.kind in letters and _is_in_range(array, kind)
+
+
+def _is_in_range(array: NDArray[Any], kind: Kind) -> bool:
+    """A NaN counts as both the least and the greatest."""
+    low, high = _RANGES[kind]
+    return bool(low <= array.item(array.argmin()) and array.item(array.argmax()) <= high)
 
 
 def to_text(name: str, value: Any) -> str:

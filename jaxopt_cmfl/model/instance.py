@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -38,6 +39,7 @@ _MAY_BE_ABSENT = {
     "transfer_cost", "requests", "site_coordinates", "customer_coordinates", "demand",
     "outside_cost",
 }  # fmt: skip
+_KEEP_SHAPE = {"allocation_cost", "requests", "history", "site_coordinates", "customer_coordinates"}
 _PLAIN = {list, tuple, int, float, bool, str, np.ndarray}
 _KINDS = [{key: kind_of(key, has_sizes=sized) for key in _ARRAYS} for sized in (False, True)]
 
@@ -207,18 +209,10 @@ class Instance:
         Returns:
             Its fields as plain lists and numbers.
         """
-        data: dict[str, Any] = {"format": FORMAT, "name": self.name}
-        for key in NAME_FIELDS:
-            if (names := getattr(self, key)) != numbered(len(names)):
-                data[key] = list(names)
-        for key in FIELDS:
-            if (value := getattr(self, key)) is not None:
-                data[key] = value if key in _COUNTS else _plain(key, value)
-        if has_sizes(self) and not self._has_capacity:
-            del data["capacity"]
-        if data["hard_capacity"] is False:  # so that older releases can read the file
-            del data["hard_capacity"]
-        return data
+        return {
+            key: value.tolist() if isinstance(value, np.ndarray) else value
+            for key, value in fields_for_file(self).items()
+        }
 
     def replace(self, **changes: Any) -> "Instance":
         """Copy the instance with some fields changed.
@@ -287,20 +281,33 @@ def names_digest(instance: Instance) -> str | None:
     return hashlib.sha256(json.dumps(names).encode()).hexdigest()[:12]
 
 
-def _plain(key: str, array: NDArray[Any]) -> Any:
-    """Lists, with whole numbers as such and one number for a field that has the same everywhere."""
-    forbidden = np.isinf(array)
-    if forbidden.any():
-        return np.where(forbidden, np.array(None), array).tolist()
-    if (
-        key not in ("must_open", "hard_capacity")
-        and np.abs(array).max() < 2**53
-        and (array == np.floor(array)).all()
-    ):
-        array = array.astype(np.int64)
-    keeps_shape = (
-        key in ("allocation_cost", "requests", "history") or FIELDS[key].kind == "coordinate"
-    )
-    if not keeps_shape and (array == array.flat[0]).all():
-        return array.flat[0].item()
-    return array.tolist()
+def fields_for_file(instance: Instance) -> dict[str, Any]:
+    """As `to_dict`, but with arrays, which JSON is written from far more quickly."""
+    state = vars(instance)
+    data: dict[str, Any] = {"format": FORMAT, "name": instance.name}
+    for key in NAME_FIELDS:
+        if (names := state[key]) != numbered(len(names)):
+            data[key] = list(names)
+    for key in FIELDS:
+        if (value := state[key]) is not None:
+            data[key] = value if key in _COUNTS else _shortest(key, value)
+    if has_sizes(instance) and not instance._has_capacity:
+        del data["capacity"]
+    if data["hard_capacity"] is False:  # so that older releases can read the file
+        del data["hard_capacity"]
+    return data
+
+
+def _shortest(key: str, array: NDArray[Any]) -> Any:
+    """With whole numbers as such, and one number for a field that has the same everywhere."""
+    least, most = array.item(array.argmin()), array.item(array.argmax())
+    if most == math.inf:
+        return np.where(np.isinf(array), np.array(None), array).tolist()
+    is_exact = max(-least, most) < 2**53
+    if least == most and key not in _KEEP_SHAPE:
+        return int(most) if type(most) is float and is_exact and most.is_integer() else most
+    if is_exact and key not in ("must_open", "hard_capacity"):
+        whole = array.astype(np.int64)
+        if array.dtype.kind != "f" or not np.count_nonzero(whole != array):
+            return whole
+    return array

@@ -81,9 +81,8 @@ def conclude(job: Job, run: Run, clock: Clock) -> Result:
     began, deadline = seconds() - job.seconds, clock.deadline(run.seconds_left(job.seconds))
     outcome = job.no_plan or job.engine.finish(job, run, deadline)
     if isinstance(outcome, Answer) and not outcome.is_given:
-        outcome = outcome._replace(
-            plan=without_idle_sites(job.problem, outcome.plan, run.config.seed)
-        )
+        plan = without_idle_sites(job.problem, outcome.plan, run.config.seed)
+        outcome = outcome if plan is outcome.plan else outcome._replace(plan=plan)
     fields = result_fields(job.instance, job.problem, outcome, run.config, deadline, job.caveats)
     return Result(**fields, seconds=round(seconds() - began, 6), run=run.record)
 

@@ -63,6 +63,8 @@ def cost_plan(
     deadline: Deadline | None = None,
 ) -> PlanCost:
     """Exact where that is possible; else a pilot sizes a fresh sample, if there is a choice."""
+    if problem.is_paper:
+        return _observed_cost(problem, plan)
     budget, samples = (deadline or Deadline.never()).budget(0), max_samples
     if max_samples > _PILOT_SAMPLES:
         pilot = cost_with(
@@ -81,10 +83,14 @@ def cost_with(problem: Problem, plan: PlanArrays, sampling: Sampling, budget: Bu
         fixed = _fixed_costs(problem, plan)
         return PlanCost(*fixed, *cost_of_amounts(problem, plan, sampling, budget), _NO_FLOWS)
     if problem.is_paper or not can_overflow(problem, plan):
-        base, transfer, flows = _paper_cost(problem, plan)
-        return PlanCost(*base, transfer, 0.0, 0.0, flows)
+        return _observed_cost(problem, plan)
     base, (both, outside, stderr) = _expected_cost(problem, plan, sampling, budget)
     return PlanCost(*base, both - outside, outside, stderr, _NO_FLOWS)
+
+
+def _observed_cost(problem: Problem, plan: PlanArrays) -> PlanCost:
+    base, transfer, flows = _paper_cost(problem, plan)
+    return PlanCost(*base, transfer, 0.0, 0.0, flows)
 
 
 def _fixed_costs(problem: Problem, plan: PlanArrays) -> tuple[float, float, float]:
