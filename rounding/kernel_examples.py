@@ -161,8 +161,9 @@ def _absorb_a_lane(relaxation: Relaxation) -> Node:
 
 Parts = tuple[Callable[[], object], ...]
 
-# What nearly every solve of a kind needs, the longest parts first. The rest compiles when met.
-_COUNTS: Parts = (_count_search, _count_tree, _paper_cost, _first_pass)
+# What nearly every solve of a kind needs; the rest compiles when met. Long parts come first, but
+# the tree starts with the same functions as the search, and would only wait for them.
+_COUNTS: Parts = (_count_search, _paper_cost, _count_tree, _first_pass)
 _PRICES: Parts = (_load_search, _merged_bound, _expected_cost, _paper_cost)
 _AMOUNTS: Parts = (_day_search, _daily_bound, _day_cost)
 _RARER: Parts = (_perturbation, _large_sites, _refinement, _packing, _uncertain_amounts, _analysis)

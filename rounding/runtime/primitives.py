@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from rounding.runtime.arrays import Floats, Ints
 from rounding.runtime.jit import allocating, inlined, routine, summing
+from rounding.runtime.vectors import FEW, SEVERAL, rank_among_few, rank_among_several
 
-_SHORT_LIST = 20
 _CROWDED_BUCKET = 48
 _NO_SPREAD = 1e-290  # dividing by less could overflow
 
@@ -48,23 +48,33 @@ class Sorter(NamedTuple):
 
 @allocating
 def new_sorter(size: int) -> Sorter:
-    return Sorter(np.empty(size + 1), np.empty(size + 1, np.int64), np.empty(size + 2, np.int64))
+    keys = np.zeros(max(size + 1, SEVERAL))  # a rank reads this many, whatever the count
+    return Sorter(keys, np.empty(size + 1, np.int64), np.empty(size + 2, np.int64))
 
 
 @routine
 def sort_smallest(sorter: Sorter, count: int, wanted: int, keys: Floats, items: Ints) -> int:
     """Write the sorter's `wanted` smallest finite keys in order, and return how many there are."""
-    if count > _SHORT_LIST:
+    # Counting the smaller keys takes more comparisons than sorting, but no branch to mispredict.
+    if count <= FEW:
+        for at in range(count):
+            _place(sorter, at, rank_among_few(sorter.keys, count, at), keys, items)
+    elif count <= SEVERAL:
+        for at in range(count):
+            _place(sorter, at, rank_among_several(sorter.keys, count, at), keys, items)
+    else:
         count, crowded = _scatter(sorter, count, wanted, keys, items)
         gap = count // 3 if crowded else 1
         while gap > 1:
             _insertion_sort(keys, items, count, gap)
             gap //= 3
-    else:
-        for at in range(count):
-            keys[at], items[at] = sorter.keys[at], sorter.items[at]
-    _insertion_sort(keys, items, count, 1)
+        _insertion_sort(keys, items, count, 1)
     return min(count, wanted)
+
+
+@inlined
+def _place(sorter: Sorter, at: int, rank: int, keys: Floats, items: Ints) -> None:
+    keys[np.uint32(rank)], items[np.uint32(rank)] = sorter.keys[at], sorter.items[at]
 
 
 @inlined
