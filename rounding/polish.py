@@ -5,6 +5,7 @@ import math
 from rounding.count_solver import MARGIN, CountSolver
 from rounding.milp.assignment import plan_from
 from rounding.milp.cpsat import solve_with_cpsat
+from rounding.milp.cumulative import JUST_BRANCHING, with_cumulative_counts
 from rounding.milp.expected import choose_patterns, expected_milp
 from rounding.milp.paper import paper_milp, separable_milp
 from rounding.model.count_model import valid_slopes, without_transfers
@@ -24,10 +25,11 @@ def polish(
     if problem.is_paper:
         mean = with_mean_probability(problem)
         milp = paper_milp(mean, solver.model, core, solver.plan, integer=True)
+        milp, settings = with_cumulative_counts(milp), JUST_BRANCHING["cp-sat"]
     else:
         model = without_transfers(solver.model, valid_slopes(solver.model, solver.sink_prices))
-        milp = separable_milp(model, core, solver.plan)
-    outcome = solve_with_cpsat(milp, cost, gap, solver.deadline, seed, effort)
+        milp, settings = separable_milp(model, core, solver.plan), {}
+    outcome = solve_with_cpsat(milp, cost, gap, solver.deadline, seed, effort, settings)
     if outcome.solution is not None:
         solver.adopt(plan_from(milp, outcome.solution, len(problem.requests)))
         solver.bound = max(solver.bound, _below_cutoff(outcome.bound, cost, solver.cost))

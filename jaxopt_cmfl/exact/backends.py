@@ -7,7 +7,7 @@ from typing import Any
 from jaxopt_cmfl.exact import gurobi, highs, scip
 from jaxopt_cmfl.model.errors import one_of
 from jaxopt_cmfl.model.result import OPTIMAL_GAP
-from rounding.milp.sparse import Milp, MilpOutcome
+from rounding.milp.sparse import Milp, MilpOutcome, Settings
 from rounding.runtime.budget import Deadline
 
 _BACKENDS: dict[str, Any] = {"highs": highs, "scip": scip, "gurobi": gurobi}
@@ -26,16 +26,16 @@ def check_installed(solver: str) -> None:
 
 
 def run_solver(
-    solver: str, milp: Milp, typical_cost: float, deadline: Deadline, seed: int
+    solver: str, milp: Milp, typical_cost: float, deadline: Deadline, seed: int, settings: Settings
 ) -> MilpOutcome:
     if solver == "cp-sat":
         from rounding.milp.cpsat import solve_with_cpsat  # OR-Tools is slow to import
 
-        return solve_with_cpsat(milp, typical_cost, _GAP, deadline, seed)
+        return solve_with_cpsat(milp, typical_cost, _GAP, deadline, seed, settings=settings)
     # Solvers' tolerances are absolute, so costs in odd units are brought to an ordinary size.
     scale = 1.0
     if not _ORDINARY_COSTS[0] <= typical_cost <= _ORDINARY_COSTS[1]:
         scale = _SCALED_COST / 2.0 ** round(math.log2(max(typical_cost, _SMALLEST_COST)))
     scaled = dataclasses.replace(milp, cost=(milp.cost * scale).clip(max=_LARGEST_COST))
-    solution, bound = _BACKENDS[solver].solve(scaled, _GAP, deadline, seed % _SEEDS)
-    return MilpOutcome(solution, bound / scale)
+    outcome: MilpOutcome = _BACKENDS[solver].solve(scaled, _GAP, deadline, seed % _SEEDS, settings)
+    return outcome._replace(bound=outcome.bound / scale)

@@ -23,6 +23,7 @@ from rounding.costing.plan_cost import COMPARE, cost_plan, cost_with, stream
 from rounding.count_solver import core_below
 from rounding.first_pass import Start
 from rounding.milp.assignment import plan_from
+from rounding.milp.cumulative import JUST_BRANCHING, with_cumulative_counts
 from rounding.model.count_model import CountModel, build_count_model
 from rounding.model.domain import Domain, including
 from rounding.model.problem import PlanArrays, Problem
@@ -93,7 +94,10 @@ class ExactEngine:
             scenarios=self.scenarios, seed=seed, integer=self.solver == "cp-sat", model=model,
         )  # fmt: skip
         size = typical_cost(problem, milp)
-        solution, bound = run_solver(self.solver, milp, size, deadline, seed)
+        if is_proof := bool(plans) and problem.is_paper and not problem.probabilities_differ:
+            milp = with_cumulative_counts(milp)
+        settings = JUST_BRANCHING[self.solver] if is_proof else {}
+        solution, bound, _ = run_solver(self.solver, milp, size, deadline, seed, settings)
         if bound == math.inf and plans:
             raise CmflError(
                 f"{self.solver} calls the model infeasible although it has a feasible start"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxopt_cmfl.model.errors import CmflError
-from rounding.milp.sparse import Milp, MilpOutcome
+from rounding.milp.sparse import Milp, MilpOutcome, Settings
 from rounding.runtime.budget import Deadline
 
 _NO_LICENCE, _SIZE_LIMIT = 10009, 10010
@@ -20,11 +20,12 @@ def load() -> Any:
     return gurobipy
 
 
-def solve(milp: Milp, gap: float, deadline: Deadline, seed: int) -> MilpOutcome:
+def solve(milp: Milp, gap: float, deadline: Deadline, seed: int, settings: Settings) -> MilpOutcome:
     gurobi = load()
     try:
         with gurobi.Env(params={"OutputFlag": 0}) as env, gurobi.Model(env=env) as model:
-            return _solve(gurobi, model, milp, gap, deadline, seed)
+            fixed = {"Threads": 1, "MIPGap": gap, "Seed": seed}
+            return _solve(gurobi, model, milp, deadline, {**fixed, **settings})
     except gurobi.GurobiError as error:
         if error.errno == _SIZE_LIMIT:
             rows, columns = milp.matrix.shape
@@ -38,7 +39,7 @@ def solve(milp: Milp, gap: float, deadline: Deadline, seed: int) -> MilpOutcome:
 
 
 def _solve(
-    gurobi: Any, model: Any, milp: Milp, gap: float, deadline: Deadline, seed: int
+    gurobi: Any, model: Any, milp: Milp, deadline: Deadline, settings: Settings
 ) -> MilpOutcome:
     kinds = np.where(milp.is_integer, "I", "C")
     x = model.addMVar(len(kinds), lb=milp.lower, ub=milp.upper, obj=milp.cost, vtype=kinds)
@@ -47,15 +48,14 @@ def _solve(
     model.addMConstr(milp.matrix, x, senses, np.where(has_lower, milp.row_lower, milp.row_upper))
     if milp.start is not None:
         x.Start = milp.start
-    settings = model.Params
-    settings.Threads, settings.MIPGap, settings.Seed = 1, gap, seed
-    settings.TimeLimit = min(deadline.seconds_left(), gurobi.GRB.INFINITY)
+    model.update()
+    model.Params.TimeLimit = min(deadline.seconds_left(), gurobi.GRB.INFINITY)
+    for name, value in settings.items():
+        model.setParam(name, value)
     with deadline.calling(model.terminate):
         model.optimize()
     if model.Status in (gurobi.GRB.INFEASIBLE, gurobi.GRB.INF_OR_UNBD):
-        return MilpOutcome(None, math.inf)
-    return (
-        MilpOutcome(np.array(x.X), model.ObjBound)
-        if model.SolCount
-        else MilpOutcome(None, -math.inf)
-    )
+        return MilpOutcome(None, math.inf, model.Runtime)
+    if model.SolCount == 0:
+        return MilpOutcome(None, -math.inf, model.Runtime)
+    return MilpOutcome(np.array(x.X), model.ObjBound, model.Runtime)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from jaxopt_cmfl.model.errors import CmflError, import_extra
-from rounding.milp.sparse import Milp, MilpOutcome
+from rounding.milp.sparse import Milp, MilpOutcome, Settings
 from rounding.runtime.budget import Deadline
 
 
@@ -13,7 +13,7 @@ def load() -> object:
     return import_extra("highspy", "highs")
 
 
-def solve(milp: Milp, gap: float, deadline: Deadline, seed: int) -> MilpOutcome:
+def solve(milp: Milp, gap: float, deadline: Deadline, seed: int, settings: Settings) -> MilpOutcome:
     highspy = import_extra("highspy", "highs")
     solver, matrix = highspy.Highs(), milp.matrix
     options = {
@@ -34,14 +34,16 @@ def solve(milp: Milp, gap: float, deadline: Deadline, seed: int) -> MilpOutcome:
     )  # fmt: skip
     if milp.start is not None:
         solver.setSolution(len(milp.start), np.arange(len(milp.start), dtype=np.int32), milp.start)
-    solver.setOptionValue("time_limit", deadline.seconds_left())
+    for name, value in {"time_limit": deadline.seconds_left(), **settings}.items():
+        if solver.setOptionValue(name, value) == highspy.HighsStatus.kError:
+            raise CmflError(f"HiGHS {solver.version()} does not take {name} = {value}")
     solver.cbMipInterrupt.subscribe(lambda event: event.interrupt(deadline.seconds_left() == 0))
     if solver.run() == highspy.HighsStatus.kError:
         raise CmflError(f"HiGHS failed: {solver.modelStatusToString(solver.getModelStatus())}")
-    statuses = highspy.HighsModelStatus
+    statuses, seconds = highspy.HighsModelStatus, solver.getRunTime()
     if solver.getModelStatus() in (statuses.kInfeasible, statuses.kUnboundedOrInfeasible):
-        return MilpOutcome(None, math.inf)
+        return MilpOutcome(None, math.inf, seconds)
     info = solver.getInfo()
     if info.primal_solution_status != highspy.kSolutionStatusFeasible:
-        return MilpOutcome(None, -math.inf)
-    return MilpOutcome(np.array(solver.getSolution().col_value), info.mip_dual_bound)
+        return MilpOutcome(None, -math.inf, seconds)
+    return MilpOutcome(np.array(solver.getSolution().col_value), info.mip_dual_bound, seconds)

@@ -1,6 +1,7 @@
 """SCIP, through PySCIPOpt."""
 
 import ctypes
+import fnmatch
 import math
 from functools import partial
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxopt_cmfl.model.errors import import_extra
-from rounding.milp.sparse import Milp, MilpOutcome
+from rounding.milp.sparse import Milp, MilpOutcome, Settings
 from rounding.runtime.budget import Deadline
 
 _ENDLESS_SECONDS = 1e20
@@ -18,7 +19,7 @@ def load() -> object:
     return import_extra("pyscipopt", "scip")
 
 
-def solve(milp: Milp, gap: float, deadline: Deadline, seed: int) -> MilpOutcome:
+def solve(milp: Milp, gap: float, deadline: Deadline, seed: int, settings: Settings) -> MilpOutcome:
     scip = import_extra("pyscipopt", "scip")
     model, matrix = scip.Model(), milp.matrix
     model.hideOutput()
@@ -49,15 +50,20 @@ def solve(milp: Milp, gap: float, deadline: Deadline, seed: int) -> MilpOutcome:
     model.setParam("limits/time", min(deadline.seconds_left(), _ENDLESS_SECONDS))
     model.setParam("randomization/randomseedshift", seed)
     model.setParam("misc/catchctrlc", value=False)
+    for pattern, value in settings.items():  # it has a parameter for each heuristic, so * names all
+        for name in fnmatch.filter(model.getParams(), pattern) or [pattern]:
+            model.setParam(name, value)
 
     with deadline.calling(partial(_interrupt, scip, model)):
         model.optimizeNogil()
+    seconds = model.getSolvingTime()
     if model.getStatus() in ("infeasible", "inforunbd"):
-        return MilpOutcome(None, math.inf)
+        return MilpOutcome(None, math.inf, seconds)
     if model.getNSols() == 0:
-        return MilpOutcome(None, -math.inf)
+        return MilpOutcome(None, -math.inf, seconds)
     best = model.getBestSol()
-    return MilpOutcome(np.array([best[variable] for variable in variables]), model.getDualbound())
+    solution = np.array([best[variable] for variable in variables])
+    return MilpOutcome(solution, model.getDualbound(), seconds)
 
 
 def _interrupt(scip: Any, model: Any) -> None:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from ortools.sat.python import cp_model
 
-from rounding.milp.sparse import Milp, MilpOutcome, decimal_scale
+from rounding.milp.sparse import Milp, MilpOutcome, Settings, decimal_scale
 from rounding.runtime.arrays import Floats
 from rounding.runtime.budget import Deadline
 
@@ -23,6 +23,7 @@ def solve_with_cpsat(
     deadline: Deadline,
     seed: int = 0,
     effort: float = math.inf,
+    settings: Settings | None = None,
 ) -> MilpOutcome:
     """`effort` limits CP-SAT's deterministic time. The bound allows for the rounding of costs."""
     scale = _COST_STEPS / max(typical_cost, _SMALLEST_COST) if typical_cost > 0 else 1.0
@@ -40,6 +41,8 @@ def solve_with_cpsat(
     parameters.relative_gap_limit, parameters.catch_sigint_signal = gap, False
     parameters.max_deterministic_time = effort
     parameters.max_time_in_seconds = deadline.seconds_left()
+    for name, value in (settings or {}).items():
+        setattr(parameters, name, value)
     with deadline.calling(solver.stop_search):
         status = solver.solve(model)
     if status == cp_model.MODEL_INVALID:
@@ -47,12 +50,11 @@ def solve_with_cpsat(
             f"CP-SAT refused the model: {model.validate() or solver.solution_info()}"
         )
     if status == cp_model.INFEASIBLE:
-        return MilpOutcome(None, math.inf)
+        return MilpOutcome(None, math.inf, solver.wall_time)
     if status == cp_model.UNKNOWN:  # it may have stopped in presolve, with no bound computed
-        return MilpOutcome(None, -math.inf)
-    return MilpOutcome(
-        np.array(solver.response_proto.solution, float), solver.best_objective_bound / scale
-    )
+        return MilpOutcome(None, -math.inf, solver.wall_time)
+    solution = np.array(solver.response_proto.solution, float)
+    return MilpOutcome(solution, solver.best_objective_bound / scale, solver.wall_time)
 
 
 def _translate(milp: Milp, costs: list[int], deadline: Deadline) -> cp_model.CpModel | None:

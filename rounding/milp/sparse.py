@@ -1,5 +1,6 @@
 """A mixed-integer program as arrays, and a builder that adds to it block by block."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from scipy.sparse import csr_array
 from rounding.runtime.arrays import Flags, Floats, Ints
 
 Term = tuple[ArrayLike, ArrayLike, ArrayLike]  # row within the block, column, coefficient
+Settings = Mapping[str, Any]  # a solver's parameters, by its own names
 
 _MOST_DECIMALS, _LARGEST_WHOLE, _ROUNDING = 6, 1e9, 1e-14
 
@@ -39,7 +41,7 @@ class Milp:
             for row in rows.tolist()
         ]
 
-    def values_of(self, prefix: str, solution: Floats) -> tuple[Ints, Floats]:
+    def values_of(self, prefix: str, solution: NDArray[Any]) -> tuple[Ints, NDArray[Any]]:
         """The indices and values of the first block with this prefix."""
         first = 0
         for name, rows in self.blocks:
@@ -54,6 +56,7 @@ class MilpOutcome(NamedTuple):
 
     solution: Floats | None
     bound: float  # inf if the model is infeasible
+    seconds: float = 0.0  # the solver's own, once it had the model
 
 
 class Builder:

@@ -61,4 +61,4 @@ def test_a_cancelled_run_asks_scip_to_stop(paper, monkeypatch):
     monkeypatch.setattr(Deadline, "calling", lambda *both: now.fill(np.inf) or original(*both))
     monkeypatch.setattr(scip, "_interrupt", interrupt)
     milp = build_model(to_problem(paper, None), None, None, scenarios=1, seed=0).milp
-    assert scip.solve(milp, 0.0, Deadline(now), 0).bound < 0.999 * PAPER_OPTIMUM and asked
+    assert scip.solve(milp, 0.0, Deadline(now), 0, {}).bound < 0.999 * PAPER_OPTIMUM and asked

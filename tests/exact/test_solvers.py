@@ -11,6 +11,7 @@ from jaxopt_cmfl.exact import engine, formulation
 from jaxopt_cmfl.exact.formulation import build_model
 from jaxopt_cmfl.model.conversion import to_problem
 from jaxopt_cmfl.model.plan import to_arrays
+from rounding.milp.cumulative import with_cumulative_counts
 from rounding.milp.sparse import MilpOutcome
 from rounding.model.count_model import build_count_model
 from rounding.model.domain import full_domain
@@ -53,7 +54,7 @@ def test_table_6_is_feasible_but_not_optimal(paper):
 def test_the_model_fits_the_trial_licence_of_gurobi(paper):
     for instance in paper, paper.replace(requests=1):
         model = build_model(to_problem(instance, None), None, None, scenarios=1, seed=0).milp
-        assert max(model.matrix.shape) <= 2000
+        assert max(*model.matrix.shape, *with_cumulative_counts(model).matrix.shape) <= 2000
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -101,6 +102,38 @@ def test_a_start_is_complete_feasible_and_costs_what_its_plan_does(instance, obj
         assert (model.row_lower - 1e-9 <= rows).all() and (rows <= model.row_upper + 1e-9).all()
         assert (model.lower <= model.start).all() and (model.start <= model.upper + 1e-9).all()
         assert model.cost @ model.start == pytest.approx(oracle.cost(opened, assignment))
+
+
+def least_cost(model, *, whole):
+    rows = LinearConstraint(model.matrix.toarray(), model.row_lower, model.row_upper)
+    bounds = Bounds(model.lower, model.upper)
+    return milp(
+        model.cost, constraints=rows, integrality=model.is_integer & whole, bounds=bounds
+    ).fun
+
+
+@pytest.mark.parametrize("instance", [crowded(), *(tiny(seed, False, 3, 6) for seed in range(12))])
+def test_cumulative_counts_keep_the_optimum_the_relaxation_and_the_start(instance):
+    oracle = Oracle(instance, "paper")
+    plans = list(oracle.plans())
+    opened, assignment = plans[len(plans) // 2] if plans else (None, None)
+    start = to_arrays(instance, cmfl.Plan(assignment, opened)) if plans else None
+    one_hot = build_model(to_problem(instance, "paper"), start, None, scenarios=1, seed=0).milp
+    model = with_cumulative_counts(one_hot)
+    assert least_cost(model, whole=True) == pytest.approx(oracle.optimum(), rel=1e-4)
+    assert least_cost(model, whole=False) == pytest.approx(least_cost(one_hot, whole=False))
+    if plans:
+        rows = model.matrix @ model.start
+        assert (model.row_lower - 1e-9 <= rows).all() and (rows <= model.row_upper + 1e-9).all()
+        assert model.cost @ model.start == pytest.approx(oracle.cost(opened, assignment))
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_solver_improves_on_a_poor_start_by_branching_alone(solver):
+    oracle = Oracle(crowded(), "paper")
+    opened, assignment = max(oracle.plans(), key=lambda plan: oracle.cost(*plan))
+    result = cmfl.solve_exact(crowded(), solver, start=cmfl.Plan(assignment, opened), fix=False)
+    assert result.status == "optimal" and result.cost == pytest.approx(oracle.optimum())
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
