@@ -1,24 +1,26 @@
 """What the benchmarks share: timing, whole-process runs, and writing their tables."""
 
 import argparse
+import io
 import json
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from contextlib import redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import psutil
 
 import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.analysis.throughput import machine
-from jaxopt_cmfl.batch.helpers import count_workers
-from jaxopt_cmfl.batch.local import run_locally
-from jaxopt_cmfl.exact.engine import ExactEngine
-from jaxopt_cmfl.io.configs import make_config
+from jaxopt_cmfl.batch.helpers import HELPERS, count_workers
+from jaxopt_cmfl.cli import main
 
 T = TypeVar("T")
 Row = dict[str, Any]
@@ -26,6 +28,9 @@ Row = dict[str, Any]
 CMFL = [sys.executable, "-m", "jaxopt_cmfl"]
 SEED = 2024  # not one that any setting was tuned on
 SOLVERS = ("gurobi", "highs", "scip", "cp-sat")
+RUNS = 3
+
+_MEMORY_POLL_SECONDS = 0.1
 
 
 def options(description: str | None) -> argparse.ArgumentParser:
@@ -50,18 +55,6 @@ def solve_warm(
     return timed(cmfl.solve_batch, instances, **settings)
 
 
-def solve_exactly(
-    instances: Sequence[cmfl.Instance], solver: str, limit: float, **mode: Any
-) -> tuple[float, list[cmfl.Result]]:
-    """One instance per core."""
-    run = ExactEngine(solver, **mode).run_with(make_config(time_limit=limit))
-    return timed(
-        lambda: [
-            each for group in run_locally(instances, run, count_workers(None)) for each in group
-        ]
-    )
-
-
 def installed_solvers() -> list[str]:
     """Those that work here. Trying each also loads it, so that no timing includes an import."""
     small, working = cmfl.generate("uniform", sites=2, customers=4)[0], []
@@ -76,7 +69,7 @@ def installed_solvers() -> list[str]:
 
 class Run(NamedTuple):
     seconds: float
-    peak_megabytes: float
+    peak_megabytes: float  # of the process and its helpers together
     status: int
     stderr: str
 
@@ -94,13 +87,38 @@ def run_command(
 ) -> Run:
     """`cmfl` as a whole process."""
     command = [sys.executable, "-S", "-c", _LAUNCHER, *prefix, *CMFL, *map(str, words)]
-    seconds, done = timed(
-        subprocess.run, command, capture_output=True, text=True, env=os.environ | environment
+    began, pipe, together = time.perf_counter(), subprocess.PIPE, 0
+    launcher = psutil.Popen(
+        command, stdout=pipe, stderr=pipe, text=True, env=os.environ | environment
     )
-    status, kilobytes = map(int, done.stdout.split())
+    while True:
+        try:
+            stdout, stderr = launcher.communicate(timeout=_MEMORY_POLL_SECONDS)
+            break
+        except subprocess.TimeoutExpired:
+            with suppress(psutil.NoSuchProcess):  # one has just ended
+                sizes = [each.memory_info().rss for each in launcher.children(recursive=True)]
+                together = max(together, sum(sizes))
+    seconds = time.perf_counter() - began
+    status, kilobytes = map(int, stdout.split())
     if check and status:
-        raise RuntimeError(f"cmfl {words} ended with status {status}: {done.stderr}")
-    return Run(seconds, kilobytes / 1024, status, done.stderr)
+        raise RuntimeError(f"cmfl {words} ended with status {status}: {stderr}")
+    return Run(seconds, max(kilobytes / 2**10, together / 2**20), status, stderr)
+
+
+def run_here(*words: Any) -> float:
+    """The seconds of a command in this process, where an earlier one has left its code loaded."""
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()) as said:
+        seconds, status = timed(main.run, list(map(str, words)))
+    if status:
+        raise RuntimeError(f"cmfl {words} ended with status {status}: {said.getvalue()}")
+    return seconds
+
+
+def load_code(source: Path) -> None:
+    """Into this process and its helpers, with a batch that outlasts their start."""
+    HELPERS.start(HELPERS.wanted(count_workers(None)))
+    run_here("solve", source)
 
 
 def generated(folder: str, family: str, count: int, *more: Any) -> Path:
@@ -126,6 +144,12 @@ def percent_above(found: Any, reference: Any) -> float | None:
 
 def share_optimal(results: Sequence[cmfl.Result]) -> str:
     return f"{sum(result.status == 'optimal' for result in results):,} of {len(results):,}"
+
+
+def spread(values: Any) -> str:
+    """The median, then the least and the greatest."""
+    median, least, most = (_cell(float(of(values))) for of in (statistics.median, min, max))
+    return f"{median} ({least}-{most})"
 
 
 def publish(folder: Path, name: str, tables: dict[str, list[Row]]) -> None:

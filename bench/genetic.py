@@ -5,8 +5,15 @@ or move customers, and a move-and-swap descent on every child. It uses our incre
 it differs from us in its search alone.
 """
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 
+from bench.common import timed
+from bench.peers import Attempt
+from jaxopt_cmfl.batch.helpers import count_workers
+from jaxopt_cmfl.batch.threads import map_in_order
 from jaxopt_cmfl.model.conversion import to_problem
 from jaxopt_cmfl.model.instance import Instance
 from rounding.costing.plan_cost import cost_plan
@@ -35,16 +42,21 @@ _CLOSING_CHANCE = 0.2
 _MUTATED_CUSTOMERS = 3
 
 
-def genetic_cost(instance: Instance, seconds: float, clock: Clock) -> float:
-    """The `paper` cost of the best plan found in the time; NaN if there is none."""
-    deadline, problem = clock.deadline(seconds), to_problem(instance, "paper")
-    best = no_incumbent(*problem.pair_cost.shape)
-    _evolve(build_count_model(problem), best, deadline.budget(0))
-    return (
-        cost_plan(problem, PlanArrays(best.is_open, best.assignment), seed=0, max_samples=0).total
-        if best.cost[0] < np.inf
-        else np.nan
-    )
+def run_genetic(instances: Sequence[Instance], seconds: float) -> list[Attempt]:
+    """For the `paper` objective, one instance per core."""
+    with Clock() as clock:
+        _attempt(0.001, instances[0], clock)  # compiles
+    return list(map_in_order(partial(_attempt, seconds), instances, count_workers(None)))
+
+
+def _attempt(seconds: float, instance: Instance, clock: Clock) -> Attempt:
+    problem = to_problem(instance, "paper")
+    model, best = build_count_model(problem), no_incumbent(*problem.pair_cost.shape)
+    taken, _ = timed(_evolve, model, best, clock.deadline(seconds).budget(0))
+    if best.cost[0] == np.inf:
+        return Attempt(seconds=taken)
+    plan = PlanArrays(best.is_open, best.assignment)
+    return Attempt(cost_plan(problem, plan, seed=0, max_samples=0).total, seconds=taken)
 
 
 @kernel

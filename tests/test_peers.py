@@ -1,0 +1,45 @@
+"""What the benchmarks say of a peer must be true of it."""
+
+import numpy as np
+import pytest
+
+import jaxopt_cmfl as cmfl
+from bench import peers
+from bench.sizes import outcome
+
+from helpers import crowded
+
+
+@pytest.mark.parametrize("solver", ["cp-sat", "highs", "scip"])
+def test_a_tuned_peer_reaches_the_optimum(solver):
+    instances = [crowded(), *cmfl.generate("clustered", 2, sites=3, customers=12)]
+    ours = peers.proved(instances)
+    attempts = peers.run_peer(peers.tuned(solver, ours), instances, 60)
+    assert all(each.is_proved and each.seconds > 0 for each in attempts)
+    assert [each.cost for each in attempts] == pytest.approx([r.cost for r in ours], rel=1e-4)
+
+
+def test_the_cap_on_counts_keeps_our_plans():
+    ours = cmfl.solve(cmfl.Instance([[1] * 40, [2] * 40], requests=1))
+    assert peers.tuned("highs", [ours]).cap == 40
+
+
+def test_an_error_is_not_shown_as_no_plan():
+    failed = peers.run_peer(peers.Peer("highs", {"no_such_option": 1}), [crowded()], 60)
+    cell = outcome([*failed, peers.Attempt(), peers.Attempt(11.0)], np.full(3, 10.0))
+    assert cell.startswith("+10.00%, no plan on 1, error on 1: HiGHS") and "no_such_option" in cell
+
+
+@pytest.mark.parametrize("theirs", [{"cost": 0.99}, {"bound": 1.01}])
+def test_a_peer_that_contradicts_us_stops_the_benchmark(theirs):
+    ours = cmfl.solve(crowded())
+    attempt = peers.Attempt(**{name: share * ours.cost for name, share in theirs.items()})
+    with pytest.raises(RuntimeError, match="contradicts"):
+        peers.check_bounds([attempt], [ours])
+
+
+def test_an_unproved_plan_is_no_reference(monkeypatch):
+    unproved = cmfl.Result(name="hard", objective="paper", status="feasible")
+    monkeypatch.setattr(cmfl, "solve_batch", lambda *_, **__: [unproved])
+    with pytest.raises(RuntimeError, match="hard"):
+        peers.proved([crowded()])
