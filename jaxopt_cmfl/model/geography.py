@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
+MOST_DEGREES = (360, 90)  # of longitude and latitude
+
 
 def could_be_degrees(points: Any) -> bool:
-    return bool((np.abs(points) <= (360, 90)).all())
+    return bool((np.abs(points) <= MOST_DEGREES).all())
 
 
 def looks_like_degrees(points: Any) -> bool:

@@ -11,6 +11,7 @@ from jaxopt_cmfl.io.tables.numbers import read_numbers
 from jaxopt_cmfl.io.tables.units import DEGREES
 from jaxopt_cmfl.model.errors import InputError, brief, note
 from jaxopt_cmfl.model.fields import fault
+from jaxopt_cmfl.model.geography import MOST_DEGREES, could_be_degrees
 from rounding.runtime.arrays import Floats
 
 PAIRS = (("x", "y"), ("longitude", "latitude"))
@@ -19,7 +20,6 @@ GEOGRAPHIC = ("4326", "4269", "4258", "4283", "4979", "CRS84")  # reference syst
 
 _EARTH_RADIUS_KM = 6371.0088  # the mean
 _WEB_MERCATOR, _MERCATOR_RADIUS_M = ("3857", "900913", "102100"), 6_378_137
-_LIMITS = (360, 90)
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _POINT = re.compile(
     rf"(?:srid=(\w+);)?\s*(?:multi)?point\s*z?m?\s*\(+\s*({_NUMBER})\s+({_NUMBER})(?:\s+{_NUMBER}){{0,2}}\s*\)+",
@@ -90,7 +90,7 @@ def _from_wkt(table: Table, column: int, unit: str | None) -> Points:
         systems.add(match[1])
     if len(systems) > 1:
         raise table.error(None, column, "has points in several reference systems")
-    system, could_be = systems.pop(), bool((np.abs(values) <= _LIMITS).all())
+    system, could_be = systems.pop(), could_be_degrees(values)
     if unit is not None and (unit != DEGREES and system in GEOGRAPHIC and could_be):
         raise table.error(None, column, f"is in degrees, but coordinate_unit is {unit!r}")
     if system in _WEB_MERCATOR:  # its metres are stretched away from the equator
@@ -105,7 +105,7 @@ def _from_wkt(table: Table, column: int, unit: str | None) -> Points:
 
 
 def _checked(table: Table, columns: list[int], points: Points) -> Points:
-    for row, axis in np.argwhere(points.on_globe & (np.abs(points.values) > _LIMITS)):
+    for row, axis in np.argwhere(points.on_globe & (np.abs(points.values) > MOST_DEGREES)):
         value, name = points.values[row, axis], PAIRS[1][axis]
         hint = (
             "are the columns swapped?"
