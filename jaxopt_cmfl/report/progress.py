@@ -88,26 +88,23 @@ def following_compilers(line: StatusLine) -> Iterator[None]:
 @contextmanager
 def following_solve(run: "Run", line: StatusLine) -> Iterator[None]:
     """For a run with one instance. Like a time limit, its seconds leave compiling out."""
-    from rounding.runtime.budget import seconds
+    from rounding.runtime.budget import repeating, seconds
 
-    finished, began = threading.Event(), seconds()
+    began = before = seconds()
+    cost, bound = math.inf, -math.inf
 
-    def watch() -> None:
-        cost, bound, before = math.inf, -math.inf, began
-        while not finished.wait(_POLL_SECONDS):
-            latest, now = run.standing(), seconds()
-            cost, bound = min(cost, latest.cost), max(bound, latest.bound)
-            if now - began >= _QUIET_SECONDS and now > before:
-                line.show(f"Solving, {now - began:.0f} s: {_describe(cost, bound)}")
-            before = now
+    def update() -> None:
+        nonlocal cost, bound, before
+        latest, now = run.standing(), seconds()
+        cost, bound = min(cost, latest.cost), max(bound, latest.bound)
+        if now - began >= _QUIET_SECONDS and now > before:
+            line.show(f"Solving, {now - began:.0f} s: {_describe(cost, bound)}")
+        before = now
 
-    watcher = threading.Thread(target=watch, name="cmfl-progress", daemon=True)
-    watcher.start()
     try:
-        yield
+        with repeating(update, _POLL_SECONDS):
+            yield
     finally:
-        finished.set()
-        watcher.join()
         line.show("")
 
 

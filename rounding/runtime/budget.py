@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -23,6 +23,24 @@ _SIGNAL_SECONDS = 0.2  # an endless wait would not see Ctrl-C on Windows
 
 # Each is called with True as a function's compilation starts, and with False when all have ended.
 COMPILE_WATCHERS: list[Callable[[bool], None]] = []
+
+
+@contextmanager
+def repeating(action: Callable[[], object], interval: float) -> Iterator[None]:
+    """On a thread of its own, for as long as the block runs."""
+    finished = threading.Event()
+
+    def repeat() -> None:
+        while not finished.wait(interval):
+            action()
+
+    thread = threading.Thread(target=repeat, name="cmfl-watch", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        thread.join()
 
 
 def tell_compile_watchers(*, has_work: bool) -> None:
@@ -152,23 +170,9 @@ class Deadline(NamedTuple):
             self.now, min(float(self.now[0]) + fraction * self.seconds_left(), self.end)
         )
 
-    @contextmanager
-    def calling(self, stop: Callable[[], object]) -> Iterator[None]:
+    def calling(self, stop: Callable[[], object]) -> AbstractContextManager[None]:
         """Call `stop` once time is up or the run is cancelled, which other solvers cannot see."""
-        finished = threading.Event()
-
-        def watch() -> None:
-            while not finished.wait(_WATCH_SECONDS):
-                if self.seconds_left() == 0:
-                    stop()
-
-        watcher = threading.Thread(target=watch, name="cmfl-watch", daemon=True)
-        watcher.start()
-        try:
-            yield
-        finally:
-            finished.set()
-            watcher.join()
+        return repeating(lambda: self.seconds_left() == 0 and stop(), _WATCH_SECONDS)
 
     def budget(self, work: float) -> "Budget":
         return Budget(np.array([work], dtype=float), self.now, self.end)
