@@ -20,6 +20,7 @@ _CLOSED, _OPEN = -1.0, 2.0  # in place of an opening, for a site that a branch h
 _ROOT_STEPS, _NODE_STEPS = 25, 3
 _DAMPING, _JOINT_DAMPING = 0.6, 0.25  # sites that move together overshoot, as each fills the gap
 _LONGEST_STEP, _SHORTENING = 0.25, 0.93
+_LARGEST_MOVE = 1e6  # before it is shortened; an infinite one would make NaN of the others
 _TINY = 1e-300  # keeps a divisor above 0
 _ROUNDING_ERROR = 1e-11  # relative to the size of the terms; taken off every bound
 
@@ -96,6 +97,7 @@ def _settle(problem: Uncapacitated, relaxed: Relaxed, steps: int, budget: Budget
         together, total = 0.0, 0.0
         for i in range(len(y)):
             curvature = max(relaxed.curvature[i], abs(problem.opening[i]), _TINY)
+            curvature = max(curvature, relaxed.offered[i] / _LARGEST_MOVE)
             moves[i] = (relaxed.offered[i] - problem.opening[i]) / curvature
             if 0 < y[i] < 1:
                 together, total = together + y[i] * moves[i], total + y[i]

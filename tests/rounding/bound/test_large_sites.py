@@ -39,6 +39,22 @@ def test_the_tree_and_the_search_meet_at_the_optimum(seed):
         assert least <= bound <= best and max(root, latest[0]) <= best
 
 
+def test_huge_costs_and_a_free_site_leave_the_bound_valid():
+    for seed in range(150):
+        rng, budget = np.random.default_rng(seed), Deadline.never().budget(1e9)
+        costs, opening = 1e9 * rng.integers(0, 10, (7, 25)), 1e9 * rng.uniform(3, 20, 7)
+        costs[0], opening[0] = 1e9 * rng.choice([np.inf, np.inf, np.inf, 3, 5, 7], 25), 0
+        problem = make_uncapacitated(0.0, opening, 1e9 * rng.uniform(5, 12, 25), costs)
+        relaxed, best = (
+            new_relaxed(problem, np.append(0, rng.random(6) < 0.4) / 2),
+            optimum(problem),
+        )
+        assert relax_root(problem, relaxed, budget) <= best
+        assert (
+            branch_on_sites(problem, relaxed, new_nodes(7, 500), 1e12, np.zeros(1), budget) <= best
+        )
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_no_prices_put_the_relaxation_above_the_optimum(seed):
     rng = np.random.default_rng(seed)
