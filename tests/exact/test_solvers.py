@@ -137,6 +137,15 @@ def test_a_solver_improves_on_a_poor_start_by_branching_alone(solver):
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("huge", [1e12, 1e18])
+def test_a_start_that_pays_a_huge_cost_does_not_hide_the_small_ones(solver, huge):
+    costs = [[9, 9, 9], [1, 5, 1], [5, 1, 5], [1, 1, 1]]
+    instance = cmfl.Instance(costs, opening_cost=[1, 1, 1, huge], requests=1)
+    result = cmfl.solve_exact(instance, solver, start=cmfl.Plan([3, 3, 3], [3]), fix=False)
+    assert (result.status, result.cost) == ("optimal", 5)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
 def test_a_warm_run_proves_the_paper_example(paper, solver):
     result = cmfl.solve_exact(paper, solver)
     assert result.status == "optimal" and result.cost == pytest.approx(PAPER_OPTIMUM)
