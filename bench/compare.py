@@ -100,7 +100,7 @@ def summary(
         "Proved": sum(bool(each.is_proved) for each in attempts),
         "Above optimum (%)": c.percent_above([each.cost for each in attempts], c.costs(optima)),
         "We are faster by": c.spread([each.rate for each in ours] / rates) if has_ratio else None,
-        "With our start-up": c.spread(whole / rates) if has_ratio else None,
+        f"With our start-up, over {_LINES:,}": c.spread(whole / rates) if has_ratio else None,
         "Seconds each": None if errors else 1 / float(np.median(rates)),
     }
 

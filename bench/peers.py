@@ -40,6 +40,7 @@ _WHEN_COLD: dict[str, Settings] = {
     "cp-sat": {"cp_model_presolve": False, "cp_model_probing_level": 0, "symmetry_level": 0},
 }
 _LEAST_CAP = 30
+_SAMPLES = 20_000  # for a cost that cannot be exact
 
 
 class Peer(NamedTuple):
@@ -60,7 +61,7 @@ class Attempt(NamedTuple):
 
 
 def tuned(solver: str, solved: Sequence[cmfl.Result]) -> Peer:
-    """For the `paper` objective. The cap is hindsight in the peer's favour: it keeps our plans."""
+    """For the `paper` objective. The cap is hindsight: it is high enough for our plans."""
     largest = max(int(np.bincount(result.assignment or [0]).max()) for result in solved)
     return Peer(solver, {**JUST_BRANCHING[solver], **_WHEN_COLD[solver]}, max(largest, _LEAST_CAP))
 
@@ -76,28 +77,33 @@ def _attempt(peer: Peer, limit: float, clock: Clock, instance: cmfl.Instance) ->
     if peer.cap:
         domain.ranges["max_customers"] = domain.ranges["max_customers"].clip(max=peer.cap)
     try:
-        milp, _ = build_model(
+        milp, caveat = build_model(
             problem, None, domain, scenarios=SCENARIOS, seed=0, integer=solver == "cp-sat"
         )
-        size = typical_cost(problem, milp)
-        milp = with_cumulative_counts(milp) if peer.cap else milp
+    except cmfl.InputError:
+        return Attempt(error="not run, as we build no model this large")
+    if caveat:
+        return Attempt(error=f"not run, as {caveat}")
+    size = typical_cost(problem, milp)
+    milp = with_cumulative_counts(milp) if peer.cap else milp
+    try:
         solution, bound, seconds = run_solver(solver, milp, size, clock.deadline(None), 0, settings)
     except cmfl.CmflError as error:
-        return Attempt(error=str(error))
+        return Attempt(error=f"error: {str(error).partition(';')[0]}")
     if bound == math.inf:
-        return Attempt(seconds=seconds, error="it calls the model infeasible")
+        return Attempt(seconds=seconds, error="error: it calls the model infeasible")
     if solution is None:
         return Attempt(bound=bound, seconds=seconds)
     plan = plan_from(milp, solution, instance.num_customers)
     if not is_feasible(problem, plan):
-        return Attempt(seconds=seconds, error="its plan is infeasible")
-    return Attempt(cost_plan(problem, plan, seed=0, max_samples=1).total, bound, seconds)
+        return Attempt(seconds=seconds, error="error: its plan is infeasible")
+    return Attempt(cost_plan(problem, plan, seed=0, max_samples=_SAMPLES).total, bound, seconds)
 
 
 def errors_of(attempts: Sequence[Attempt]) -> str | None:
-    """How many failed, and the first one's cause."""
+    """How many failed or could not be run, and the first one's cause."""
     errors = [each.error for each in attempts if each.error]
-    return f"error on {len(errors)}: {errors[0].partition(';')[0]}" if errors else None
+    return f"on {len(errors)}, {errors[0]}" if errors else None
 
 
 def proved(instances: Sequence[cmfl.Instance]) -> list[cmfl.Result]:

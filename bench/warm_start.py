@@ -43,9 +43,11 @@ def main() -> None:
                 "Start and fixing": warm_seconds(instances, solver, limit, fix=True),
             }
             row: c.Row = {"Family": family, "Solver": solver}
-            row |= {f"{name} (s)": float(np.exp(np.log(s).mean())) for name, s in times.items()}
-            row["Speed-up"] = row["Cold (s)"] / row["Start and fixing (s)"]
-            row["Timed out"] = int((np.array(list(times.values())) >= 0.98 * limit).sum())
+            means = {name: float(np.exp(np.log(each).mean())) for name, each in times.items()}
+            for name, seconds in times.items():
+                row[f"{name} (s)"] = means[name]
+                row[f"{name}: timed out"] = sum(each >= 0.98 * limit for each in seconds)
+            row["Speed-up"] = means["Cold"] / means["Start and fixing"]
             rows.append(row)
     c.publish(arguments.out, "warm_start", {"geometric mean per instance": rows})
 
