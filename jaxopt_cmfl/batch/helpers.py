@@ -6,7 +6,8 @@ import pickle
 import sys
 import threading
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from typing import Any
 from jaxopt_cmfl.batch.messages import encode, receive, send
 from jaxopt_cmfl.model.errors import whole_number
 from rounding.runtime.cache import warn_of_slowdown
-from rounding.runtime.processes import count_cores, start_helper, stop
+from rounding.runtime.processes import count_cores, disown, start_helper, stop
 
 START_SECONDS = 4.0  # of one core, mostly to import JAX
 
@@ -55,28 +56,31 @@ class Helper:
 
 class Helpers:
     def __init__(self) -> None:
-        self._lock, self._free = threading.Lock(), list[Helper]()
-        self._count, self._timer = 0, threading.Timer(0, int)
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        self._lock, self._all, self._free = threading.Lock(), set[Helper](), list[Helper]()
+        self._batches, self._timer = 0, threading.Timer(0, int)
         self.lost_seconds = 0.0  # of cores that waited for the interpreter lock, in all batches
 
     def wanted(self, workers: int) -> int:
         """How many more it would take to keep this many cores busy."""
         cores = min(workers, count_cores())
         most = cores - 1 if cores - 1 <= _MOST_BESIDE_OWN_WORK else cores
-        return max(min(most, _memory() // _BYTES_EACH - 1) - self._count, 0)
+        return max(min(most, _memory() // _BYTES_EACH - 1) - len(self._all), 0)
 
     def start(self, count: int) -> None:
         self.lost_seconds = 0.0
         try:
-            for _ in range(count):
-                helper = Helper()
-                with self._lock:
-                    self._free.append(helper)
-                    self._count += 1
+            with self.kept():
+                for _ in range(count):
+                    helper = Helper()
+                    with self._lock:
+                        self._all.add(helper)
+                        self._free.append(helper)
         except OSError as error:
             self.lost_seconds = -math.inf
             warn_of_slowdown("the batch runs on threads, as a process cannot be started", error)
-        self.retire_later()
 
     def start_early(self, workers: int, instances: int) -> None:
         """While this process imports JAX, the other cores have time to do the same."""
@@ -86,7 +90,7 @@ class Helpers:
     def take(self, *, is_working: bool) -> Helper | None:
         """A helper that is ready; or None, if this process should solve the chunk itself."""
         with self._lock:
-            if is_working or self._count > _MOST_BESIDE_OWN_WORK:
+            if is_working or len(self._all) > _MOST_BESIDE_OWN_WORK:
                 for helper in self._free:
                     if helper.is_ready:
                         self._free.remove(helper)
@@ -98,17 +102,25 @@ class Helpers:
             self._free.append(helper)
 
     def dismiss(self, helper: Helper) -> None:
+        with self._lock:
+            self._all.remove(helper)
         stop(helper.process)
-        with self._lock:
-            self._count -= 1
 
-    def retire_later(self) -> None:
+    @contextmanager
+    def kept(self) -> Iterator[None]:
+        """They retire a while after the last such block has ended."""
         with self._lock:
+            self._batches += 1
             self._timer.cancel()
-            self._timer = threading.Timer(_KEPT_SECONDS, self.retire)
-            self._timer.daemon = True
-            if self._count:
-                self._timer.start()
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._batches -= 1
+                if self._all and not self._batches:
+                    self._timer = threading.Timer(_KEPT_SECONDS, self.retire)
+                    self._timer.daemon = True
+                    self._timer.start()
 
     def retire(self) -> None:
         with self._lock:
@@ -116,8 +128,16 @@ class Helpers:
         for helper in free:
             self.dismiss(helper)
 
+    def disown(self) -> None:
+        """After a fork they are the parent's. On shared pipes, each could get the other's reply."""
+        for helper in self._all:
+            disown(helper.process)
+        self._start_afresh()
+
 
 HELPERS = Helpers()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=HELPERS.disown)
 
 
 @cache

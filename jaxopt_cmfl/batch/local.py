@@ -17,13 +17,15 @@ from jaxopt_cmfl.batch.chunks import CHUNK_PAIRS, Pace, in_chunks
 from jaxopt_cmfl.batch.helpers import HELPERS, START_SECONDS, Helper
 from jaxopt_cmfl.batch.jobs import Pack, Solved, solve_chunk, with_instances
 from jaxopt_cmfl.batch.threads import TASK_SECONDS, map_in_order, run_on_threads
-from jaxopt_cmfl.io.instances import Entry
+from jaxopt_cmfl.io.instances import BadInstance, Entry, Unread
+from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.pipeline.job import Run
 from rounding.runtime.budget import Clock, seconds
 from rounding.runtime.cache import warn_of_slowdown
 from rounding.runtime.processes import count_cores
 
 _TRIAL_SECONDS = 0.5  # of a batch, before its pace counts as known
+_SENDABLE = {Instance, Unread, BadInstance}  # a helper may not know a user's class
 
 
 def run_locally(
@@ -40,7 +42,7 @@ def run_locally(
             HELPERS.retire()
             yield from run_on_threads(entries, run, workers, pack)
             return
-    with closing(_Batch(run, workers, count, pack)) as batch:
+    with HELPERS.kept(), closing(_Batch(run, workers, count, pack)) as batch:
         yield from map_in_order(batch.solve, in_chunks(entries, batch.pace.pairs), workers)
 
 
@@ -71,7 +73,6 @@ class _Batch:
             self._may_share, self._is_closed = False, True
             for helper in self._taken:
                 helper.process.kill()
-        HELPERS.retire_later()
 
     def _solve_here(self, chunk: list[Entry], clock: Clock) -> Solved:
         self._count_here(1)
@@ -81,6 +82,8 @@ class _Batch:
             self._count_here(-1)
 
     def _solve_elsewhere(self, chunk: list[Entry]) -> Solved | None:
+        if not _SENDABLE.issuperset(map(type, chunk)):
+            return None
         with self._lock:
             if not self._may_share or not (helper := HELPERS.take(is_working=self._here > 0)):
                 return None

@@ -45,3 +45,11 @@ def stop(process: Process) -> None:
     for pipe in filter(None, (process.stdin, process.stdout)):
         with suppress(OSError):  # what it had not read is of no use now
             pipe.close()
+
+
+def disown(process: Process) -> None:
+    """In a fork, let go of the pipes. Closing them would send whatever their buffers hold."""
+    with open(os.devnull, "r+b") as nowhere:
+        for pipe in filter(None, (process.stdin, process.stdout)):
+            os.dup2(nowhere.fileno(), pipe.fileno(), inheritable=False)
+    process.returncode = 0  # it is not this one's to wait for, or to kill

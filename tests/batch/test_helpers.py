@@ -1,4 +1,5 @@
 import json
+import multiprocessing
 import pickle
 import subprocess
 import time
@@ -57,6 +58,56 @@ def test_a_helper_changes_no_result_and_its_death_loses_none(sent, cli, tmp_path
     HELPERS._free[0].process.kill()
     with pytest.warns(UserWarning, match="a helper process failed"):
         assert cmfl.solve_batch(mixed, workers=2) == alone
+
+
+def test_a_users_subclass_is_solved_here_and_costs_no_helper(sent):
+    class Mine(cmfl.Instance):
+        pass
+
+    results = cmfl.solve_batch([Mine([[1, 2], [2, 1]])] * 4, workers=2)
+    assert [each.cost for each in results] == [2] * 4 and not sent and HELPERS._free
+
+
+def test_helpers_retire_after_a_batch_but_not_during_one(sent, monkeypatch):
+    monkeypatch.setattr(helpers, "_KEPT_SECONDS", 0)
+    (helper,), stream = HELPERS._free, cmfl.solve_stream(cmfl.generate("uniform", 3), workers=2)
+    next(stream)
+    cmfl.solve_batch(cmfl.generate("uniform", 3), workers=2)
+    HELPERS._timer.join()
+    assert helper.process.poll() is None
+    list(stream)
+    wait_until(lambda: helper.process.poll() is not None)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="it needs fork")
+def test_a_fork_leaves_its_parents_helpers_alone(sent):
+    def use_the_pipe():
+        helper.process.stdin.write(b"\0" * 8)  # which would end the helper
+        helper.process.stdin.flush()
+        assert HELPERS.take(is_working=True) is None
+
+    (helper,), child = (
+        HELPERS._free,
+        multiprocessing.get_context("fork").Process(target=use_the_pipe),
+    )
+    child.start()
+    child.join()
+    cmfl.solve_batch(cmfl.generate("uniform", 3), workers=2)
+    assert child.exitcode == 0 and sent
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_source_that_fails_loses_no_earlier_result(workers):
+    def source():
+        yield from cmfl.generate("uniform", 200)
+        raise cmfl.InputError("line 201")
+
+    results = []
+    with pytest.raises(cmfl.InputError, match="line 201"):
+        for each in cmfl.solve_stream(source(), workers=workers):
+            results.append(each)
+    assert len(results) == 200
 
 
 def test_helpers_start_once_cores_have_waited_long_enough(monkeypatch):
