@@ -13,7 +13,7 @@ from rounding.kernel_examples import GROUPS
 from rounding.runtime.budget import compiling
 from rounding.runtime.cache import delete_unused, key_of, load, making, store
 from rounding.runtime.fingerprints import code_key
-from rounding.runtime.jit import FOLDER
+from rounding.runtime.jit import CAN_STORE, FOLDER
 from rounding.runtime.processes import IS_HELPER, count_cores, start_helper, stop
 
 _LOCK = threading.RLock()
@@ -51,7 +51,7 @@ def compile_kernels(group: str) -> None:
 
 
 def _missing(group: str) -> list[Callable[[], object]]:
-    if FOLDER is None or group in _COMPILED:
+    if not CAN_STORE or group in _COMPILED:
         return []
     return [part for part in GROUPS[group] if load(_marker(part), len) is None]
 

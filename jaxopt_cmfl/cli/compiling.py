@@ -1,6 +1,7 @@
 """`cmfl compile`."""
 
 import time
+from collections.abc import Iterable, Iterator
 from typing import Annotated
 
 from typer import Argument
@@ -8,7 +9,9 @@ from typer import Argument
 from jaxopt_cmfl.cli import console
 from jaxopt_cmfl.cli import options as o
 from jaxopt_cmfl.io.configs import make_config
-from jaxopt_cmfl.model.errors import CmflError
+from jaxopt_cmfl.io.instances import Entry, parsed
+from jaxopt_cmfl.model.errors import CmflError, note
+from jaxopt_cmfl.model.instance import Instance
 from rounding.runtime.cache import cache_folder
 
 
@@ -29,7 +32,6 @@ def compile(
 ) -> None:
     """Compile now what later runs would wait for, as for an image or a cluster."""
     from jaxopt_cmfl.io.inputs import Inputs
-    from jaxopt_cmfl.io.instances import load
     from jaxopt_cmfl.model.families import FAMILIES, generate
 
     began, settings = (
@@ -37,7 +39,7 @@ def compile(
         make_config(preset=preset, config=config, objective=objective),
     )
     if inputs:
-        instances = (load(entry) for entry in Inputs(inputs, format).entries())
+        instances = _sound(Inputs(inputs, format).entries())
     else:
         instances = (each for family in FAMILIES for each in generate(family, 1))
     if (folder := cache_folder("kernels")) is None:
@@ -50,3 +52,12 @@ def compile(
 
     compile_for(instances, Run(settings, device))
     print(f"Ready after {time.monotonic() - began:.0f} s. The code is in {folder.parent}")
+
+
+def _sound(entries: Iterable[Entry]) -> Iterator[Instance]:
+    """A batch would go on past a bad instance, and need the code for the later ones."""
+    for entry in map(parsed, entries):
+        if isinstance(entry, Instance):
+            yield entry
+        else:
+            note(f"{entry}; nothing is compiled for it")

@@ -42,7 +42,7 @@ def executable(
         if key not in _LOADED:
             if len(_LOADED) >= _MOST_LOADED:
                 del _LOADED[next(iter(_LOADED))]
-            folder = cache_folder("jax") if optimizer is None else None
+            folder = cache_folder("jax", to_write=False) if optimizer is None else None
             device = devices.all[0].device_kind, devices.all[0].client.platform_version
             path = folder and folder / key_of(_environment(), key, device)
 

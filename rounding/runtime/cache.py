@@ -23,15 +23,16 @@ class Slowdown(UserWarning):
     """Something that costs time, but does not change any answer."""
 
 
-def cache_folder(name: str) -> Path | None:
-    """A writable folder for one kind of compiled code, or None if there is none."""
+def cache_folder(name: str, *, to_write: bool = True) -> Path | None:
+    """The folder for one kind of compiled code, or None if there is none that will do."""
     try:
         folder = _cache_root() / name
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        if to_write:
+            tempfile.TemporaryFile(dir=folder).close()
     except (OSError, RuntimeError):  # RuntimeError: the user has no home folder
         return None
-    return folder
+    return folder if os.access(folder, os.X_OK) else None
 
 
 def _cache_root() -> Path:

@@ -16,7 +16,8 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"nnan", "nsz"}}
 _CONFIG: Any = numba.config
 
 IS_COMPILED = not _CONFIG.DISABLE_JIT
-FOLDER = cache_folder("kernels") if IS_COMPILED else None
+FOLDER = cache_folder("kernels", to_write=False) if IS_COMPILED else None
+CAN_STORE = FOLDER is not None and cache_folder("kernels") is not None
 
 
 def _hooks_work() -> bool:
@@ -27,11 +28,11 @@ def _hooks_work() -> bool:
     try:
         from rounding.runtime.numba_hooks import try_hooks
 
-        try_hooks(FOLDER)
+        try_hooks(FOLDER if CAN_STORE else None)
     except Exception as error:  # private parts may change in any way
         warn_of_slowdown(f"the solver is slower with Numba {numba.__version__}", error)
         return False
-    if marker:
+    if marker and CAN_STORE:
         store(marker, bytes)
     return True
 
@@ -84,7 +85,7 @@ def _entry(function: F, *, nogil: bool) -> F:
     if FOLDER is not None:  # Numba reads this when it decorates
         _CONFIG.CACHE_DIR = str(FOLDER / f"plain-{code_key(Path(function.__code__.co_filename))}")
     try:
-        return cast(F, numba.njit(nogil=nogil, cache=FOLDER is not None, **_OPTIONS)(function))
+        return cast(F, numba.njit(nogil=nogil, cache=CAN_STORE, **_OPTIONS)(function))
     finally:
         _CONFIG.CACHE_DIR = previous
 
