@@ -56,13 +56,14 @@ def new_sorter(size: int) -> Sorter:
 def sort_smallest(sorter: Sorter, count: int, wanted: int, keys: Floats, items: Ints) -> int:
     """Write the sorter's `wanted` smallest finite keys in order, and return how many there are."""
     # Counting the smaller keys takes more comparisons than sorting, but no branch to mispredict.
+    filled = 0  # a bit for each place
     if count <= FEW:
         for at in range(count):
-            _place(sorter, at, rank_among_few(sorter.keys, count, at), keys, items)
+            filled |= _place(sorter, at, rank_among_few(sorter.keys, count, at), keys, items)
     elif count <= SEVERAL:
         for at in range(count):
-            _place(sorter, at, rank_among_several(sorter.keys, count, at), keys, items)
-    else:
+            filled |= _place(sorter, at, rank_among_several(sorter.keys, count, at), keys, items)
+    if count > SEVERAL or filled != (1 << count) - 1:  # equal keys have taken the same place
         count, crowded = _scatter(sorter, count, wanted, keys, items)
         gap = count // 3 if crowded else 1
         while gap > 1:
@@ -73,8 +74,9 @@ def sort_smallest(sorter: Sorter, count: int, wanted: int, keys: Floats, items: 
 
 
 @inlined
-def _place(sorter: Sorter, at: int, rank: int, keys: Floats, items: Ints) -> None:
+def _place(sorter: Sorter, at: int, rank: int, keys: Floats, items: Ints) -> int:
     keys[np.uint32(rank)], items[np.uint32(rank)] = sorter.keys[at], sorter.items[at]
+    return 1 << rank
 
 
 @inlined

@@ -13,11 +13,11 @@ FEW, SEVERAL = 16, 48  # keys that are compared at once
 
 
 def _plain_rank(keys: Floats, count: int, at: int) -> int:
-    return int((keys[:at] <= keys[at]).sum() + (keys[at:count] < keys[at]).sum())
+    return int((keys[:count] < keys[at]).sum())
 
 
 def _ranker(width: int) -> Any:
-    """A function for where a stable sort of the first `count` keys puts the one at `at`.
+    """A function for how many of the first `count` keys are below the one at `at`.
 
     `count` is at most `width`, and `keys` is contiguous and at least that long.
     """
@@ -30,13 +30,9 @@ def _ranker(width: int) -> Any:
         key = builder.load(builder.gep(data, [at]))
         first = builder.insert_element(row(ir.Undefined), key, places.element(0))
         repeated = builder.shuffle_vector(first, first, places(None))
-
-        def passing(comparison: str, among: Any) -> Any:
-            bits = builder.fcmp_ordered(comparison, keys, repeated)
-            bits = builder.zext(builder.bitcast(bits, ir.IntType(width)), among.type)
-            return builder.and_(bits, builder.sub(builder.shl(among.type(1), among), among.type(1)))
-
-        return builder.ctpop(builder.or_(passing("<", count), passing("<=", at)))
+        below = builder.bitcast(builder.fcmp_ordered("<", keys, repeated), ir.IntType(width))
+        counted = builder.sub(builder.shl(count.type(1), count), count.type(1))
+        return builder.ctpop(builder.and_(builder.zext(below, count.type), counted))
 
     def rank(_: Any, keys: Any, count: Any, at: Any) -> Any:
         return types.int64(keys, types.int64, types.int64), generate

@@ -28,6 +28,3 @@ def test_the_smallest_keys_come_in_order_at_every_length(spread):
             keys, items = smallest(values, wanted)
             assert keys.tolist() == sorted(values)[:wanted]
             assert values[items].tolist() == keys.tolist() and len(set(items)) == len(items)
-            if count <= vectors.SEVERAL:  # ties too fall as they do under a debugger
-                ranks = [vectors._plain_rank(values, count, at) for at in items]
-                assert ranks == list(range(len(items)))
