@@ -2,17 +2,19 @@
 
 import time
 from collections.abc import Iterable, Iterator
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
 from jaxopt_cmfl.cli import console
 from jaxopt_cmfl.cli import options as o
 from jaxopt_cmfl.io.configs import make_config
-from jaxopt_cmfl.io.instances import Entry, parsed
 from jaxopt_cmfl.model.errors import CmflError, note
-from jaxopt_cmfl.model.instance import Instance
 from rounding.runtime.cache import cache_folder
+
+if TYPE_CHECKING:
+    from jaxopt_cmfl.io.instances import Entry
+    from jaxopt_cmfl.model.instance import Instance
 
 
 def compile(
@@ -54,8 +56,11 @@ def compile(
     print(f"Ready after {time.monotonic() - began:.0f} s. The code is in {folder.parent}")
 
 
-def _sound(entries: Iterable[Entry]) -> Iterator[Instance]:
+def _sound(entries: Iterable["Entry"]) -> Iterator["Instance"]:
     """A batch would go on past a bad instance, and need the code for the later ones."""
+    from jaxopt_cmfl.io.instances import parsed
+    from jaxopt_cmfl.model.instance import Instance
+
     for entry in map(parsed, entries):
         if isinstance(entry, Instance):
             yield entry
