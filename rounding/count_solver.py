@@ -27,6 +27,7 @@ _WORK_PER_NODE_BYTE = 30  # at least, so more slots than this allows are never u
 _FIRST_SHARE, _MOST_FIRST_WORK = 0.25, 1e8  # the cap is for small problems, which go together
 _SEARCH_SHARE, _SEARCH_SHARE_WITHOUT_TREE, _MOST_SEARCH_WORK = 0.35, 0.8, 1e11
 _LARGE_SITES_SHARE, _LARGE_SITES_WORK = 0.95, 1000  # at most; and per pair, at least
+_NEARLY_CLOSED, _TRIAL_SHARE = 2e-3, 0.05
 _ROOT_WORK_SHARE, _ROOT_TIME_SHARE = 0.5, 0.6  # of what is left, if a tree follows
 _ROOT_ROUNDS, _WARM_STEP_SIZE = 40, 0.3
 # At the root, at other nodes, and what counts as slow progress. Where a node is cheap, it pays to
@@ -146,7 +147,14 @@ class CountSolver:
             if self.is_within(gap):
                 return
         # A tree of few nodes raises the bound little, so then the plan gets the work instead.
-        branches = work > _WORK_TO_BRANCH * self.model.pair_cost.size
+        branches = work > _WORK_TO_BRANCH * pairs
+        if branches and pairs > _SMALL and self.is_within(_NEARLY_CLOSED):
+            # A few nodes often prove such a plan, and perturbing it would take far longer.
+            brief = self.deadline.share(_TRIAL_SHARE)
+            self.raise_bound(_TRIAL_SHARE * work, gap, brief, branch=True)
+            work = end - self.work_done
+            if self.is_within(gap):
+                return
         share = _SEARCH_SHARE if branches else _SEARCH_SHARE_WITHOUT_TREE
         self.perturb(min(share * work, _MOST_SEARCH_WORK), seed, self.deadline.share(share))
         if branches:
