@@ -15,7 +15,7 @@ from typing import Any
 from jaxopt_cmfl.batch.messages import encode, receive, send
 from jaxopt_cmfl.model.errors import whole_number
 from rounding.runtime.cache import warn_of_slowdown
-from rounding.runtime.processes import count_cores, disown, start_helper, stop
+from rounding.runtime.processes import count_cores, disown, start_helper, stop, widen_input
 
 START_SECONDS = 4.0  # of one core, mostly to import JAX
 
@@ -34,6 +34,7 @@ def count_workers(workers: int | None) -> int:
 class Helper:
     def __init__(self) -> None:
         self.process = start_helper("jaxopt_cmfl.batch.helper_main", JAX_PLATFORMS="cpu")
+        widen_input(self.process)
         self.is_ready = False
         threading.Thread(target=self._await_start, name="cmfl-helper", daemon=True).start()
 

@@ -11,6 +11,7 @@ Process = subprocess.Popen[bytes]
 
 _ROLE = "CMFL_HELPER"
 IS_HELPER = _ROLE in os.environ
+_PIPE_BYTES = 2**19
 
 
 def count_cores() -> int:
@@ -37,6 +38,16 @@ def start_helper(module: str, *arguments: str, **environment: str) -> Process:
         start_new_session=True,
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )
+
+
+def widen_input(process: Process) -> None:
+    """A message that does not fit in the pipe waits for its writer to get a core again."""
+    if sys.platform == "linux":
+        import fcntl
+
+        assert process.stdin
+        with suppress(OSError):  # past the user's quota, say; it is then only slower
+            fcntl.fcntl(process.stdin, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
 
 
 def stop(process: Process) -> None:
