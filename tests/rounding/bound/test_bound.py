@@ -3,8 +3,9 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
+import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.model.conversion import to_problem
-from rounding import refinement
+from rounding import count_solver, refinement
 from rounding.bound import minorant as minorant_module
 from rounding.bound.minorant import Minorant
 from rounding.count_solver import CountSolver, core_below
@@ -120,3 +121,15 @@ def test_a_root_bound_above_the_incumbent_is_not_hidden(paper):
     solver.model.table[:, OWN] += 100  # now the bound and the incumbent's cost disagree
     solver.raise_bound(1e6, 0.0, solver.deadline, branch=True)
     assert solver.bound > 1.1 * solver.cost
+
+
+def test_a_nearly_proved_plan_is_proved_without_perturbing_it(monkeypatch):
+    instances, perturbed = cmfl.generate("uniform", 6, seed=5, sites=30, customers=400), []
+    monkeypatch.setattr(CountSolver, "perturb", lambda solver, *_: perturbed.append(solver))
+    quick = [cmfl.solve(instance) for instance in instances]
+    assert not perturbed
+    assert max(result.gap for result in quick) < 2e-7
+    monkeypatch.setattr(count_solver, "_NEARLY_CLOSED", 0)
+    costs = [cmfl.solve(instance).cost for instance in instances]
+    assert perturbed
+    assert costs == pytest.approx([result.cost for result in quick], rel=2e-7)
