@@ -1,5 +1,6 @@
 """The two relaxations, jitted over a leading axis of lanes. Without an optimiser they use Adam."""
 
+import secrets
 from functools import cache, lru_cache, partial
 from typing import Any
 
@@ -28,7 +29,10 @@ def batched_ascend(optimizer: Any, learning_rate: float, platform: str) -> Any:
 
 def _over_lanes(function: Any, optimizer: Any, options: dict[str, Any] | None) -> Any:
     one = partial(function, optimizer=optax.with_extra_args_support(optimizer))
-    return jax.jit(jax.vmap(one, in_axes=(0, None)), compiler_options=options)
+    lanes = jax.vmap(one, in_axes=(0, None))
+    # What JAX loads from its own cache stores without its code. Under a new name it never does.
+    lanes.__name__ = f"lanes_{secrets.token_hex(8)}"
+    return jax.jit(lanes, compiler_options=options)
 
 
 @cache
