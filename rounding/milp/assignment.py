@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rounding.milp.sparse import Builder, Milp
+from rounding.milp.sparse import Builder, Milp, decimal_scale
 from rounding.model.count_model import OWN, WEIGHT, CountModel
 from rounding.model.domain import Domain
-from rounding.model.problem import PlanArrays, Problem, total_capacities
+from rounding.model.problem import CAPACITIES, FITS, PlanArrays, Problem, total_capacities
 from rounding.model.rules import site_rows
-from rounding.runtime.arrays import Flags, Floats, Ints, Records
+from rounding.runtime.arrays import Flags, Floats, Ints, Records, frozen
 
 
 class Assignment(NamedTuple):
@@ -60,6 +60,21 @@ def add_site_rules(builder: Builder, rules: Records, sites: Records, y: Ints) ->
         builder.rows(1, (0, y, weights), lower=lower, upper=upper)
 
 
+def with_slack(problem: Problem) -> Problem:
+    """Capacities as the largest loads that they hold, if a load could lie between the two."""
+    if not problem.has_sizes:
+        return problem
+    sites = problem.sites.copy()
+    steps = decimal_scale(
+        np.concatenate([problem.covered.ravel(), *(sites[name] for name in CAPACITIES)])
+    )
+    if steps and steps * problem.covered.sum(axis=1).max() * (FITS - 1) < 1:
+        return problem
+    for name in CAPACITIES:
+        sites[name] *= FITS
+    return problem._replace(sites=frozen(sites))
+
+
 def add_limits(builder: Builder, problem: Problem, assignment: Assignment) -> None:
     """Minimums and hard capacities, for a model that has no states to keep them."""
     sites, y, z = np.arange(len(problem.sites)), assignment.y, assignment.z
@@ -72,8 +87,10 @@ def add_hard_rows(
     builder: Builder, problem: Problem, days: Floats, site: Ints, customer: Ints, z: Ints, y: Ints
 ) -> None:
     """The column z[k] counts customers like customer[k] at site[k]."""
-    is_hard, capacity = problem.sites["hard_capacity"], total_capacities(problem.sites)
-    for amounts in days if is_hard.any() else ():
+    if not (is_hard := problem.sites["hard_capacity"]).any():
+        return
+    capacity = total_capacities(with_slack(problem).sites)
+    for amounts in days:
         (at,) = np.nonzero(is_hard[site] & (amounts[customer] > 0))
         room = np.arange(len(y)), y, -capacity * is_hard
         builder.rows(len(y), (site[at], z[at], amounts[customer[at]]), room, upper=0)

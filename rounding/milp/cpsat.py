@@ -12,7 +12,7 @@ from rounding.runtime.budget import Deadline
 _COST_STEPS = 1e11  # whole steps in a typical plan's cost
 _LARGEST_SUM = 2.0**61  # CP-SAT refuses an objective that could overflow
 _LARGEST_LIMIT = 2.0**60  # stands for infinity in a row
-_FINE_STEPS, _FINE_SLACK = 1e12, 500  # in a row's largest coefficient, if they are not decimals
+_FINE_STEPS = 1e13  # in a row's largest coefficient, if they are not decimals
 _SMALLEST_COST = 1e-280  # keeps the scale finite
 
 
@@ -89,11 +89,14 @@ def _whole_rows(milp: Milp) -> tuple[Floats, Floats]:
     whole = matrix.data.copy()
     odd = np.flatnonzero(whole != np.rint(whole))
     for row in np.unique(np.searchsorted(matrix.indptr, odd, "right") - 1).tolist():
-        values = whole[matrix.indptr[row] : matrix.indptr[row + 1]]
-        scale, slack = decimal_scale(values), 0
-        if scale is None:
-            scale, slack = _FINE_STEPS / np.abs(values).max(), _FINE_SLACK
+        entries = slice(*matrix.indptr[row : row + 2])
+        values, most = whole[entries], milp.upper[matrix.indices[entries]]
+        exact = decimal_scale(values)
+        scale = exact or min(
+            _FINE_STEPS / np.abs(values).max(), _LARGEST_LIMIT / (np.abs(values) @ most + 1)
+        )
         values *= scale
+        slack = 0 if exact else np.abs(values - np.rint(values)) @ most  # so that no plan is lost
         limits[row] = scale * limits[row] + (-slack, slack)
     limits = np.column_stack([np.ceil(limits[:, 0]), np.floor(limits[:, 1])])
     return np.rint(whole), np.clip(limits, -_LARGEST_LIMIT, _LARGEST_LIMIT)

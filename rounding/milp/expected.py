@@ -6,13 +6,19 @@ import numpy as np
 
 from rounding.costing.amounts import every_day, stratified_requests
 from rounding.costing.days import day_flows
-from rounding.milp.assignment import add_assignment, add_limits, add_states, count_states
+from rounding.milp.assignment import (
+    add_assignment,
+    add_limits,
+    add_states,
+    count_states,
+    with_slack,
+)
 from rounding.milp.sparse import Builder, Milp, decimal_scale
 from rounding.milp.transfers import Network, add_transfers, is_convex
 from rounding.model.bound_model import typical_amount
 from rounding.model.count_model import CountModel
 from rounding.model.domain import Domain
-from rounding.model.problem import PlanArrays, Problem, could_overflow, has_outside
+from rounding.model.problem import CAPACITIES, PlanArrays, Problem, could_overflow, has_outside
 from rounding.model.sinks import find_routes
 from rounding.runtime.arrays import Floats, frozen
 
@@ -20,7 +26,6 @@ MAX_UNCERTAIN = 8  # customers; up to here the model holds every pattern
 
 _ROUNDED_STEPS = 1e7  # in the largest total, for whole variables and amounts that are no decimals
 _ORDINARY = 0.1, 1000  # amounts; solvers' tolerances are absolute
-_CAPACITIES = ("capacity", "subsource_capacity")
 
 
 class Patterns(NamedTuple):
@@ -53,7 +58,8 @@ def choose_patterns(problem: Problem, samples: int, seed: int) -> Patterns:
 
 def whole_scale(problem: Problem, patterns: Patterns) -> float | None:
     """What makes every amount and capacity of the patterns' blocks whole."""
-    capacities = [problem.sites[name] for name in _CAPACITIES] * bool(len(patterns.chance))
+    sites = with_slack(problem).sites
+    capacities = [sites[name] for name in CAPACITIES] * bool(len(patterns.chance))
     return decimal_scale(np.concatenate([patterns.amounts.ravel(), *capacities]))
 
 
@@ -81,6 +87,8 @@ def expected_milp(
     days = patterns.amounts
     if integer and problem.has_sizes:
         problem, days = _in_whole_steps(problem, patterns)
+    else:
+        problem = with_slack(problem)
     routes = find_routes(problem.sites, problem.transfer_cost)
     network = Network(problem.sites, routes, model is None and is_convex(problem.sites, routes))
     fees, no_flows = problem.sites["subsource_cost"] * (model is None), np.zeros(routes.cost.shape)
@@ -103,7 +111,7 @@ def _counted_in(problem: Problem, amount: float) -> Problem:
     """The same problem, with this amount as its unit."""
     sites, rules = problem.sites.copy(), problem.rules.copy()
     rules["required_capacity"] /= amount
-    for name in _CAPACITIES:
+    for name in CAPACITIES:
         sites[name] /= amount
     for name in "subsource_cost", "outside_cost":
         sites[name] *= amount
@@ -117,7 +125,7 @@ def _in_whole_steps(problem: Problem, patterns: Patterns) -> tuple[Problem, Floa
     scale = exact or _ROUNDED_STEPS / problem.covered.sum(axis=1).max()
     problem = _counted_in(problem, 1 / scale)
     sites = problem.sites.copy()
-    for name in _CAPACITIES:
+    for name in CAPACITIES:
         sites[name] = np.rint(sites[name]) if exact else np.floor(sites[name]) + 1
     days = (np.rint if exact else np.floor)(patterns.amounts * scale)
     return problem._replace(sites=frozen(sites)), days

@@ -25,7 +25,7 @@ DAY_SITE = record_type(
     ]
 )
 
-_SAFELY_FITS = (1 + FITS) / 2  # leaves room for running sums' rounding
+_SAFELY_FITS = FITS - 1e-11  # leaves room for running sums' rounding
 
 
 class DayModel(NamedTuple):

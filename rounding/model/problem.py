@@ -41,7 +41,7 @@ RULES = record_type(
     ]
 )
 
-_CAPACITIES = ("capacity", "subsource_capacity")
+CAPACITIES = ("capacity", "subsource_capacity")
 _MOST_COVER_STEPS = 2**14
 
 
@@ -90,11 +90,11 @@ def make_problem(
         covered, mean_demand, probability = history, history.mean(axis=0), covered[0]
     elif demand is not None:
         covered, mean_demand = demand[None], probability * demand
-    has_sizes = history is not None or not is_unit(demand, *map(site_fields.get, _CAPACITIES))
+    has_sizes = history is not None or not is_unit(demand, *map(site_fields.get, CAPACITIES))
     peak = float(covered.sum(axis=1).max()) if has_sizes else customers
     sites = np.zeros(count, SIZED_SITE if has_sizes else SITE)
     for name, values in site_fields.items():
-        sites[name] = np.minimum(values, peak) if name in _CAPACITIES else values
+        sites[name] = np.minimum(values, peak) if name in CAPACITIES else values
     sites["outside_cost"] = np.inf if outside_cost is None else outside_cost
     # Hard capacities everywhere imply rule 3, which then helps the bounds.
     required = peak if outside_cost is None or sites["hard_capacity"].all() else 0
