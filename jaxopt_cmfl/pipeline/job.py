@@ -12,6 +12,7 @@ from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.pipeline.outcome import Answer, NoPlan
 from rounding.first_pass import Progress, Start
 from rounding.model.problem import Problem
+from rounding.runtime.arrays import Flags
 from rounding.runtime.budget import Deadline, compiling
 
 if TYPE_CHECKING:
@@ -55,6 +56,7 @@ class Job:
     progress: Progress | None = None  # the count model's
     outcome: Answer | NoPlan | None = None  # if it was reached in company
     caveats: tuple[str, ...] = ()  # for the result's warnings
+    whole: tuple[Problem, Flags] | None = None  # if `problem` has only these of its customers
 
     def wait_for_start(self) -> Start | None:
         if callable(self.start):

@@ -14,6 +14,7 @@ from jaxopt_cmfl.pipeline.price_engine import PriceEngine
 from rounding.model.problem import Problem
 from rounding.reserves import without_idle_sites
 from rounding.runtime.budget import Clock, interruptibly, seconds
+from rounding.silent_customers import with_bystanders, with_silent_placed, without_bystanders
 
 _MOST_PER_SITE = 2000  # beyond, the search on exact loads is too slow to keep to a time limit
 _COUNT, _PRICES, _MINORANT = CountEngine(), PriceEngine(), MinorantEngine()
@@ -46,15 +47,14 @@ def choose_engine(problem: Problem, config: Config) -> Engine:
 
 def pose(instance: Instance, run: Run) -> Job:
     """Turn the instance into arrays, look for a plain reason why it has no plan, pick an engine."""
-    began, problem = seconds(), to_problem(instance, run.config.objective)
-    no_plan = plain_infeasibility(instance, problem)
-    return Job(
-        instance,
-        problem,
-        run.engine or choose_engine(problem, run.config),
-        no_plan,
-        seconds() - began,
-    )
+    began, whole = seconds(), to_problem(instance, run.config.objective)
+    no_plan = plain_infeasibility(instance, whole)
+    # Another engine may bring a plan, which has every customer.
+    problem, is_kept = (whole, None) if run.engine else without_bystanders(whole)
+    engine = run.engine or choose_engine(problem, run.config)
+    job = Job(instance, problem, engine, no_plan, seconds() - began)
+    job.whole = None if is_kept is None else (whole, is_kept)
+    return job
 
 
 def relax(jobs: list[Job], run: Run) -> None:
@@ -80,10 +80,14 @@ def conclude(job: Job, run: Run, clock: Clock) -> Result:
     """Repair, search on and polish; then check the plan, and cost it afresh."""
     began, deadline = seconds() - job.seconds, clock.deadline(run.seconds_left(job.seconds))
     outcome = job.no_plan or job.engine.finish(job, run, deadline)
+    problem, is_kept = job.whole or (job.problem, None)
     if isinstance(outcome, Answer) and not outcome.is_given:
-        plan = without_idle_sites(job.problem, outcome.plan, run.config.seed)
+        plan = outcome.plan if is_kept is None else with_bystanders(outcome.plan, is_kept)
+        plan = without_idle_sites(problem, plan, run.config.seed)
+        if (placed := with_silent_placed(problem, plan)) is not plan:
+            plan = without_idle_sites(problem, placed, run.config.seed)
         outcome = outcome if plan is outcome.plan else outcome._replace(plan=plan)
-    fields = result_fields(job.instance, job.problem, outcome, run.config, deadline, job.caveats)
+    fields = result_fields(job.instance, problem, outcome, run.config, deadline, job.caveats)
     return Result(**fields, seconds=round(seconds() - began, 6), run=run.record)
 
 

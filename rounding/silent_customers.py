@@ -1,0 +1,76 @@
+"""Customers that never ask, such as those with no order yet."""
+
+import numpy as np
+
+from rounding.model.problem import PlanArrays, Problem
+from rounding.model.rules import is_feasible
+from rounding.runtime.arrays import Flags, Floats, Ints, frozen
+
+_BY_CUSTOMER = (
+    "pair_cost", "allocation_cost", "service_cost", "probability", "requests", "covered",
+    "mean_demand",
+)  # fmt: skip
+
+
+def without_bystanders(problem: Problem) -> tuple[Problem, Flags | None]:
+    """A history's problem without the customers that no cost or rule sees, and which are kept.
+
+    A search then takes the same path however many of them there are.
+    """
+    if not problem.is_history or problem.sites["min_customers"].any():
+        return problem, None
+    is_kept = problem.covered.any(axis=0) | problem.pair_cost.any(axis=0)
+    if is_kept.all() or not is_kept.any():
+        return problem, None
+    sites = problem.sites.copy()
+    sites["max_customers"] = is_kept.sum()
+    fields = {name: frozen(getattr(problem, name).compress(is_kept, -1)) for name in _BY_CUSTOMER}
+    return problem._replace(sites=frozen(sites), **fields), is_kept
+
+
+def with_bystanders(plan: PlanArrays, is_kept: Flags) -> PlanArrays:
+    """They go to a site that has customers, until `with_silent_placed` finds them the best."""
+    assignment = np.full(len(is_kept), plan.assignment[0])
+    assignment[is_kept] = plan.assignment
+    return PlanArrays(plan.is_open, assignment)
+
+
+def with_silent_placed(problem: Problem, plan: PlanArrays) -> PlanArrays:
+    """Of the open sites at which one costs the same, it gets that with the least service cost."""
+    if np.count_nonzero(problem.mean_demand) == len(problem.mean_demand):
+        return plan
+    is_silent = problem.mean_demand == 0
+    if problem.is_paper:  # an observed request counts, however unlikely it was
+        is_silent &= problem.requests == 0
+    silent, assignment = np.flatnonzero(is_silent), plan.assignment.copy()
+    is_free = problem.pair_cost[:, silent] <= problem.pair_cost[assignment[silent], silent]
+    costs = np.where(is_free & plan.is_open[:, None], problem.service_cost[:, silent], np.inf)
+    others = np.bincount(assignment[~is_silent], minlength=len(costs))
+    lacking = np.maximum(problem.sites["min_customers"] - others, 0) * plan.is_open
+    assignment[silent] = _cheapest_sites(costs, lacking)
+    placed = PlanArrays(plan.is_open, assignment)
+    # A hard capacity keeps room for a customer whose probability is 0.
+    return placed if is_feasible(problem, placed) else _one_by_one(problem, plan, silent, costs)
+
+
+def _cheapest_sites(costs: Floats, lacking: Ints) -> Ints:
+    """A site for each column, such that each site gets at least the customers that it lacks."""
+    chosen = costs.argmin(axis=0)
+    if (np.bincount(chosen, minlength=len(costs)) < lacking).any():
+        from scipy.optimize import linear_sum_assignment  # slow to import
+
+        seats = np.repeat(np.arange(len(costs)), lacking)
+        seat, customer = linear_sum_assignment((costs - costs.min(axis=0))[seats])
+        chosen[customer] = seats[seat]
+    return chosen
+
+
+def _one_by_one(problem: Problem, plan: PlanArrays, silent: Ints, costs: Floats) -> PlanArrays:
+    placed = PlanArrays(plan.is_open, assignment := plan.assignment.copy())
+    for customer, own in zip(silent.tolist(), costs.T, strict=True):
+        home = assignment[customer]
+        for site in [*np.argsort(own, kind="stable")[: np.count_nonzero(own < own[home])], home]:
+            assignment[customer] = site
+            if is_feasible(problem, placed):
+                break
+    return placed
