@@ -19,7 +19,7 @@ def without_bystanders(problem: Problem) -> tuple[Problem, Flags | None]:
     """
     if not problem.is_history or problem.sites["min_customers"].any():
         return problem, None
-    is_kept = problem.covered.any(axis=0) | problem.pair_cost.any(axis=0)
+    is_kept = np.asarray(problem.covered.any(axis=0) | problem.pair_cost.any(axis=0))
     if is_kept.all() or not is_kept.any():
         return problem, None
     sites = problem.sites.copy()

@@ -99,7 +99,8 @@ def evaluate(
         plan: a Plan, a Result, or a site per customer.
         objective: by default a Result's own, and otherwise the instance's default.
         scenarios: how many days to sample, from the history under that objective. By default
-            10,000, or the history's own days. 0 only costs the plan.
+            the instance's own history is played, unless another objective is asked for, and
+            else 10,000. 0 only costs the plan.
         requests: real days in place of sampled ones or the instance's own, in any form that
             `read_history` takes.
         seed: one seed gives every plan of an instance the same days.
@@ -117,6 +118,13 @@ def evaluate(
         )
     days = whole_number("scenarios", _DAYS if scenarios is None else scenarios, 0, MAX_SCENARIOS)
     history = None if requests is None else read_history(instance, requests)
+    if (
+        history is None
+        and scenarios is None
+        and objective is None
+        and config.objective in ("paper", "expected")
+    ):
+        history = instance.history  # although the plan was made without it
     on_history = (
         None if history is None else to_problem(instance.replace(history=history), "history")
     )
@@ -146,7 +154,8 @@ def evaluate(
         "expected_cost_stderr": expected.stderr,
     }
     if (
-        history is not None
+        requests is not None
+        and history is not None
         and instance.demand is not None
         and instance.demand.max() > 1 >= history.max()
     ):
@@ -169,4 +178,4 @@ def transfers_of_plan(instance: Instance, result: Result) -> list[Row]:
     """For the observed requests under `paper`; otherwise daily means."""
     if result.transfers is not None:
         return result.transfers
-    return evaluate(instance, result).mean_transfers or []
+    return evaluate(instance, result, objective=result.objective).mean_transfers or []

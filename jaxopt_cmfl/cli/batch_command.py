@@ -15,7 +15,7 @@ import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.batch.helpers import HELPERS, count_workers
 from jaxopt_cmfl.cli import console
 from jaxopt_cmfl.io import geojson
-from jaxopt_cmfl.io.history import HistoryFile
+from jaxopt_cmfl.io.history import DayOptions
 from jaxopt_cmfl.io.inputs import Inputs, digest_of
 from jaxopt_cmfl.io.instances import Entry, load, parsed
 from jaxopt_cmfl.io.journal import Journal
@@ -41,7 +41,7 @@ class BatchCommand:
         sources: list[str],
         *,
         format: str | None,
-        history: HistoryFile | None,
+        history: DayOptions | None,
         output: str | None,
         report: Path | None,
         resume: bool,
@@ -51,7 +51,7 @@ class BatchCommand:
     ) -> None:
         """Refuses a bad call before the solver is loaded or any file is touched."""
         self._report, self._resume, self._overwrite = report, resume, overwrite
-        self._to_stdout = output == "-"
+        self._to_stdout, self._period = output == "-", history and history.period
         path = None if output is None or self._to_stdout else Path(output)
         if path:
             check_ending(path)
@@ -83,7 +83,10 @@ class BatchCommand:
             console.resume_hint = f"To carry on, run: {shlex.join(['cmfl', *words, '--resume'])}"
 
     def run_record(self, start: Path | None = None) -> dict[str, Any]:
-        return {"inputs": self._inputs.digest} | ({"start": digest_of(start)[0]} if start else {})
+        more = {"start": start and digest_of(start)[0], "days": self._period}
+        return {"inputs": self._inputs.digest} | {
+            key: value for key, value in more.items() if value
+        }
 
     def start_helpers(self, workers: int | None) -> None:
         """Before the solver is imported, so that they start up alongside."""

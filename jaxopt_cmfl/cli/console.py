@@ -7,15 +7,16 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
+from jaxopt_cmfl.io import status_line
 from jaxopt_cmfl.model.errors import Note, visible
-from jaxopt_cmfl.report.progress import StatusLine, following_compilers, following_solve
+from jaxopt_cmfl.report.progress import following_compilers, following_solve
 from rounding.runtime.cache import Slowdown
 
 if TYPE_CHECKING:
     from jaxopt_cmfl.pipeline.job import Run
 
 _MAX_NOTES = 20
-_STATUS = StatusLine()
+_STATUS = status_line.StatusLine()
 _UNTIL_EXIT = ExitStack()
 
 owns_process = False  # only then may a command change JAX's settings
@@ -38,6 +39,11 @@ def show_notes() -> None:
 
     warnings.simplefilter("always", UserWarning)
     warnings.showwarning = show
+
+
+def own_the_process() -> None:
+    global owns_process
+    owns_process, status_line.command_line = True, _STATUS
 
 
 def say_interrupted() -> None:

@@ -1,7 +1,7 @@
 """`cmfl evaluate`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
@@ -10,6 +10,10 @@ import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.cli import console
 from jaxopt_cmfl.cli import options as o
 from jaxopt_cmfl.cli.json_output import json_path, show
+from jaxopt_cmfl.model.errors import note
+
+if TYPE_CHECKING:
+    from jaxopt_cmfl.model.instance import Instance
 
 
 def evaluate(
@@ -25,16 +29,20 @@ def evaluate(
         Option(metavar="N", help="Days to sample. Default: 10,000, or the history's own."),
     ] = None,
     requests: Annotated[
-        Path | None,
+        list[str] | None,
         Option(
             "--requests",
             "--history",
             metavar="FILE",
-            help="Real days instead: a row per day, or a log of orders.",
+            help="Real days instead: a row per day, or a log of orders. Repeat it, or give a "
+            "pattern.",
         ),
     ] = None,
     empty_days: o.EmptyDays = None,
     date_order: o.DateOrder = None,
+    since: o.Since = None,
+    until: o.Until = None,
+    skip: o.Skip = None,
     output: o.Json = None,
     objective: o.Objective = None,
     seed: o.Seed = None,
@@ -42,23 +50,50 @@ def evaluate(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Check, cost and stress-test any plan."""
-    from jaxopt_cmfl.io.history import HistoryFile
+    from jaxopt_cmfl.io.history import DayOptions, read_days
     from jaxopt_cmfl.io.inputs import read_lone
     from jaxopt_cmfl.io.plans import read_plan
 
-    days = HistoryFile.of(requests, empty_days, date_order, is_a_test=True)
+    days = DayOptions.of(requests, empty_days, date_order, since, until, skip)
+    other_days = days if requests else None
     instance = read_lone(
         source,
         format,
         [json_path(output)],
-        [plan, requests],
+        [plan, *(other_days.files() if other_days else ())],
         overwrite=overwrite,
-        history=days,
+        history=None if other_days else days,
+        expects_history=bool(other_days),
     )
-    given, history = read_plan(instance, plan), days and days.days
+    instance, history = _as_planned(instance, plan, has_start=bool(since and not other_days)), None
+    given = read_plan(instance, plan)
+    if other_days:
+        history = read_days(instance, other_days).amounts
+    if objective is None and instance.history is not None:
+        objective = "history"
+        is_for_others = getattr(given, "objective", objective) != objective or since or until
+        if is_for_others and history is None and scenarios is None:
+            # Days that the plan was not made for may be too much for it, which breaks no rule.
+            instance, history = instance.replace(history=None, demand=1), instance.history
     console.prepare_compilers()
     evaluation = cmfl.evaluate(
         instance, given, objective=objective, scenarios=scenarios, requests=history, seed=seed
     )
     show(evaluation.summary(), evaluation.to_dict(), output, overwrite=overwrite)
     raise typer.Exit(0 if evaluation.feasible else 1)
+
+
+def _as_planned(instance: "Instance", plan: Path, *, has_start: bool) -> "Instance":
+    """Where the sites follow from the orders, they are those of the plan's days, not of these."""
+    from jaxopt_cmfl.io.plans import period_of_plan
+    from jaxopt_cmfl.model.dates import Dates
+    from jaxopt_cmfl.model.instance import dates_of, provenance_of, with_history
+
+    for_days = provenance_of(instance).for_days
+    if for_days is None or instance.history is None:
+        return instance
+    dates, period = dates_of(instance), period_of_plan(plan)
+    if period is None and has_start:
+        period = {"until": Dates(dates.numbers - 1, dates.unit).label(0)}
+        note(f"{plan}: is taken to be made from the days until {period['until']}")
+    return instance if period is None else with_history(for_days(period), instance.history, dates)

@@ -84,16 +84,21 @@ def convert(
     history: o.History = None,
     empty_days: o.EmptyDays = None,
     date_order: o.DateOrder = None,
+    since: o.Since = None,
+    until: o.Until = None,
+    skip: o.Skip = None,
     format: o.Format = None,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Show what an input was understood to be, and write it as JSON."""
-    from jaxopt_cmfl.io.history import HistoryFile
+    from jaxopt_cmfl.io.history import DayOptions
     from jaxopt_cmfl.io.inputs import Inputs
     from jaxopt_cmfl.io.instances import load
     from jaxopt_cmfl.report.text import instance_summary
 
-    inputs = Inputs([source], format, HistoryFile.of(history, empty_days, date_order))
+    inputs = Inputs(
+        [source], format, DayOptions.of(history, empty_days, date_order, since, until, skip)
+    )
     if output not in (None, "-"):
         check_outputs([(Path(str(output)), overwrite)], inputs.paths)
     instances = map(load, inputs.entries())

@@ -82,7 +82,7 @@ def main() -> None:
             )  # names may be beyond the terminal's code page
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, _stop)
-    console.owns_process = True
+    console.own_the_process()
     gc.set_threshold(100_000)  # importing JAX makes many objects, and no garbage
     # Compilers and solvers can hold a thread for seconds, so this one only waits for signals.
     status = [1]

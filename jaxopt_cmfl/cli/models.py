@@ -26,11 +26,14 @@ def export(
     history: o.History = None,
     empty_days: o.EmptyDays = None,
     date_order: o.DateOrder = None,
+    since: o.Since = None,
+    until: o.Until = None,
+    skip: o.Skip = None,
     format: o.Format = None,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Write the MILP, and a start, for any solver."""
-    from jaxopt_cmfl.io.history import HistoryFile
+    from jaxopt_cmfl.io.history import DayOptions
     from jaxopt_cmfl.io.inputs import read_lone
     from jaxopt_cmfl.io.plans import read_plan
 
@@ -42,7 +45,7 @@ def export(
         [output, start_file],
         [start],
         overwrite=overwrite,
-        history=HistoryFile.of(history, empty_days, date_order),
+        history=DayOptions.of(history, empty_days, date_order, since, until, skip),
     )
     plan = None if start is None else read_plan(instance, start)
     console.prepare_compilers()
@@ -63,11 +66,14 @@ def import_solution(
     history: o.History = None,
     empty_days: o.EmptyDays = None,
     date_order: o.DateOrder = None,
+    since: o.Since = None,
+    until: o.Until = None,
+    skip: o.Skip = None,
     format: o.Format = None,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Turn a solution of an exported model into a result."""
-    from jaxopt_cmfl.io.history import HistoryFile
+    from jaxopt_cmfl.io.history import DayOptions
     from jaxopt_cmfl.io.inputs import read_lone
     from jaxopt_cmfl.io.results import result_line
 
@@ -78,7 +84,7 @@ def import_solution(
         [path],
         [solution],
         overwrite=overwrite,
-        history=HistoryFile.of(history, empty_days, date_order),
+        history=DayOptions.of(history, empty_days, date_order, since, until, skip),
     )
     console.prepare_compilers()
     result = cmfl.read_solution(instance, solution, objective=objective)

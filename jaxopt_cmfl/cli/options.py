@@ -39,15 +39,31 @@ Objective = Annotated[
     ),
 ]
 History = Annotated[
-    Path | None,
-    Option(metavar="FILE", help="Plan for these days: a row per day, or a log of orders."),
+    list[str] | None,
+    Option(
+        metavar="FILE",
+        help="Plan for these days: a row per day, or a log of orders. Repeat it, or give a "
+        "pattern.",
+    ),
+]
+Since = Annotated[
+    str | None, Option("--from", metavar="DATE", help="The first date of the log to use.")
+]
+Until = Annotated[str | None, Option(metavar="DATE", help="The last date of the log to use.")]
+Skip = Annotated[
+    str | None,
+    Option(
+        metavar="CAUSE,...",
+        help="Leave out and count a log's bad rows: blank, unreadable, negative, unknown.",
+    ),
 ]
 EmptyDays = Annotated[
     str | None,
     Option(metavar="skip|zero", help="Leave a log's dates with no order out, or count them."),
 ]
 DateOrder = Annotated[
-    str | None, Option(metavar="day-first|month-first", help="If a log's dates do not show it.")
+    str | None,
+    Option(metavar="day-first|month-first|year-first", help="If a log's dates do not show it."),
 ]
 Preset = Annotated[str | None, Option(metavar="fast|default|prove", help="How hard to try.")]
 Config = Annotated[Path | None, Option(metavar="FILE.toml", help="Changes to the preset.")]

@@ -21,6 +21,9 @@ def solve(
     history: o.History = None,
     empty_days: o.EmptyDays = None,
     date_order: o.DateOrder = None,
+    since: o.Since = None,
+    until: o.Until = None,
+    skip: o.Skip = None,
     format: o.Format = None,
     device: o.Device = "auto",
     workers: o.Workers = None,
@@ -30,7 +33,7 @@ def solve(
 ) -> None:
     """Solve one instance or a batch."""
     from jaxopt_cmfl.cli.batch_command import BatchCommand
-    from jaxopt_cmfl.io.history import HistoryFile
+    from jaxopt_cmfl.io.history import DayOptions
 
     settings = make_config(
         preset=preset, config=config, objective=objective, seed=seed, time_limit=time_limit
@@ -38,7 +41,7 @@ def solve(
     command = BatchCommand(
         inputs,
         format=format,
-        history=HistoryFile.of(history, empty_days, date_order),
+        history=DayOptions.of(history, empty_days, date_order, since, until, skip),
         output=output,
         report=report,
         resume=resume,
@@ -72,6 +75,9 @@ def exact(
     history: o.History = None,
     empty_days: o.EmptyDays = None,
     date_order: o.DateOrder = None,
+    since: o.Since = None,
+    until: o.Until = None,
+    skip: o.Skip = None,
     format: o.Format = None,
     workers: o.Workers = None,
     resume: o.Resume = False,
@@ -79,14 +85,14 @@ def exact(
 ) -> None:
     """Run an exact solver, warm-started unless --cold."""
     from jaxopt_cmfl.cli.batch_command import BatchCommand
-    from jaxopt_cmfl.io.history import HistoryFile
+    from jaxopt_cmfl.io.history import DayOptions
     from jaxopt_cmfl.io.plans import read_stored_plans
 
     settings = make_config(objective=objective, seed=seed, time_limit=time_limit)
     command = BatchCommand(
         inputs,
         format=format,
-        history=HistoryFile.of(history, empty_days, date_order),
+        history=DayOptions.of(history, empty_days, date_order, since, until, skip),
         output=output,
         report=report,
         resume=resume,

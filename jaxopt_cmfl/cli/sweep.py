@@ -41,6 +41,9 @@ def sweep(
     history: o.History = None,
     empty_days: o.EmptyDays = None,
     date_order: o.DateOrder = None,
+    since: o.Since = None,
+    until: o.Until = None,
+    skip: o.Skip = None,
     format: o.Format = None,
     device: o.Device = "auto",
     workers: o.Workers = None,
@@ -48,7 +51,7 @@ def sweep(
     overwrite: o.Overwrite = False,
 ) -> None:
     """Solve a grid of what-if scenarios."""
-    from jaxopt_cmfl.io.history import HistoryFile
+    from jaxopt_cmfl.io.history import DayOptions
     from jaxopt_cmfl.io.inputs import read_lone
     from jaxopt_cmfl.io.tables.writing import check_writable
 
@@ -59,7 +62,7 @@ def sweep(
         [output, report],
         [config],
         overwrite=overwrite,
-        history=HistoryFile.of(history, empty_days, date_order),
+        history=DayOptions.of(history, empty_days, date_order, since, until, skip),
     )
     if output:
         check_writable(output)

@@ -14,6 +14,7 @@ from typing import Any, TextIO
 
 import orjson
 
+from jaxopt_cmfl.io.unpacking import DAMAGE, unpacked
 from jaxopt_cmfl.model import limits
 from jaxopt_cmfl.model.errors import InputError, brief, located, note
 
@@ -33,10 +34,12 @@ _BLOCK = 2**20
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
+def reading(path: object) -> Iterator[None]:
     """Turn the errors of opening and decoding a file into ours."""
     try:
         yield
+    except DAMAGE as error:
+        raise InputError(f"{path}: cannot unpack it; it may be cut short: {error}") from None
     except OSError as error:
         raise InputError(
             f"{path}: cannot read it: {(error.strerror or str(error)).lower()}"
@@ -45,9 +48,16 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: is not valid text: {error}") from None
 
 
-def open_text(path: Path, encoding: str | None = None) -> TextIO:
+@contextmanager
+def open_text(
+    path: Path, encoding: str | None = None, member: str | None = None
+) -> Iterator[TextIO]:
     """Open by the byte-order mark, else by `encoding`, else as UTF-8 with stray bytes escaped."""
-    raw = path.open("rb")
+    with unpacked(path, member) as (raw, *_), _as_text(raw, encoding) as text:
+        yield text
+
+
+def _as_text(raw: Any, encoding: str | None) -> TextIO:
     head = raw.peek(64)[:64]
     for mark, name in _MARKS:
         if head.startswith(mark):
@@ -82,8 +92,13 @@ def _as_windows(text: str) -> str:
     return text.encode(errors="surrogateescape").decode("cp1252")
 
 
-def read_text(path: Path, limit: int = limits.MAX_LINE_BYTES, encoding: str | None = None) -> str:
-    with reading(path), open_text(path, encoding) as file:
+def read_text(
+    path: Path,
+    limit: int = limits.MAX_LINE_BYTES,
+    encoding: str | None = None,
+    member: str | None = None,
+) -> str:
+    with reading(path), open_text(path, encoding, member) as file:
         text = "" if path.stat().st_size > limit else file.read(limit + 1)
         if len(text) > limit or path.stat().st_size > limit:
             raise limits.too_large(f"{path}: the file", limit)

@@ -1,35 +1,99 @@
 """A history of amounts, from wherever the user has it, as a [day, customer] array."""
 
-import os
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxopt_cmfl.io.results import read_objects
-from jaxopt_cmfl.io.tables.files import read_grid
-from jaxopt_cmfl.io.tables.frames import history_grid
-from jaxopt_cmfl.io.tables.history_tables import HISTORY_CHOICES, read_history_grid
+from jaxopt_cmfl.io.tables.logs.days import History
+from jaxopt_cmfl.io.tables.logs.finding import find_files, is_path, listed, sources_of
+from jaxopt_cmfl.io.tables.logs.layouts import read_sources
+from jaxopt_cmfl.io.tables.logs.settings import PERIOD_KEYS, LogSettings, checked_setting
 from jaxopt_cmfl.io.tables.places import places_of
-from jaxopt_cmfl.model.errors import InputError, counted, located, note, one_of
+from jaxopt_cmfl.model.errors import InputError, counted, located, note, without_notes
 from jaxopt_cmfl.model.fields import as_plain, to_days
-from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.model.instance import Instance, provenance_of
+from jaxopt_cmfl.model.typed_values import frame_values
 from rounding.runtime.arrays import Floats
+
+_JSON = (".json", ".jsonl")
+
+
+class DayOptions(NamedTuple):
+    """What a command's options, or a function's, say about the history."""
+
+    source: Any  # in place of the instance's own; or None
+    settings: Mapping[str, Any]  # by their keys in a case file
+
+    @classmethod
+    def of(
+        cls,
+        source: Any = None,
+        empty_days: str | None = None,
+        date_order: str | None = None,
+        since: Any = None,
+        until: Any = None,
+        skip: Any = None,
+    ) -> "DayOptions | None":
+        given = {
+            "empty_days": empty_days,
+            "date_order": date_order,
+            "from": since,
+            "until": until,
+            "skip": skip,
+        }
+        settings = {}
+        for key in [key for key, value in given.items() if value is not None and value != ""]:
+            with located(key):
+                settings[key] = checked_setting(key, as_plain(given[key]))
+        return cls(source, settings) if settings or source is not None else None
+
+    @property
+    def period(self) -> dict[str, Any]:
+        return {key: value for key, value in self.settings.items() if key in PERIOD_KEYS}
+
+    @property
+    def tables(self) -> list[Any] | None:
+        """Its files or DataFrames, unless it is an array or JSON."""
+        sources = listed(self.source)
+        return None if sources and any(map(_is_json, sources)) else sources
+
+    def files(self) -> list[Path]:
+        with without_notes():
+            return find_files(list(filter(is_path, listed(self.source) or ())))
+
+
+def _is_json(source: Any) -> bool:
+    return is_path(source) and Path(source).suffix.lower() in _JSON
 
 
 def read_history(
-    instance: Instance, source: Any, *, empty_days: str | None = None, date_order: str | None = None
+    instance: Instance,
+    source: Any,
+    *,
+    empty_days: str | None = None,
+    date_order: str | None = None,
+    since: Any = None,
+    until: Any = None,
+    skip: Sequence[str] | None = None,
 ) -> Floats:
     """Read the amounts that an instance's customers asked for, for its `history`.
 
+    If the instance came from tables, the source is read as they read their own history, but for
+    `from` and `until`.
+
     Args:
         instance: the one whose customers the source names.
-        source: a file, a DataFrame or an array. It has a row per day and a column per customer, or
-            a row per order with the columns date, customer and optionally quantity.
+        source: a file, a pattern, a folder or a DataFrame, or a list of them; or an array. It has
+            a row per day and a column per customer, or a row per order with the columns date,
+            customer and optionally quantity.
         empty_days: for dates with no order: "skip" by default, or "zero" to count them as days.
-        date_order: "day-first" or "month-first", if the dates do not show it.
+        date_order: "day-first", "month-first" or "year-first", if the dates do not show it.
+        since: the first date to keep.
+        until: the last.
+        skip: the rows to leave out and count: "blank", "unreadable", "negative" or "unknown".
 
     Returns:
         An array with a row per day and a column per customer.
@@ -38,38 +102,40 @@ def read_history(
         InputError: it cannot be read; the message names the file, the cell and the cause.
         CmflError: an extra is missing.
     """
-    return _read(instance, source, {"empty_days": empty_days, "date_order": date_order}, {})
+    options = DayOptions.of(source, empty_days, date_order, since, until, skip)
+    return read_days(instance, options or DayOptions(None, {})).amounts
 
 
-def _read(
-    instance: Instance, source: Any, given: Mapping[str, Any], usual: Mapping[str, str]
-) -> Floats:
-    options = {
-        key: one_of(key, value, HISTORY_CHOICES[key]) for key, value in given.items() if value
-    }
-    history = _read_days(instance, source, options, usual)
+def read_days(instance: Instance, options: DayOptions) -> History:
+    history = _read(instance, options)
     limit = instance.num_customers  # which files have for no limit
-    if (instance.replace(demand=1).capacity == limit).all() and history.sum(axis=1).max() > limit:
+    if (instance.replace(demand=1).capacity == limit).all() and history.amounts.sum(
+        axis=1
+    ).max() > limit:
         note(f"every capacity is {limit}, which now limits amounts; leave it out for no limit")
     return history
 
 
-def _read_days(
-    instance: Instance, source: Any, options: Mapping[str, str], usual: Mapping[str, str]
-) -> Floats:
-    customers = places_of(instance, "customer")
-    if hasattr(source, "columns"):
-        is_numbered = list(source.columns) == list(range(instance.num_customers))
-        if not is_numbered or "0" in customers.names:
-            return read_history_grid(history_grid(source), customers, options)
-    path = Path(source) if isinstance(source, str | os.PathLike) else None
-    if path and path.suffix.lower() not in (".json", ".jsonl"):
-        grid = read_grid(path, usual_sheet=("history", "requests", "orders"))
-        return read_history_grid(grid, customers, options, usual)
-    for key in options:
+def _read(instance: Instance, options: DayOptions) -> History:
+    customers, source = places_of(instance, "customer"), options.source
+    is_numbered = hasattr(source, "iloc") and list(getattr(source, "columns", ())) == list(
+        range(instance.num_customers)
+    )
+    if is_numbered and "0" not in customers.names:
+        source = frame_values(source)
+    elif tables := options.tables:
+        settings = LogSettings(options.settings, provenance_of(instance).log_settings)
+        return read_sources(sources_of(tables), customers, settings)
+    for key in options.settings:
         raise InputError(f"{key}: is set, but this history has no dates")
-    if path is None:
-        return _from_rows(instance, as_plain(source))
+    if files := options.files():
+        return History(np.concatenate([_from_json(instance, path) for path in files]), None)
+    return History(_from_rows(instance, as_plain(source)), None)
+
+
+def _from_json(instance: Instance, path: Path) -> Floats:
+    if not _is_json(path):
+        raise InputError(f"{path}: cannot be joined to days from JSON, which have no dates")
     rows = [data for _, data in read_objects(path)]
     with located(path):
         history = _from_rows(instance, rows[0] if path.suffix.lower() == ".json" else rows)
@@ -88,36 +154,3 @@ def _from_rows(instance: Instance, rows: Any) -> Floats:
             for row in rows
         ]
     return to_days("history", rows, instance.num_customers)
-
-
-@dataclass
-class HistoryFile:
-    """What a command's options say, and then the days that the file holds."""
-
-    path: Path
-    options: dict[str, str | None]
-    is_a_test: bool  # of a plan, so that the instance keeps its own history
-    days: Floats | None = None
-
-    @classmethod
-    def of(
-        cls,
-        path: Path | None,
-        empty_days: str | None,
-        date_order: str | None,
-        *,
-        is_a_test: bool = False,
-    ) -> "HistoryFile | None":
-        if path is None and (empty_days or date_order):
-            raise InputError("--empty-days and --date-order go with --history FILE")
-        options = {"empty_days": empty_days, "date_order": date_order}
-        return None if path is None else cls(path, options, is_a_test)
-
-    def add_to(self, instance: Instance, usual: Mapping[str, str]) -> Instance:
-        """`usual` is how the instance's tables say that its own history is read."""
-        self.days = _read(instance, self.path, self.options, usual)
-        if self.is_a_test:
-            return instance
-        if instance.history is not None:
-            note(f"{self.path}: takes the place of the instance's own history")
-        return instance.replace(history=self.days)

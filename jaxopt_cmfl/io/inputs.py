@@ -6,11 +6,19 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from jaxopt_cmfl.io.decoding import reading
-from jaxopt_cmfl.io.history import HistoryFile
-from jaxopt_cmfl.io.instances import BadInstance, Entry, entries, instance_line, load, locate
+from jaxopt_cmfl.io.history import DayOptions
+from jaxopt_cmfl.io.instances import (
+    BadInstance,
+    Entry,
+    entries,
+    instance_line,
+    load,
+    locate,
+    only_instance,
+)
 from jaxopt_cmfl.io.output import check_outputs
-from jaxopt_cmfl.io.tables.assembly import assemble
-from jaxopt_cmfl.io.tables.sources import files_of, find_case
+from jaxopt_cmfl.io.tables.sources import files_of
+from jaxopt_cmfl.io.unpacking import unpacked
 from jaxopt_cmfl.model.errors import InputError
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.limits import LONGEST_SKIPPED_LINE
@@ -23,7 +31,9 @@ class Inputs:
         self,
         sources: Sequence[str],
         format: str | None,
-        history: HistoryFile | None = None,
+        history: DayOptions | None = None,
+        *,
+        expects_history: bool = False,
     ) -> None:
         """Raises for a file that cannot be read, and for a lone instance that is bad."""
         self._sources = [locate(source, format) for source in sources]
@@ -32,8 +42,8 @@ class Inputs:
         self.count: int | None
         self._read: dict[int, Entry] = {}
         self.lone_instance: Instance | None = None
-        if history:
-            self._read_with(sources, history)
+        if history or expects_history:
+            self._read_with(history, expects_history=expects_history)
             return
         digest, count, are_files = hashlib.sha256(), 0, True
         for at, (path, kind) in enumerate(self._sources):
@@ -60,21 +70,14 @@ class Inputs:
                 raise first
             self.lone_instance = first if isinstance(first, Instance) else None
 
-    def _read_with(self, sources: Sequence[str], history: HistoryFile) -> None:
-        path, kind = self._sources[0]
-        usual: dict[str, str] = {}
-        if kind in ("tables", "case"):
-            case = find_case(path)
-            case.expects_history, usual = True, case.options["history"]
-            found: list[Entry] = [assemble(case)]
-        else:
-            found = list(itertools.islice(entries(path, kind), 2))
-        if len(found) > 1 or len(sources) > 1:
+    def _read_with(self, days: DayOptions | None, *, expects_history: bool) -> None:
+        (path, kind), *more = self._sources
+        if more:
             raise InputError(f"{path}: a history goes with one instance, but there are several")
-        instance = load(found[0], expects_history=True)
-        self.lone_instance = self._read[0] = history.add_to(instance, usual)
-        self.paths += [history.path, *files_of(path)]
-        self.digest = hashlib.sha256(instance_line(self.lone_instance)).hexdigest()[:16]
+        instance = only_instance(path, kind, days, expects_history=expects_history)
+        self.lone_instance = self._read[0] = instance
+        self.paths += [*(days.files() if days else ()), *files_of(path)]
+        self.digest = hashlib.sha256(instance_line(instance)).hexdigest()[:16]
         self.count = 1
 
     def entries(self) -> Iterator[Entry]:
@@ -87,7 +90,7 @@ class Inputs:
 def digest_of(path: Path) -> tuple[str, int]:
     """A file's fingerprint and its number of lines. It ends where reading would."""
     digest, lines, unbroken, last = hashlib.sha256(), 0, 0, b"\n"
-    with reading(path), path.open("rb") as file:
+    with reading(path), unpacked(path) as (file, *_):
         while unbroken <= LONGEST_SKIPPED_LINE and (block := file.read(_BLOCK)):
             digest.update(block)
             breaks, last = block.count(b"\n"), block[-1:]
@@ -106,10 +109,11 @@ def read_lone(
     others: list[Path | None],
     *,
     overwrite: bool,
-    history: HistoryFile | None = None,
+    history: DayOptions | None = None,
+    expects_history: bool = False,
 ) -> Instance:
     """The instance for a command that takes one, once its outputs are known to be safe to write."""
-    inputs = Inputs([source], format, history)
+    inputs = Inputs([source], format, history, expects_history=expects_history)
     check_outputs([(path, overwrite) for path in outputs], [*inputs.paths, *filter(None, others)])
     first, *more = itertools.islice(inputs.entries(), 2)
     if more:

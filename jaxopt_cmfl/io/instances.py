@@ -1,5 +1,6 @@
 """Instances from any kind of input, read lazily, and written as JSON."""
 
+import itertools
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -9,12 +10,15 @@ from typing import Any, NamedTuple
 import orjson
 
 from jaxopt_cmfl.io.decoding import check_nesting, parse_json, read_lines, read_text, reading
+from jaxopt_cmfl.io.history import DayOptions, read_days
 from jaxopt_cmfl.io.orlib import read_orlib
 from jaxopt_cmfl.io.output import PathLike, replacing
 from jaxopt_cmfl.io.tables.assembly import assemble
+from jaxopt_cmfl.io.tables.logs.finding import place_of, sources_of
 from jaxopt_cmfl.io.tables.sources import find_case
-from jaxopt_cmfl.model.errors import InputError, located, one_of, printable
-from jaxopt_cmfl.model.instance import Instance, fields_for_file
+from jaxopt_cmfl.io.unpacking import without_packing
+from jaxopt_cmfl.model.errors import InputError, located, note, one_of, printable
+from jaxopt_cmfl.model.instance import Instance, fields_for_file, with_history
 
 FORMATS = ("json", "jsonl", "orlib", "orlib-capacitated")
 _SUFFIXES = {
@@ -105,7 +109,11 @@ def locate(source: PathLike, format: str | None = None) -> tuple[Path, str]:
         path.stat()
         if path.is_file():
             path.open("rb").close()
-    kind = one_of("format", format, FORMATS) if format else _SUFFIXES.get(path.suffix.lower())
+    kind = (
+        one_of("format", format, FORMATS)
+        if format
+        else _SUFFIXES.get(without_packing(path).suffix.lower())
+    )
     if kind is None:
         raise InputError(
             f"{path}: expected a .json, .jsonl, .xlsx or .toml file, or a folder of CSV files; "
@@ -116,7 +124,7 @@ def locate(source: PathLike, format: str | None = None) -> tuple[Path, str]:
 
 def entries(path: Path, kind: str) -> Iterator[Entry]:
     """Each instance of an input. A bad one comes as its error, so that the rest can be solved."""
-    stem = printable(path.stem)
+    stem = printable(without_packing(path).stem)
     try:
         if kind == "jsonl":
             number = 0
@@ -132,6 +140,39 @@ def entries(path: Path, kind: str) -> Iterator[Entry]:
             yield assemble(find_case(path))
     except InputError as error:
         yield BadInstance(str(error), stem)
+
+
+def only_instance(
+    path: Path, kind: str, days: DayOptions | None, *, expects_history: bool = False
+) -> Instance:
+    """With `expects_history`, capacities may have decimals although no history comes with it."""
+    source = days and days.source
+    expects_history |= source is not None
+    if kind in ("tables", "case"):
+        case = find_case(path)
+        if days and (source is None or days.tables):
+            sources = sources_of(days.tables) if days.tables else None
+            if sources and case.history:
+                note(f"{place_of(sources)}: takes the place of the instance's own history")
+            case.choose_days(days.settings, sources)
+            return assemble(case)
+        case.expects_history = expects_history
+        instance = assemble(case)
+    else:
+        first, *more = itertools.islice(entries(path, kind), 2)
+        instance = load(first, expects_history=expects_history)
+        if more:
+            raise InputError(f"{path}: holds several instances, but one is needed here")
+    if days is None:
+        return instance
+    if source is None:
+        raise InputError(
+            f"{path}: {next(iter(days.settings))} is set, but there is no log to read; give one as "
+            "the history"
+        )
+    if instance.history is not None:
+        note(f"{path}: the history that is given takes the place of the instance's own history")
+    return with_history(instance, *read_days(instance, days))
 
 
 def read_instances(source: PathLike, *, format: str | None = None) -> Iterator[Instance]:
@@ -151,12 +192,22 @@ def read_instances(source: PathLike, *, format: str | None = None) -> Iterator[I
     return map(load, entries(*locate(source, format)))
 
 
-def read_instance(source: PathLike, *, format: str | None = None) -> Instance:
+def read_instance(
+    source: PathLike,
+    *,
+    format: str | None = None,
+    history: Any = None,
+    since: Any = None,
+    until: Any = None,
+) -> Instance:
     """Read a source's only instance.
 
     Args:
         source: a .json, .jsonl, .xlsx or .toml case file, a folder of CSV files, or "paper".
         format: "json", "jsonl", "orlib" or "orlib-capacitated", if the file's name does not tell.
+        history: days in place of its own, in any form that `read_history` takes.
+        since: the first date of its log to keep.
+        until: the last.
 
     Returns:
         The instance.
@@ -166,11 +217,7 @@ def read_instance(source: PathLike, *, format: str | None = None) -> Instance:
             the cause.
         CmflError: an extra is missing.
     """
-    found = entries(*locate(source, format))
-    instance = load(next(found))
-    if next(found, None) is not None:
-        raise InputError(f"{source}: holds several instances, but one is needed here")
-    return instance
+    return only_instance(*locate(source, format), DayOptions.of(history, since=since, until=until))
 
 
 def paper_instance() -> Instance:

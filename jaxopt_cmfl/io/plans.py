@@ -6,15 +6,18 @@ from typing import Any
 
 from jaxopt_cmfl.io.results import read_objects, read_results
 from jaxopt_cmfl.io.tables.assignments import read_plan_table
+from jaxopt_cmfl.io.tables.logs.settings import PERIOD_KEYS
 from jaxopt_cmfl.model.errors import InputError, brief, located, note
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.plan import to_arrays
 from jaxopt_cmfl.model.result import Result
 
+_JSON = (".json", ".jsonl", ".ndjson")
+
 
 def read_plan(instance: Instance, path: Path) -> Any:
     """The file's only plan, or else the result that has the instance's name."""
-    if path.suffix.lower() not in (".json", ".jsonl", ".ndjson"):
+    if path.suffix.lower() not in _JSON:
         return read_plan_table(instance, path)
     named, first, count = [], None, 0
     for count, (place, data) in enumerate(read_objects(path), 1):
@@ -37,6 +40,17 @@ def read_plan(instance: Instance, path: Path) -> Any:
                 )
         to_arrays(instance, plan)
     return plan
+
+
+def period_of_plan(path: Path) -> dict[str, Any] | None:
+    """The --from and --until with which a command made the file's first result, if one did."""
+    data = next(read_objects(path), ("", None))[1] if path.suffix.lower() in _JSON else None
+    run = data.get("run") if isinstance(data, dict) else None
+    if not (
+        isinstance(run, dict) and "inputs" in run and isinstance(days := run.get("days", {}), dict)
+    ):
+        return None
+    return {key: str(days[key]) for key in PERIOD_KEYS if key in days}
 
 
 def read_stored_plans(path: Path) -> dict[str, Result | None]:

@@ -7,6 +7,7 @@ import reprlib
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 
@@ -22,8 +23,22 @@ class Note(UserWarning):
     """An assumption made about the user's input."""
 
 
+_IS_QUIET = ContextVar("is_quiet", default=False)
+
+
 def note(message: str) -> None:
-    warnings.warn(message, Note, stacklevel=2)
+    if not _IS_QUIET.get():
+        warnings.warn(message, Note, stacklevel=2)
+
+
+@contextmanager
+def without_notes() -> Iterator[None]:
+    """For work whose notes have been given already."""
+    token = _IS_QUIET.set(True)
+    try:
+        yield
+    finally:
+        _IS_QUIET.reset(token)
 
 
 @contextmanager

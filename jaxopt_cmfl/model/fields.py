@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from jaxopt_cmfl.model.errors import InputError, brief, located
 from jaxopt_cmfl.model.limits import MAX_COST, MAX_WHOLE, check_history, check_size
+from jaxopt_cmfl.model.typed_values import as_decimals, is_narrow
 
 Kind = Literal["cost", "amount", "count", "chance", "flag", "coordinate"]
 
@@ -72,7 +73,7 @@ def fault(value: Any, kind: Kind) -> str | None:
     """What is wrong with one value, or None."""
     if isinstance(value, bool | np.bool_):
         return None if kind == "flag" else f"expected a number, got {str(value).lower()}"
-    if not isinstance(value, numbers.Real):
+    if not isinstance(value, numbers.Real) or isinstance(value, np.timedelta64):
         wanted = "0, 1, true or false" if kind == "flag" else "a number"
         return f"expected {wanted}, got {'null' if value is None else brief(value)}"
     number: Any = value.item() if isinstance(value, np.generic) else value
@@ -105,7 +106,7 @@ def find_sizes(values: Mapping[str, Any]) -> dict[str, int]:
     for name in _SIZE_ORDER:
         value: Any = values.get(name)
         for axis in FIELDS[name].axes if name in FIELDS else (NAME_FIELDS[name],):
-            if not _is_list(value):
+            if not is_list(value):
                 break
             if len(value) == 0:
                 raise InputError(
@@ -134,7 +135,9 @@ def as_plain(value: Any) -> Any:
         return list(value)
     if hasattr(value, "__array__"):
         array = np.asarray(value)
-        return array.item() if array.ndim == 0 else array
+        if array.ndim or array.dtype.kind in "mM":
+            return array if array.ndim else array[()]
+        return (as_decimals(array) if is_narrow(array.dtype) else array).item()
     return value
 
 
@@ -148,9 +151,11 @@ def to_array(
         return _constant(name, kind, value, shape)
     if type(value) is list and (array := _if_plainly_fine(value, kind, shape)) is not None:
         return _finished(name, kind, array)
+    if kind == "amount":
+        value = _as_meant(value)
     if type(value) is np.ndarray and value.shape == shape and _is_plainly_fine(value, kind):
         return _finished(name, kind, value.astype(_DTYPES.get(kind, float), order="C"))
-    if _is_list(value):
+    if is_list(value):
         array = _checked(name, kind, _flatten(name, value, axes, shape), shape, may_forbid)
         return _finished(name, kind, array.reshape(shape))
     if kind == "coordinate":
@@ -160,15 +165,24 @@ def to_array(
 
 def to_days(name: str, value: Any, customers: int) -> NDArray[np.float64]:
     """A read-only array with an amount per day and customer."""
-    if not _is_list(value) or len(value) == 0 or not _is_list(value[0]):
+    if not is_list(value) or len(value) == 0 or not is_list(value[0]):
         raise InputError(
             f"{name}: expected a row per day with an amount per customer, got {brief(value)}"
         )
     shape = len(value), customers
     with located(name):
         check_history(*shape)
-    flat = _flatten(name, value, FIELDS["history"].axes, shape)
+    flat = _as_meant(_flatten(name, value, FIELDS["history"].axes, shape))
     return _finished(name, "amount", _checked(name, "amount", flat, shape).reshape(shape))
+
+
+def _as_meant(amounts: Any) -> Any:
+    """Only amounts meet a capacity, where the last digits of a narrow float would decide."""
+    if isinstance(amounts, np.ndarray):
+        return as_decimals(amounts) if is_narrow(amounts.dtype) else amounts
+    if isinstance(amounts, _LISTS) and np.float32 in set(map(type, amounts)):
+        return list(map(as_plain, amounts))
+    return as_plain(amounts)
 
 
 def to_count(name: str, value: Any) -> int:
@@ -205,14 +219,14 @@ def _hint(name: str, problem: str) -> str:
     return ""
 
 
-def _is_list(value: Any) -> bool:
+def is_list(value: Any) -> bool:
     return isinstance(value, _LISTS) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
 def _flatten(name: str, value: Any, axes: tuple[str, ...], shape: tuple[int, ...]) -> Any:
     if isinstance(value, np.ndarray):
         found = value.shape
-    elif len(shape) == 2 and all(map(_is_list, value)) and len(value):
+    elif len(shape) == 2 and all(map(is_list, value)) and len(value):
         found = len(value), len(value[0])
         for row, entries in enumerate(value):
             if len(entries) != found[1]:
@@ -325,8 +339,8 @@ def numbered(count: int) -> tuple[str, ...]:
 def to_names(name: str, value: Any, count: int) -> tuple[str, ...]:
     if value is None:
         return numbered(count)
-    if not _is_list(value) or len(value) != count:
-        got = f"a list of {len(value)}" if _is_list(value) else brief(value)
+    if not is_list(value) or len(value) != count:
+        got = f"a list of {len(value)}" if is_list(value) else brief(value)
         raise InputError(f"{name}: expected a list of {count} names, got {got}")
     seen: dict[str, int] = {}
     for at, entry in enumerate(value):

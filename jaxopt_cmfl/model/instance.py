@@ -1,5 +1,6 @@
 """One facility location problem, checked and immutable."""
 
+import dataclasses
 import hashlib
 import json
 import math
@@ -9,12 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from jaxopt_cmfl.model.dates import Dates, dates_of_index
 from jaxopt_cmfl.model.errors import InputError, brief, unknown
 from jaxopt_cmfl.model.fields import (
     FIELDS,
     NAME_FIELDS,
     as_plain,
     find_sizes,
+    is_list,
     kind_of,
     numbered,
     to_array,
@@ -23,8 +26,9 @@ from jaxopt_cmfl.model.fields import (
     to_names,
     to_text,
 )
-from jaxopt_cmfl.model.labels import Known, Labels, fill_sparse, join_by_label
+from jaxopt_cmfl.model.labels import Known, Labels, fill_sparse, is_labelled, join_by_label
 from jaxopt_cmfl.model.limits import check_format
+from jaxopt_cmfl.model.provenance import Provenance
 from jaxopt_cmfl.model.version import FORMAT
 from rounding.runtime.arrays import frozen
 
@@ -53,7 +57,8 @@ class Instance:
     the same set. In a SciPy sparse matrix of costs, a missing entry is forbidden.
 
     Args:
-        allocation_cost: [site][customer], for assigning the pair. None or inf forbids it.
+        allocation_cost: [site][customer], for assigning the pair. None or inf forbids it. It
+            may be 0, or None, if `service_cost` is a matrix.
         name: for its results.
         opening_cost: per site; 0 by default.
         min_customers: the fewest that an open site has; 0 by default.
@@ -108,6 +113,7 @@ class Instance:
     _has_capacity: bool
     _labels: Known  # of the pandas objects that it was made from
     _on_globe: bool | None  # whether its tables said that the coordinates are degrees
+    _provenance = Provenance()
 
     def __init__(
         self,
@@ -142,12 +148,14 @@ class Instance:
         if not _PLAIN.issuperset(map(type, given.values())):
             labels, is_sparse = join_by_label(given, {}), hasattr(service_cost, "tocoo")
             fill_sparse(given)
+            if dates := dates_of_index(history):
+                set_provenance(self, Provenance(dates))
             given = {key: as_plain(value) for key, value in given.items()}
             if is_sparse:
                 no_service = np.isinf(given["service_cost"])
                 given["service_cost"] = np.where(no_service, 0, given["service_cost"])
-        if allocation_cost is None:
-            raise InputError("allocation_cost: is required")
+        if allocation_cost is None and not is_list(given.get("service_cost")):
+            raise InputError("allocation_cost: is required, unless service_cost is a matrix")
         sizes, state = find_sizes(given), self.__dict__
         defaults = {"capacity": sizes["customers"], "probability": 1}
         state["name"] = to_text("name", name)
@@ -229,13 +237,17 @@ class Instance:
         fields = {key: self.__dict__[key] for key in _KEYS}
         if not self._has_capacity:  # it must stay unlimited, whatever the demand becomes
             fields["capacity"] = None
-        if any(hasattr(value, "iloc") for value in changes.values()):
+        provenance = dataclasses.replace(self._provenance, for_days=None)
+        if "history" in changes:
+            provenance = dataclasses.replace(provenance, dates=dates_of_index(changes["history"]))
+        if any(map(is_labelled, changes.values())):
             names = {axis: [Labels(fields[key], key)] for key, axis in NAME_FIELDS.items()}
             join_by_label(
                 changes, {axis: [*self._labels.get(axis, ()), *names[axis]] for axis in names}
             )
         copy = Instance.from_dict(fields | changes)
         vars(copy)["_labels"] = self._labels
+        set_provenance(copy, provenance)
         if not any(key.endswith("_coordinates") for key in changes):
             set_on_globe(copy, self._on_globe)
         return copy
@@ -271,6 +283,26 @@ def on_globe(instance: Instance) -> bool | None:
 
 def set_on_globe(instance: Instance, is_so: bool | None) -> None:
     vars(instance)["_on_globe"] = is_so
+
+
+def provenance_of(instance: Instance) -> Provenance:
+    return instance._provenance
+
+
+def set_provenance(instance: Instance, provenance: Provenance) -> None:
+    vars(instance)["_provenance"] = provenance
+
+
+def dates_of(instance: Instance) -> Dates:
+    """Of its history's rows, which count from 1 if they have none."""
+    assert instance.history is not None
+    return instance._provenance.dates or Dates.counting(len(instance.history))
+
+
+def with_history(instance: Instance, history: ArrayLike, dates: Dates | None) -> Instance:
+    copy = instance.replace(history=history)
+    set_provenance(copy, dataclasses.replace(copy._provenance, dates=dates))
+    return copy
 
 
 def names_digest(instance: Instance) -> str | None:

@@ -1,4 +1,4 @@
-"""pandas and SciPy objects as plain arrays: joined by their labels, and with gaps forbidden."""
+"""pandas, Polars and SciPy objects as plain arrays: joined by label, and with gaps forbidden."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -8,6 +8,7 @@ import numpy as np
 from jaxopt_cmfl.model.errors import located, note, some
 from jaxopt_cmfl.model.fields import FIELDS, NAME_FIELDS
 from jaxopt_cmfl.model.limits import check_history, check_size
+from jaxopt_cmfl.model.typed_values import frame_values
 
 _ORDER = ("allocation_cost", *(name for name in FIELDS if name != "allocation_cost"))
 
@@ -34,11 +35,11 @@ def join_by_label(given: dict[str, Any], earlier: Mapping[str, Sequence[Labels]]
             names, "tolist"
         ):
             known[axis].append(Labels(tuple(map(str, np.ravel(np.array(names, object)))), key))
-        if _is_labelled(names):
+        if hasattr(names, "iloc"):
             known[axis].append(Labels(tuple(map(str, given[key].index)), f"the index of {key}"))
-    for key in filter(lambda key: _is_labelled(given.get(key)), _ORDER):
+    for key in filter(lambda key: is_labelled(given.get(key)), _ORDER):
         value, axes = given[key], FIELDS[key].axes
-        found = [Labels(tuple(map(str, each)), key) for each in value.axes]
+        found = [Labels(tuple(map(str, each)), key) for each in _axes_of(value)]
         if len(found) != len(axes):
             continue
 
@@ -48,7 +49,8 @@ def join_by_label(given: dict[str, Any], earlier: Mapping[str, Sequence[Labels]]
                 for each, axis in zip(order, axes, strict=True)
             )
 
-        array = np.asarray(value)
+        with located(key):
+            array = frame_values(value)
         if (
             fits(found) == 0
             and fits(found[::-1]) > 0
@@ -56,14 +58,27 @@ def join_by_label(given: dict[str, Any], earlier: Mapping[str, Sequence[Labels]]
         ):
             array, found = array.T, found[::-1]
         for at, (labels, axis) in enumerate(zip(found, axes, strict=True)):
-            if axis in known:
+            # Polars has no index, so its rows go by position.
+            if axis in known and (at == len(axes) - 1 > 0 or hasattr(value, "iloc")):
                 array = array.take(_order(labels, axis, known[axis]), axis=at)
-        given[key] = array
+        given[key] = array.tolist() if array.dtype == object else array
     return known
 
 
-def _is_labelled(value: Any) -> bool:
-    return hasattr(value, "iloc") and hasattr(value, "axes")
+def is_labelled(value: Any) -> bool:
+    """Whether it is a DataFrame or a Series."""
+    if hasattr(value, "iloc"):
+        return hasattr(value, "axes")
+    return type(value).__module__.startswith("polars.") and hasattr(value, "shape")
+
+
+def _axes_of(value: Any) -> list[Any]:
+    if hasattr(value, "iloc"):
+        return list(value.axes)
+    if len(value.shape) == 1:
+        return [range(len(value))]
+    is_unnamed = value.columns == [f"column_{at}" for at in range(value.width)]
+    return [range(value.height), range(value.width) if is_unnamed else value.columns]
 
 
 def _match(labels: Labels, known: Sequence[Labels]) -> Labels | None:

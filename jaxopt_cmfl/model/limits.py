@@ -24,6 +24,8 @@ MAX_TOML_BYTES = 2**20
 MAX_WORKBOOK_BYTES = 256 * 2**20  # unpacked
 MAX_TABLE_CELLS = 20_000_000
 MAX_TABLE_COLUMNS = MAX_CUSTOMERS + 100
+MAX_LOG_ROWS = 50_000_000  # in all of a log's files
+MAX_LOG_BYTES = 4 * 2**30  # unpacked
 
 MAX_SWEEP = 100_000
 MAX_SCENARIOS = 10_000_000
@@ -52,6 +54,14 @@ def check_history(days: int, customers: int) -> None:
 def check_cells(place: str, cells: int) -> None:
     if cells > MAX_TABLE_CELLS:
         raise InputError(f"{place}: the number of cells is over the limit of {MAX_TABLE_CELLS:,}")
+
+
+def check_log(place: str, rows: float, size: float) -> None:
+    remedy = "; add its rows up by date and customer first, or read fewer files"
+    if size > MAX_LOG_BYTES:
+        raise InputError(f"{too_large(f'{place}: the unpacked log', MAX_LOG_BYTES)}{remedy}")
+    if rows > MAX_LOG_ROWS:
+        raise InputError(f"{place}: the log is over the limit of {MAX_LOG_ROWS:,} rows{remedy}")
 
 
 def check_grid(sizes: Iterable[int]) -> None:

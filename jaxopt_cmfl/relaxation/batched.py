@@ -29,7 +29,7 @@ def batched_ascend(optimizer: Any, learning_rate: float, platform: str) -> Any:
 
 def _over_lanes(function: Any, optimizer: Any, options: dict[str, Any] | None) -> Any:
     one = partial(function, optimizer=optax.with_extra_args_support(optimizer))
-    lanes = jax.vmap(one, in_axes=(0, None))
+    lanes: Any = jax.vmap(one, in_axes=(0, None))
     # What JAX loads from its own cache stores without its code. Under a new name it never does.
     lanes.__name__ = f"lanes_{secrets.token_hex(8)}"
     return jax.jit(lanes, compiler_options=options)

@@ -106,7 +106,10 @@ def _result_page(result: Result, instance: Instance | None) -> Page:
     if result.cost is None or result.lower_bound is None:
         return Page(result.name, "No plan", {"Status": result.status}, [result.message or ""], [])
     instance = instance_of(result, instance)
-    evaluation, sites = evaluate(instance, result), site_loads(instance, result)
+    evaluation, sites = (
+        evaluate(instance, result, objective=result.objective),
+        site_loads(instance, result),
+    )
     flows = (evaluation.mean_transfers or []) if result.transfers is None else result.transfers
     tables = plan_tables(result, instance, sites, flows)
     is_paper, opened = result.objective == "paper", len(result.open_sites or ())

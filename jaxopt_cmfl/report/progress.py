@@ -1,50 +1,20 @@
 """What stderr shows while a user waits: the compiler's progress, and a lone solve's."""
 
 import math
-import shutil
 import sys
-import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from jaxopt_cmfl.io.status_line import StatusLine, is_watched
 from rounding.runtime.cache import cache_folder
 
 if TYPE_CHECKING:
     from jaxopt_cmfl.pipeline.job import Run
 
 _QUIET_SECONDS = 3.0  # a quicker solve shows nothing
-_LOG_SECONDS = 5.0  # between lines, where they cannot be rewritten
 _POLL_SECONDS = 0.25
-
-
-def is_watched() -> bool:
-    """Whether stderr is a terminal or a notebook's cell."""
-    is_notebook = type(sys.stderr).__module__.startswith("ipykernel")
-    return is_notebook or (sys.stderr is not None and sys.stderr.isatty())
-
-
-class StatusLine:
-    """One line that is rewritten; in a log, a new line now and then. No text clears it."""
-
-    def __init__(self) -> None:
-        self._width, self._logged, self._lock = 0, -math.inf, threading.Lock()
-        self.elsewhere: Callable[[str], None] | None = None  # a progress bar has the terminal
-
-    def show(self, text: str) -> None:
-        with self._lock:
-            if not is_watched():
-                if text and time.monotonic() - self._logged >= _LOG_SECONDS:
-                    self._logged = time.monotonic()
-                    print(text, file=sys.stderr, flush=True)
-            elif self.elsewhere:
-                self.elsewhere(text)
-            elif text or self._width:
-                text = text[: shutil.get_terminal_size().columns - 1]
-                end = "" if text else "\r"
-                print(f"\r{text:<{self._width}}", end=end, file=sys.stderr, flush=True)
-                self._width = len(text)
 
 
 @contextmanager

@@ -1,33 +1,50 @@
 """The instance that a case's tables make."""
 
-from jaxopt_cmfl.io.tables.case import OPEN_SITES, WHOLE, Case
-from jaxopt_cmfl.io.tables.history_tables import is_history, read_history_grid
+import dataclasses
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from jaxopt_cmfl.io.tables.candidates import candidate_sites
+from jaxopt_cmfl.io.tables.case import COSTS, FROM_THE_LOG, OPEN_SITES, WHOLE, Case
 from jaxopt_cmfl.io.tables.joins import Part, read_joined
+from jaxopt_cmfl.io.tables.logs.customers import Demand, demand_in, find_names
+from jaxopt_cmfl.io.tables.logs.days import History, with_period
+from jaxopt_cmfl.io.tables.logs.layouts import is_history, read_sources
+from jaxopt_cmfl.io.tables.logs.orders import read_orders
+from jaxopt_cmfl.io.tables.logs.settings import PERIOD_KEYS, POINT_KEYS, LogSettings
 from jaxopt_cmfl.io.tables.matrices import names_in
 from jaxopt_cmfl.io.tables.pair_costs import PairCosts, headers_of
-from jaxopt_cmfl.io.tables.places import Places, Reading
-from jaxopt_cmfl.model.errors import InputError, located, note
-from jaxopt_cmfl.model.instance import Instance, set_on_globe
+from jaxopt_cmfl.io.tables.places import PER_SITE_KEYS, Places, Reading
+from jaxopt_cmfl.io.tables.units import KM_PER_UNIT
+from jaxopt_cmfl.model.errors import InputError, located, note, without_notes
+from jaxopt_cmfl.model.instance import Instance, set_on_globe, set_provenance
 from jaxopt_cmfl.model.limits import check_size
-from rounding.runtime.arrays import Floats
+from jaxopt_cmfl.model.provenance import Provenance
 
 _NAMING = ("allocation_cost", "distances", "service_cost")  # the tables that can name places
 
 
 def assemble(case: Case) -> Instance:
     # The customers say whether capacities are amounts, but may be known only through the sites.
-    named_sites = None if case.parts["customers"] else _places(case, "site", None, has_sizes=True)
-    customers = _places(case, "customer", named_sites, has_sizes=False)
-    history = _history(case, customers)
+    named_sites = None
+    if not (case.parts["customers"] or _has_candidates(case)):
+        named_sites = _places(case, "site", None, has_sizes=True)
+    (customers, history, has_mean_places), remembered = _demand(case, named_sites)
     if case.expects_history and history is None:
         customers.values.setdefault("demand", 1)
     has_sizes = history is not None or "demand" in customers.values
-    sites = named_sites or _places(case, "site", customers, has_sizes=has_sizes)
+    if _has_candidates(case):
+        sites = _candidates(case, customers, history)
+    else:
+        sites = named_sites or _places(case, "site", customers, has_sizes=has_sizes)
     with located(case.place):
         check_size(len(sites.names), len(customers.names))
     costs, whole = PairCosts(case, sites, customers), case.options[WHOLE]
     fields = {
-        **sites.values,
+        **{key: value for key, value in sites.values.items() if key not in PER_SITE_KEYS},
         **customers.values,
         **costs.read(),
         **{key: whole.get(key) for key in OPEN_SITES},
@@ -38,37 +55,163 @@ def assemble(case: Case) -> Instance:
         },
     }
     with located(case.place):
-        instance = Instance.from_dict({"name": case.name, "history": history, **fields})
+        instance = Instance.from_dict(
+            {"name": case.name, "history": history and history.amounts, **fields}
+        )
     set_on_globe(instance, costs.on_globe)
+    is_shaped = history is not None and (has_mean_places or _has_candidates(case))
+    for_days = partial(_for_days, case) if is_shaped else None
+    set_provenance(
+        instance, dataclasses.replace(remembered, is_shaped_by_days=is_shaped, for_days=for_days)
+    )
     return instance
 
 
-def _places(case: Case, noun: str, other: Places | None, *, has_sizes: bool) -> Places:
+def _for_days(case: Case, period: Mapping[str, Any]) -> Instance:
+    with without_notes():
+        return assemble(dataclasses.replace(case, period=period))
+
+
+def _has_candidates(case: Case) -> bool:
+    return "from_customers" in case.options["sites"]
+
+
+def _given(case: Case, table: str) -> dict[str, Any]:
+    """Headers and constants for the sites or the customers."""
+    given = {key: value for key, value in case.options[table].items() if key != FROM_THE_LOG[table]}
+    for cost in COSTS if table == "sites" else ():
+        if "per_site" in case.options[cost]:
+            given[f"{cost}_per_site"] = case.options[cost]["per_site"]
+    return given
+
+
+def _constants(case: Case, table: str) -> dict[str, Any]:
+    """For places that come from no table of their own."""
+    for key, value in (given := _given(case, table)).items():
+        if isinstance(value, str):
+            raise InputError(
+                f"{case.place}: {key} is the header {value!r}, but there is no table of {table}"
+            )
+    return given
+
+
+def _places(
+    case: Case, noun: str, other: Places | None, *, has_sizes: bool, wanted: Any = None
+) -> Places:
     parts = case.parts[f"{noun}s"]
     if not parts:
         source = next((name for name in _NAMING if name in case.grids), None)
         if source is None:
-            raise InputError(f"{case.place}: has no table named {noun}s")
+            hint = "; for candidates at the customers' places, set from_customers" * (
+                noun == "site"
+            )
+            raise InputError(f"{case.place}: has no table named {noun}s{hint}")
         parts = [Part(names_in(case.grids[source], noun, headers_of(case, source), other), {})]
-    how = Reading(noun, case.is_strict, has_sizes, case.options[WHOLE].get("coordinate_unit"))
-    return read_joined(parts, case.options[f"{noun}s"], how)
+    how = Reading(
+        noun, case.is_strict, has_sizes, case.options[WHOLE].get("coordinate_unit"), wanted
+    )
+    return read_joined(parts, _given(case, f"{noun}s"), how)
 
 
-def _history(case: Case, customers: Places) -> Floats | None:
-    grid, options = case.grids.get("history"), case.options["history"]
-    if grid is None:
-        if options and not case.expects_history:
-            raise InputError(f"{case.place}: {next(iter(options))} is set, but there is no history")
+def _candidates(case: Case, customers: Places, history: History | None) -> Places:
+    if case.parts["sites"]:
+        raise InputError(f"{case.place}: from_customers is set beside a table of sites; keep one")
+    count, values = int(case.options["sites"]["from_customers"]), customers.values
+    with located(f"{case.place}: from_customers"):
+        check_size(min(count, len(customers.names)), len(customers.names))
+    demand = np.ones(len(customers.names)) * values.get("demand", 1) * values.get("probability", 1)
+    sites = candidate_sites(
+        case.place, customers, history.amounts.sum(axis=0) if history else demand, count
+    )
+    return sites._replace(values=_constants(case, "sites"))
+
+
+def _demand(case: Case, sites: Places | None) -> tuple[Demand, Provenance]:
+    """The customers and their history. Either may come first."""
+    settings = _log_settings(case)
+    usual = {
+        key: value
+        for key, value in {**settings.usual, **settings.given}.items()
+        if key not in PERIOD_KEYS
+    }
+    is_listed = bool(case.parts["customers"] or case.grids.keys() & _NAMING)
+    is_gazetteer = bool(case.options["customers"].get("only_with_orders"))
+    has_points = bool(settings.get("grid") or any(map(settings.get, POINT_KEYS)))
+    if is_gazetteer and not case.history:
+        raise InputError(f"{case.place}: only_with_orders is set, but there is no history")
+    if not case.history or (is_listed and not (is_gazetteer or has_points)):
+        customers = _places(case, "customer", sites, has_sizes=False)
+        history = _history(case, customers, settings)
+        return Demand(customers, history), Provenance(history and history.dates, usual)
+    case.orders = orders = case.orders or read_orders(
+        case.history, settings, takes_points=has_points or not is_listed
+    )
+    by_point, listed = orders.names is None or bool(settings.get("grid")), None
+    if is_listed and orders.names is not None:
+        listed = _places(
+            case, "customer", sites, has_sizes=False, wanted=partial(_named_in, orders.names)
+        )
+        if orders.points and listed.points:
+            raise InputError(
+                f"{orders.place}: its coordinates are set, but {listed.source} has some too; keep "
+                "one"
+            )
+    elif case.parts["customers"]:
+        raise InputError(
+            f"{case.place}: the log's points make the customers, so leave the table of customers "
+            "out"
+        )
+    demand = demand_in(orders, listed, settings)
+    if (
+        by_point
+        and listed
+        and (own := [key for key, value in listed.values.items() if np.ndim(value)])
+    ):
+        note(f"{listed.source}: its {own[0]} is not used, as the grid merges the customers")
+    if by_point or not listed:
+        constants = (
+            {key: value for key, value in listed.values.items() if not np.ndim(value)}
+            if listed
+            else _constants(case, "customers")
+        )
+        demand.customers.values.update(constants)
+    usual |= {"by_point": orders.points is not None and by_point, "places": listed}
+    return demand, Provenance(
+        demand.history and demand.history.dates, usual, has_customers_from_log=True
+    )
+
+
+def _named_in(texts: list[str], names: list[str]) -> set[str]:
+    known = list(dict.fromkeys(filter(None, names)))
+    found = find_names(texts, Places("customer", "", known, {}))[0]
+    return {known[at] for at in found[found >= 0].tolist()}
+
+
+def _log_settings(case: Case) -> LogSettings:
+    unit = case.options[WHOLE].get("coordinate_unit")
+    plane = unit or ("distances" not in case.grids and case.options["distances"].get("unit"))
+    units = {"coordinate_unit": unit, "plane_unit": plane if plane in KM_PER_UNIT else None}
+    return LogSettings(with_period(case.options["history"], case.period), case.usual | units)
+
+
+def _history(case: Case, customers: Places, settings: LogSettings) -> History | None:
+    if not case.history:
+        if settings.given and not case.expects_history:
+            raise InputError(
+                f"{case.place}: {next(iter(settings.given))} is set, but there is no history"
+            )
         return None
-    if not (options or case.is_history_meant or is_history(grid, customers)):
+    if not (
+        settings.given or case.is_history_meant or is_history(case.history[0].head(), customers)
+    ):
         note(
-            f"{grid.place}: is not used, as it has neither a column per customer nor the "
-            "columns date and customer; if it is a log of orders, rename its columns"
+            f"{case.history[0].place}: is not used, as it has neither a column per customer nor "
+            "the columns date and customer; if it is a log of orders, rename its columns"
         )
         return None
     try:
-        return read_history_grid(grid, customers, options)
+        return read_sources(case.history, customers, settings)
     except InputError as error:
-        if case.is_history_meant:
+        if case.is_history_meant or settings.given:
             raise
         raise InputError(f"{error} (to leave this table alone, give it another name)") from None

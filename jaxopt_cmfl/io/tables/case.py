@@ -1,16 +1,19 @@
 """What every form of tables comes down to: grids, and the settings that say how to read them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from jaxopt_cmfl.io.tables.distances import UNIT_SETTINGS
 from jaxopt_cmfl.io.tables.grid import Grid
-from jaxopt_cmfl.io.tables.history_tables import HISTORY_CHOICES
 from jaxopt_cmfl.io.tables.joins import Part
+from jaxopt_cmfl.io.tables.logs.blocks import Source
+from jaxopt_cmfl.io.tables.logs.orders import Orders
+from jaxopt_cmfl.io.tables.logs.settings import CHOICES, PERIOD_KEYS, READING_KEYS, checked_setting
 from jaxopt_cmfl.io.tables.places import fields_of
 from jaxopt_cmfl.io.tables.units import COORDINATE_UNITS, DISTANCE_UNITS, RATES, to_unit
-from jaxopt_cmfl.model.errors import InputError, brief, one_of
-from jaxopt_cmfl.model.fields import FIELDS, as_plain, fault, kind_of
+from jaxopt_cmfl.model.errors import InputError, brief
+from jaxopt_cmfl.model.fields import FIELDS, Kind, as_plain, fault, kind_of
 
 PLACES = ("sites", "customers")
 COSTS = ("allocation_cost", "service_cost", "transfer_cost")
@@ -18,6 +21,7 @@ DISTANCES = tuple(UNIT_SETTINGS)
 TABLES = (*PLACES, *COSTS, *DISTANCES, "history")
 WHOLE = "whole"  # stands for a table in the keys of the instance as a whole
 OPEN_SITES = ("min_open_sites", "max_open_sites")
+FROM_THE_LOG = {"sites": "from_customers", "customers": "only_with_orders"}
 
 # The flat keys of a settings table and of `from_frames`: key to (table, key there).
 TOP_SETTINGS = {
@@ -28,22 +32,41 @@ SETTINGS = {
     **{key: (f"{noun}s", key) for noun in ("site", "customer") for key in fields_of(noun)},
     **{cost: (cost, "fixed") for cost in COSTS},
     **{f"{cost}_{rate}": (cost, rate) for rate in RATES for cost in COSTS},
-    **{key: ("history", key) for key in HISTORY_CHOICES},
+    **{f"{cost}_per_site": (cost, "per_site") for cost in COSTS[:2]},
+    **{key: ("history", key) for key in (*READING_KEYS, "date", "customer", "quantity")},
+    **{key: (table, key) for table, key in FROM_THE_LOG.items()},
     **TOP_SETTINGS,
 }
-WORDS = ("unit", "coordinate_unit", *HISTORY_CHOICES)  # the keys whose value is no number
+_WORDS = (
+    "unit",
+    "coordinate_unit",
+    *CHOICES,
+    *PERIOD_KEYS,
+    "skip",
+    "date",
+    "customer",
+    "quantity",
+    "per_site",
+)
+_KINDS: dict[str, Kind] = {"from_customers": "count", "only_with_orders": "flag"}
 
 
 @dataclass
 class Case:
     place: str
     name: str
-    grids: dict[str, Grid] = field(default_factory=dict)  # of pairs, and the history
+    grids: dict[str, Grid] = field(default_factory=dict)  # of pairs
+    history: list[Source] = field(default_factory=list)
+    orders: Orders | None = None  # once its log has been read for its customers
     parts: dict[str, list[Part]] = field(default_factory=lambda: {name: [] for name in PLACES})
     # By table: a column's header or a constant for each key that the user has set.
     options: dict[str, dict[str, Any]] = field(
         default_factory=lambda: {name: {} for name in (*TABLES, WHOLE)}
     )
+    usual: dict[str, Any] = field(
+        default_factory=dict
+    )  # its own history's, if another took its place
+    period: Mapping[str, Any] = field(default_factory=dict)  # `from` and `until`, over its own
     is_strict: bool = True  # about near misses; off when the user has chosen the columns
     expects_history: bool = False  # from elsewhere; then capacities may have decimals already
     is_history_meant: bool = True  # or else a table of that name may be something else
@@ -54,21 +77,43 @@ class Case:
         else:
             self.grids[table] = grid
 
+    def choose_days(self, given: Mapping[str, Any], sources: list[Source] | None = None) -> None:
+        """A command's options, over the case's own. `from` and `until` belong to their files."""
+        own = self.options["history"]
+        if sources:
+            self.usual = {key: value for key, value in own.items() if key not in PERIOD_KEYS}
+            self.history, self.is_history_meant, own = sources, True, {}
+        self.options["history"] = own | {key: given[key] for key in given.keys() - PERIOD_KEYS}
+        self.period = {key: given[key] for key in PERIOD_KEYS if key in given}
+
     def set(self, table: str, key: str, value: Any) -> None:
         if key in self.options[table]:
             raise InputError("is set twice")
         self.options[table][key] = checked_option(table, key, value)
 
 
+def kind_of_setting(key: str) -> Kind | None:
+    """None if its value is no number."""
+    if key in FIELDS:
+        return kind_of(key, has_sizes=True)
+    return None if key in _WORDS else _KINDS.get(key, "cost")
+
+
 def checked_option(table: str, key: str, value: Any) -> Any:
     value = as_plain(value)
     if key in ("unit", "coordinate_unit"):
         return to_unit(value, DISTANCE_UNITS if key == "unit" else COORDINATE_UNITS)
-    if key in HISTORY_CHOICES:
-        return one_of(key, value, HISTORY_CHOICES[key])
-    if table == WHOLE or key in ("fixed", *RATES) or (key in FIELDS and not isinstance(value, str)):
-        if problem := fault(value, kind_of(key, has_sizes=True) if key in FIELDS else "cost"):
+    if key in READING_KEYS and table == "history":
+        return checked_setting(key, value)
+    if (
+        table == WHOLE
+        or key in ("fixed", *RATES, *_KINDS)
+        or (key in FIELDS and not isinstance(value, str))
+    ):
+        if problem := fault(value, kind_of_setting(key) or "cost"):
             raise InputError(problem)
+        if key == "from_customers" and not value:
+            raise InputError("expected how many candidate sites to choose, got 0")
     elif not isinstance(value, str):
         raise InputError(f"expected a column's header, got {brief(value)}")
     return value

@@ -7,14 +7,22 @@ from typing import Any
 
 from jaxopt_cmfl.io.decoding import read_toml
 from jaxopt_cmfl.io.tables import workbooks
-from jaxopt_cmfl.io.tables.case import COSTS, PLACES, TABLES, TOP_SETTINGS, Case, checked_option
+from jaxopt_cmfl.io.tables.case import (
+    COSTS,
+    FROM_THE_LOG,
+    PLACES,
+    TABLES,
+    TOP_SETTINGS,
+    Case,
+    checked_option,
+)
 from jaxopt_cmfl.io.tables.files import DECIMAL_MARKS, read_grid
 from jaxopt_cmfl.io.tables.grid import Grid
-from jaxopt_cmfl.io.tables.history_tables import HISTORY_CHOICES
-from jaxopt_cmfl.io.tables.order_logs import LOG_COLUMNS
+from jaxopt_cmfl.io.tables.logs.finding import find_files, sources_of
+from jaxopt_cmfl.io.tables.logs.settings import HEADER_KEYS, READING_KEYS
 from jaxopt_cmfl.io.tables.places import keys_of
 from jaxopt_cmfl.io.tables.units import RATES
-from jaxopt_cmfl.model.errors import InputError, brief, located, one_of, printable
+from jaxopt_cmfl.model.errors import InputError, brief, located, one_of, printable, without_notes
 from jaxopt_cmfl.model.fields import FIELDS, to_text
 from jaxopt_cmfl.model.limits import check_format
 
@@ -38,25 +46,47 @@ def read_case(path: Path) -> Case:
             sections = _sections(table, content)
             for section in sections:
                 own = _options(table, section)
-                for key in list(own) if len(sections) == 1 else ():
+                for key in [
+                    key for key in own if len(sections) == 1 or key in FROM_THE_LOG.values()
+                ]:
                     with located(f"{table}.{key}"):
                         case.set(table, key, own.pop(key))
                 files += [(table, each, own) for each in _one_per_file(table, section)]
     open_once = cache(workbooks.Workbook)
     for table, section, own in files:
-        case.add(table, _grid(path, table, section, open_once), own)
+        if table == "history":
+            case.history = sources_of(
+                _log_names(section),
+                path.parent,
+                sheet=section.get("sheet"),
+                encoding=section.get("encoding"),
+                decimal=DECIMAL_MARKS.get(section.get("decimal", "")),
+            )
+        else:
+            case.add(table, _grid(path, table, section, open_once), own)
     return case
 
 
 def files_in(path: Path) -> list[Path]:
     """For a case file that has been read."""
-    return [
-        _beside(path, each["file"])
-        for table, content in read_toml(path).items()
-        if table in TABLES
-        for section in _sections(table, content)
-        for each in _one_per_file(table, section)
-    ]
+    with without_notes():
+        return [
+            file
+            for table, content in read_toml(path).items()
+            if table in TABLES
+            for section in _sections(table, content)
+            for each in _one_per_file(table, section)
+            for file in (
+                find_files(_log_names(each), path.parent)
+                if table == "history"
+                else [_beside(path, each["file"])]
+            )
+        ]
+
+
+def _log_names(section: Section) -> list[str]:
+    names = section["file"] if isinstance(section["file"], list) else [section["file"]]
+    return [name.replace("\\", "/") for name in names]
 
 
 def _sections(table: str, content: Any) -> list[Section]:
@@ -70,11 +100,12 @@ def _sections(table: str, content: Any) -> list[Section]:
 
 def _keys(table: str) -> list[str]:
     if table in PLACES:
-        return [*_FILE_KEYS, *keys_of(table[:-1])]
+        return [*_FILE_KEYS, *keys_of(table[:-1]), FROM_THE_LOG[table]]
     if table == "history":
-        return [*_FILE_KEYS, *LOG_COLUMNS, *HISTORY_CHOICES]
+        return [*_FILE_KEYS, *HEADER_KEYS, *READING_KEYS]
     ends = ("from", "to") if table in ("transfer_cost", "site_distances") else ("site", "customer")
-    return [*_FILE_KEYS, *ends, "value", *(("fixed", *RATES) if table in COSTS else ("unit",))]
+    parts = ("fixed", *RATES, *["per_site"] * (table in COSTS[:2])) if table in COSTS else ("unit",)
+    return [*_FILE_KEYS, *ends, "value", *parts]
 
 
 def _options(table: str, section: Section) -> Section:
@@ -90,10 +121,17 @@ def _options(table: str, section: Section) -> Section:
 
 
 def _one_per_file(table: str, section: Section) -> Iterator[Section]:
-    """Sites and customers may list several files, or sheets."""
+    """Sites and customers may list several files, or sheets. A history's list stays whole."""
     if "file" not in section:
         constants = {key for key in section.keys() & FIELDS if not isinstance(section[key], str)}
-        if table == "history" or section.keys() - {"fixed", "unit", *RATES, *constants}:
+        if table == "history" or section.keys() - {
+            "fixed",
+            "unit",
+            "per_site",
+            "from_customers",
+            *RATES,
+            *constants,
+        }:
             raise InputError(f"{table}.file: is required")
         return
     given = {key: section[key] for key in _FILE_KEYS if key in section}
@@ -109,8 +147,10 @@ def _one_per_file(table: str, section: Section) -> Iterator[Section]:
         each = given | {key: values[at] for key, values in lists.items()}
         for key, value in each.items():
             with located(f"{table}.{key}"):
-                if not isinstance(value, str) or "\0" in value:
-                    raise InputError(f"expected text, got {brief(value)}")
+                is_list = (table, key) == ("history", "file") and isinstance(value, list) and value
+                for text in value if is_list else [value]:
+                    if not isinstance(text, str) or "\0" in text:
+                        raise InputError(f"expected text, got {brief(text)}")
                 if key == "decimal":
                     one_of("decimal mark", value, DECIMAL_MARKS)
         yield each

@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxopt_cmfl.io.tables.grid import Table, text_of
 from jaxopt_cmfl.io.tables.numbers import read_numbers
-from jaxopt_cmfl.io.tables.units import DEGREES
+from jaxopt_cmfl.io.tables.reference_systems import ReferenceSystem, from_code
+from jaxopt_cmfl.io.tables.units import DEGREES, KM_PER_UNIT
 from jaxopt_cmfl.model.errors import InputError, brief, note
 from jaxopt_cmfl.model.fields import fault
 from jaxopt_cmfl.model.geography import MOST_DEGREES, could_be_degrees
@@ -16,10 +17,10 @@ from rounding.runtime.arrays import Floats
 
 PAIRS = (("x", "y"), ("longitude", "latitude"))
 GEOMETRY = ("geometry", "wkt", "geom", "the_geom", "wkt_geom", "point", "shape", "location")
-GEOGRAPHIC = ("4326", "4269", "4258", "4283", "4979", "CRS84")  # reference systems in degrees
 
-_EARTH_RADIUS_KM = 6371.0088  # the mean
-_WEB_MERCATOR, _MERCATOR_RADIUS_M = ("3857", "900913", "102100"), 6_378_137
+EARTH_RADIUS_KM = 6371.0088  # the mean
+_MERCATOR_RADIUS_M = 6_378_137
+_SAME_UNIT = 1e-4  # relative; there are several feet
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _POINT = re.compile(
     rf"(?:srid=(\w+);)?\s*(?:multi)?point\s*z?m?\s*\(+\s*({_NUMBER})\s+({_NUMBER})(?:\s+{_NUMBER}){{0,2}}\s*\)+",
@@ -31,21 +32,19 @@ _LONGEST = 200
 class Points(NamedTuple):
     values: Floats  # [place, x or y]
     on_globe: bool
-    system: str | None = None  # of reference, where the file names one
+    system: ReferenceSystem | None = None  # where the file names one
 
 
 def point_column(table: Table) -> int | None:
     """Under a usual header. One that holds other shapes is left alone."""
     for column in table.find_all(*GEOMETRY):
-        is_point = [bool(_match_point(cell)) for cell in table.cells(column)]
-        if all(is_point):
+        fits = list(map(is_point, table.cells(column)))
+        if all(fits):
             return column
-        if any(is_point):
+        if any(fits):
             note(
                 str(
-                    table.error(
-                        is_point.index(False), column, "is no point, so the column is not used"
-                    )
+                    table.error(fits.index(False), column, "is no point, so the column is not used")
                 )
             )
     return None
@@ -56,7 +55,7 @@ def read_points(
 ) -> Points | None:
     """`unit` is the `coordinate_unit`, if it is set."""
     if "geometry" in columns:
-        return _from_wkt(table, columns["geometry"], unit)
+        return from_wkt(table, columns["geometry"], unit)
     pairs = [pair for pair in PAIRS if pair[0] in given or pair[1] in given]
     pairs = pairs or [pair for pair in PAIRS if pair[0] in columns or pair[1] in columns]
     if not pairs:
@@ -73,11 +72,15 @@ def read_points(
     return _checked(table, both, Points(values, on_globe))
 
 
+def is_point(cell: Any) -> bool:
+    return bool(_match_point(cell))
+
+
 def _match_point(cell: Any) -> re.Match[str] | None:
     return _POINT.fullmatch(text_of(cell)[:_LONGEST])
 
 
-def _from_wkt(table: Table, column: int, unit: str | None) -> Points:
+def from_wkt(table: Table, column: int, unit: str | None) -> Points:
     values, systems = np.empty((len(table.rows), 2)), set()
     for row, cell in enumerate(table.cells(column)):
         if not (match := _match_point(cell)):
@@ -90,30 +93,52 @@ def _from_wkt(table: Table, column: int, unit: str | None) -> Points:
         systems.add(match[1])
     if len(systems) > 1:
         raise table.error(None, column, "has points in several reference systems")
-    system, could_be = systems.pop(), could_be_degrees(values)
-    if unit is not None and (unit != DEGREES and system in GEOGRAPHIC and could_be):
+    code, could_be = systems.pop(), could_be_degrees(values)
+    system = from_code(code) if code else table.grid.systems.get(table.header[column])
+    is_geographic = system.is_geographic if system else None
+    if unit not in (None, DEGREES) and is_geographic and could_be:
         raise table.error(None, column, f"is in degrees, but coordinate_unit is {unit!r}")
-    if system in _WEB_MERCATOR:  # its metres are stretched away from the equator
+    if system and system.is_web_mercator:  # its metres are stretched away from the equator
         east, north = values.T / _MERCATOR_RADIUS_M
         north = 2 * np.arctan(np.tanh(north / 2))
         note(f"{table.grid.place}: its points are in Web Mercator, so they are turned into degrees")
         return _checked(table, [column] * 2, Points(np.degrees([east, north]).T, on_globe=True))
-    if unit is None and system not in GEOGRAPHIC and could_be:
+    if unit is None and is_geographic is None and could_be:
         note(f"{table.grid.place}: its points are taken as degrees; if not, set coordinate_unit")
-    on_globe = unit == DEGREES if unit else system in GEOGRAPHIC or could_be
+    on_globe = unit == DEGREES if unit else could_be if is_geographic is None else is_geographic
     return _checked(table, [column] * 2, Points(values, on_globe, system))
 
 
 def _checked(table: Table, columns: list[int], points: Points) -> Points:
     for row, axis in np.argwhere(points.on_globe & (np.abs(points.values) > MOST_DEGREES)):
-        value, name = points.values[row, axis], PAIRS[1][axis]
-        hint = (
-            "are the columns swapped?"
-            if abs(value) <= 180
-            else "for projected x and y, set coordinate_unit"
-        )
-        raise table.error(row, columns[axis], f"{value:g} is not a {name} in degrees; {hint}")
+        raise table.error(row, columns[axis], why_no_degrees(points.values[row, axis], axis))
     return points
+
+
+def why_no_degrees(value: float, axis: int) -> str:
+    hint = (
+        "are the columns swapped?"
+        if abs(value) <= 180
+        else "for projected x and y, set coordinate_unit"
+    )
+    return f"{value:g} is not a {PAIRS[1][axis]} in degrees; {hint}"
+
+
+def km_per_unit(source: str, points: Points, plane: str | None) -> float | None:
+    """Of points on a plane: by the unit that is set, or by their reference system, if any."""
+    system = points.system
+    own = system and system.km_per_unit
+    if system and own and plane and abs(own / KM_PER_UNIT[plane] - 1) > _SAME_UNIT:
+        raise InputError(
+            f"{source}: the unit of its reference system {system.code} is {1000 * own:g} m, but "
+            f"{plane!r} is set; leave that out"
+        )
+    if system and not (own or plane):
+        raise InputError(
+            f"{source}: the unit of its reference system {system.code} is not known; set "
+            'coordinate_unit, or for an EPSG code run: pip install "jaxopt-cmfl[gis]"'
+        )
+    return KM_PER_UNIT[plane] if plane else own
 
 
 def between(here: Points, there: Points) -> Floats:
@@ -126,4 +151,4 @@ def between(here: Points, there: Points) -> Floats:
         np.sin((to_north - north) / 2) ** 2
         + np.cos(north) * np.cos(to_north) * np.sin((to_east - east) / 2) ** 2
     )
-    return np.asarray(2 * _EARTH_RADIUS_KM * np.arcsin(np.sqrt(haversine.clip(0, 1))))
+    return np.asarray(2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(haversine.clip(0, 1))))

@@ -6,7 +6,7 @@ import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from jaxopt_cmfl.io.decoding import read_text
@@ -21,24 +21,38 @@ _DECLARED = re.compile(r'"?sep=([\t;|,:])"?[\t;,]*(?=\n)')
 _SAMPLE_ROWS, _SAMPLE_SIZE = 60, 2**22
 
 
-def read_csv(path: Path, encoding: str | None = None) -> Grid:
+def read_csv(path: Path, encoding: str | None = None, member: str | None = None) -> Grid:
+    place = place_of(path, member)
+    check_encoding(place, encoding)
+    delimiter, text = find_delimiter(place, read_text(path, encoding=encoding, member=member))
+    check_cells(place, text.count(delimiter) + text.count("\n"))
+    return Grid.of(place, rows_of(place, io.StringIO(text), delimiter), delimiter)
+
+
+def place_of(path: Path, member: str | None) -> str:
+    return f"{path}, file {member!r}" if member else str(path)
+
+
+def check_encoding(place: str, encoding: str | None) -> None:
     if encoding is not None:
         try:
             b"a".decode(codecs.lookup(encoding).name, "replace")
         except (LookupError, ValueError):
-            raise InputError(f"{path}: unknown encoding {brief(encoding)}") from None
-    text = read_text(path, encoding=encoding)
-    if "\0" in text[:_SAMPLE_SIZE] or text.startswith("PK\x03\x04"):
-        raise InputError(f"{path}: is not a text file; a workbook's name must end in .xlsx")
-    if declared := _DECLARED.match(
-        text
-    ):  # Excel's hint, which keeps its line so that rows count right
-        delimiter, text = declared[1], text[declared.end() :]
-    else:
-        delimiter = max(_DELIMITERS, key=lambda mark: _agreement(text[:_SAMPLE_SIZE], mark))
-        delimiter = delimiter if _agreement(text[:_SAMPLE_SIZE], delimiter) else ","
-    check_cells(str(path), text.count(delimiter) + text.count("\n"))
-    return Grid.of(str(path), _rows(path, text, delimiter), delimiter)
+            raise InputError(f"{place}: unknown encoding {brief(encoding)}") from None
+
+
+def find_delimiter(place: str, text: str) -> tuple[str, str]:
+    """With the text, in which Excel's hint leaves an empty line so that rows count right."""
+    sample = text[:_SAMPLE_SIZE]
+    if "\0" in sample:
+        raise InputError(
+            f"{place}: is not a text file; a workbook's name must end in .xlsx and a Parquet "
+            "file's in .parquet, and neither may be packed"
+        )
+    if declared := _DECLARED.match(text):
+        return declared[1], text[declared.end() :]
+    delimiter = max(_DELIMITERS, key=lambda mark: _agreement(sample, mark))
+    return delimiter if _agreement(sample, delimiter) else ",", text
 
 
 def _agreement(sample: str, delimiter: str) -> int:
@@ -54,20 +68,21 @@ def _agreement(sample: str, delimiter: str) -> int:
     return max(widths.values())
 
 
-def _rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+def rows_of(
+    place: str, lines: Iterable[str], delimiter: str, number: int = 0
+) -> Iterator[tuple[int, list[str]]]:
+    """`number` is that of the row before these."""
     after_quote = re.compile(rf'(?<=[^"])" ++(?={re.escape(delimiter)}|$)')
-    lines = (after_quote.sub('"', line) if '" ' in line else line for line in io.StringIO(text))
-    number = 0
+    lines = (after_quote.sub('"', line) if '" ' in line else line for line in lines)
     try:
         # Strict, because an unclosed quote would otherwise swallow the rows after it.
-        for number, row in enumerate(
-            csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True), 1
-        ):
+        for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True):
+            number += 1
             if len(row) > MAX_TABLE_COLUMNS:
                 cause = f"{len(row):,} columns is over the limit of {MAX_TABLE_COLUMNS:,}"
-                raise InputError(f"{path}, row {number}: {cause}")
+                raise InputError(f"{place}, row {number}: {cause}")
             yield number, row
     except csv.Error as error:
         raise InputError(
-            f"{path}, row {number + 1}: not valid CSV, perhaps over a stray quote: {error}"
+            f"{place}, row {number + 1}: not valid CSV, perhaps over a stray quote: {error}"
         ) from None

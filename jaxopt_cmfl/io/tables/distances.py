@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxopt_cmfl.io.tables.coordinates import between
+from jaxopt_cmfl.io.tables.coordinates import between, km_per_unit
 from jaxopt_cmfl.io.tables.pair_values import Matrix
 from jaxopt_cmfl.io.tables.places import Places
 from jaxopt_cmfl.io.tables.units import KM_PER_UNIT, MINUTES_PER_UNIT, RATES, suits, unit_in
@@ -77,17 +77,20 @@ def from_points(sites: Places, others: Places, plane: str | None) -> Distances:
             f"{sites.source} and {others.source} have different kinds of coordinates; if x and y "
             "are longitude and latitude, set coordinate_unit to degrees"
         )
-    systems = {sites.points.system, others.points.system} - {None}
-    if len(systems) > 1 and not sites.points.on_globe:
+    ours, theirs = sites.points.system, others.points.system
+    if ours and theirs and ours.code != theirs.code and not sites.points.on_globe:
         raise InputError(
-            f"{sites.source} is in the reference system {sites.points.system} and {others.source} "
-            f"in {others.points.system}; export both in one, such as EPSG:4326"
+            f"{sites.source} is in the reference system {ours.code} and {others.source} "
+            f"in {theirs.code}; export both in one, such as EPSG:4326"
         )
-    unit = "km" if sites.points.on_globe or plane is None else plane
-    if plane is None and not sites.points.on_globe:
-        _note_doubt(sites.source, np.concatenate([sites.points.values, others.points.values]))
     values = between(sites.points, others.points)
-    return Distances(values, unit, "the coordinates")
+    if sites.points.on_globe:
+        return Distances(values, "km", "the coordinates")
+    source, points = (sites.source, sites.points) if ours else (others.source, others.points)
+    scale = km_per_unit(source, points, plane)
+    if scale is None:
+        _note_doubt(sites.source, np.concatenate([sites.points.values, others.points.values]))
+    return Distances(values if plane else values * (scale or 1), plane or "km", "the coordinates")
 
 
 def _note_doubt(source: str, points: Floats) -> None:

@@ -15,6 +15,10 @@ _READERS = {
 }
 
 
+def is_text_table(path: Path) -> bool:
+    return path.suffix.lower() not in (*_READERS, *workbooks.SUFFIXES)
+
+
 def read_grid(
     path: Path,
     sheet: str | None = None,
@@ -25,7 +29,7 @@ def read_grid(
 ) -> Grid:
     """In a workbook, the sheet is the one named, else the only one, else the usual one."""
     suffix = path.suffix.lower()
-    if encoding and suffix in (*_READERS, *workbooks.SUFFIXES):
+    if encoding and not is_text_table(path):
         note(f"{path}: encoding is not used, as this is no CSV file")
     if suffix not in workbooks.SUFFIXES:
         if sheet:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from jaxopt_cmfl.io.tables.reference_systems import ReferenceSystem
 from jaxopt_cmfl.model.errors import InputError, brief
 
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
@@ -70,6 +71,10 @@ def is_blank(cell: Any) -> bool:
     return cell is None or (isinstance(cell, str) and not text_of(cell))
 
 
+def is_total(cell: Any) -> bool:
+    return label_of(cell) in _TOTALS
+
+
 def column_letters(column: int) -> str:
     before, last = divmod(column, 26)
     return (column_letters(before - 1) if before else "") + chr(ord("A") + last)
@@ -84,6 +89,7 @@ class Grid:
     decimal: str | None = None  # the decimal mark, if the user has said
     blank_numbers: list[int] = field(default_factory=list)  # rows that have cells, all blank
     has_geometry: bool = False  # in a column of its own, which comes before any of coordinates
+    systems: dict[str, ReferenceSystem] = field(default_factory=dict)  # by header, of its points
 
     @classmethod
     def of(
@@ -148,7 +154,7 @@ class Table:
 
     def check_no_total(self, column: int) -> None:
         for row, cell in enumerate(self.cells(column)[-3:], max(len(self.rows) - 3, 0)):
-            if label_of(cell) in _TOTALS:
+            if is_total(cell):
                 raise self.error(
                     row, column, f"{brief(cell)} looks like a row of totals; delete or rename it"
                 )
@@ -159,9 +165,12 @@ class Table:
     def error(self, row: int | None, column: int, cause: str) -> InputError:
         """Row None is the header."""
         number = self.header_number if row is None else self.row_numbers[row]
+        return InputError(f"{self.place_of(number, column)}: {cause}")
+
+    def place_of(self, number: int, column: int) -> str:
         label = self.header[column] if column < len(self.header) else ""
         where = column_letters(column) + (f" ({brief(label)})" if label else "")
-        return InputError(f"{self.grid.place}, row {number}, column {where}: {cause}")
+        return f"{self.grid.place}, row {number}, column {where}"
 
     def find(self, *labels: str) -> int | None:
         """The column with the first of these headers that there is."""

@@ -45,7 +45,7 @@ def _join(whole: Places, other: Places) -> Places:
                 f"{one.source}: {some(absent)}"
             )
     row = {name: at for at, name in enumerate(other.names)}
-    order, values = [row[name] for name in whole.names], dict(whole.values)
+    other, values = other.take([row[name] for name in whole.names]), dict(whole.values)
 
     def conflict(what: str) -> InputError:
         return InputError(
@@ -53,10 +53,9 @@ def _join(whole: Places, other: Places) -> Places:
         )
 
     for key, value in other.values.items():
-        value = value[order] if np.ndim(value) else value
         if np.any(values.setdefault(key, value) != value):
             raise conflict(f"values of {key}")
-    points = other.points and other.points._replace(values=other.points.values[order])
+    points = other.points
     if points and whole.points and not np.array_equal(points.values, whole.points.values):
         raise conflict("coordinates")
     return whole._replace(values=values, points=whole.points or points)

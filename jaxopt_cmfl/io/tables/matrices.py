@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from jaxopt_cmfl.io.tables.grid import Grid, is_blank, text_of
 from jaxopt_cmfl.io.tables.long_tables import Ends, find_ends, read_long
-from jaxopt_cmfl.io.tables.names import name_counter, used_columns
+from jaxopt_cmfl.io.tables.names import likeness, name_counter, used_columns
 from jaxopt_cmfl.io.tables.numbers import readings
 from jaxopt_cmfl.io.tables.pair_values import Matrix, Pairs
 from jaxopt_cmfl.io.tables.places import Places
@@ -73,7 +73,7 @@ def _in_wide(grid: Grid, noun: str, other: Places | None) -> list[str]:
     )
     table.check_no_total(side)
     is_down = (noun == "customer") == (corner_of(table, side) in CUSTOMER_CORNERS)
-    if other and (on_top := name_counter(other)(top)) != (beside := name_counter(other)(down)):
+    if other and (on_top := likeness(other, top)) != (beside := likeness(other, down)):
         is_down = on_top > beside
     names = down if is_down else top
     # Numbers all round, with no word or blank in the corner, are costs and not names.

@@ -1,6 +1,6 @@
 """Cells and headers as the sites or customers that they name."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,14 @@ from jaxopt_cmfl.model.errors import InputError, brief, counted, some, unknown
 from rounding.runtime.arrays import Ints
 
 
+def respelt(text: str) -> str:
+    """An apostrophe keeps '=name' from being a formula, and pandas may write the id 7 as 7.0."""
+    whole = text.removesuffix(".0")
+    return whole if whole.isdecimal() else text.removeprefix("'")
+
+
 def index_finder(places: Places) -> Callable[[str], int]:
     index = {name: at for at, name in enumerate(places.names)}
-
-    def respelt(text: str) -> str:
-        # An apostrophe keeps '=name' from being a formula, and pandas may write the id 7 as 7.0.
-        whole = text.removesuffix(".0")
-        return whole if whole.isdecimal() else text.removeprefix("'")
-
     return lambda text: index[text] if text in index else index.get(respelt(text), -1)
 
 
@@ -26,7 +26,7 @@ def indices(table: Table, column: int, places: Places) -> Ints:
     texts = table.texts(column)
     found = np.array(list(map(index_finder(places), texts)), np.int64)
     for row in np.flatnonzero(found < 0).tolist():
-        raise table.error(row, column, _unknown(texts[row], places))
+        raise table.error(row, column, why_unknown(texts[row], places))
     return found
 
 
@@ -40,7 +40,9 @@ def header_indices(table: Table, columns: Sequence[int], places: Places) -> Ints
         if at < 0 and len(loose) == len(places.names):  # a header's case is often changed
             at = loose.get(text.casefold(), -1)
         if at < 0 or at in seen:
-            cause = f"duplicate {places.noun} {brief(text)}" if at >= 0 else _unknown(text, places)
+            cause = (
+                f"duplicate {places.noun} {brief(text)}" if at >= 0 else why_unknown(text, places)
+            )
             raise table.error(None, column, cause if text else "has values but no header")
         seen[at] = column
     check_complete(table, list(seen), places, "column")
@@ -57,12 +59,20 @@ def used_columns(table: Table) -> list[int]:
     ]
 
 
-def name_counter(places: Places) -> Callable[[Sequence[Any]], int]:
-    names = {name.casefold() for name in places.names}
-    return lambda row: len(names.intersection(text_of(cell).casefold() for cell in row))
+def name_counter(places: Places, known: Set[str] = frozenset()) -> Callable[[Sequence[Any]], int]:
+    """In any case of letters, unless the cell is exactly another of the `known` names."""
+    names, others = {name.casefold() for name in places.names}, known - set(places.names)
+    return lambda row: len(
+        names.intersection(text.casefold() for text in map(text_of, row) if text not in others)
+    )
 
 
-def _unknown(text: str, places: Places) -> str:
+def likeness(places: Places, cells: Sequence[Any]) -> tuple[int, int]:
+    """How many of the names the cells hold: in any case of letters, and then exactly."""
+    return name_counter(places)(cells), len(set(places.names).intersection(map(text_of, cells)))
+
+
+def why_unknown(text: str, places: Places) -> str:
     return f"{unknown(places.noun, text, places.names)} (from {places.source})"
 
 

@@ -4,6 +4,7 @@ A lone mark before exactly three digits, as in 1,234, has two readings. It is re
 numbers settle it, and is otherwise an error.
 """
 
+import datetime
 import math
 import numbers
 import re
@@ -55,6 +56,10 @@ def _digits(decimal: str, group: str) -> re.Pattern[str]:
 
 
 _BY_DECIMAL = {".": _digits(r"\.", ","), ",": _digits(",", r"\.")}
+
+
+class AmbiguousNumber(ValueError):
+    """It is a number, but it could be either of two."""
 
 
 def readings(text: str) -> dict[str, float]:
@@ -123,18 +128,15 @@ def read_numbers(
         for cell in set(filter(lambda cell: isinstance(cell, str), cells))
     }
     if is_small or kind == "chance":
-        found = {
-            cell: dict([min(each.items(), key=lambda pair: abs(pair[1]))]) if each else each
-            for cell, each in found.items()
-        }
-    marks = {table.grid.decimal} if table.grid.decimal else _decimal_marks(found.values())
+        found = {cell: smallest_reading(each) for cell, each in found.items()}
+    marks = decimal_marks(table, found.values())
     known: dict[tuple[type, Any], float] = {}
     for at, cell in enumerate(cells):
         if (key := (type(cell), cell)) not in known and takes_nulls and is_null(cell):
             known[key] = math.inf
         elif key not in known:
             try:
-                known[key] = _value(table, cell, found.get(cell, {}), marks, kind, blank)
+                known[key] = value_of(table, cell, found.get(cell, {}), marks, kind, blank)
             except ValueError as error:
                 raise table.error(at // width, columns[at % width], str(error)) from None
         values[at] = known[key]
@@ -175,12 +177,20 @@ def _needs_care(table: Table, cells: list[str]) -> bool:
     return bool(dotted) and all(len(readings(cell.strip())) == 2 for cell in dotted)
 
 
+def smallest_reading(values: dict[str, float]) -> dict[str, float]:
+    return dict([min(values.items(), key=lambda pair: abs(pair[1]))]) if values else values
+
+
+def decimal_marks(table: Table, all_readings: Iterable[dict[str, float]]) -> set[str]:
+    return {table.grid.decimal} if table.grid.decimal else _decimal_marks(all_readings)
+
+
 def _decimal_marks(all_readings: Iterable[dict[str, float]]) -> set[str]:
     """The marks that some number can only be read with."""
     return {next(iter(values)) for values in all_readings if len(values) == 1}
 
 
-def _value(
+def value_of(
     table: Table,
     cell: Any,
     values: dict[str, float],
@@ -188,6 +198,7 @@ def _value(
     kind: Kind,
     blank: float | None,
 ) -> float:
+    """`values` are the cell's readings, and `marks` its column's. Raises ValueError."""
     if is_blank(cell):
         if blank is None:
             raise ValueError("is empty; expected a number")
@@ -202,6 +213,10 @@ def _value(
         cell = _choose(table, cell, values, marks, kind)
     elif isinstance(cell, Decimal):
         cell = float(cell)
+    elif isinstance(cell, datetime.timedelta | datetime.time):
+        raise ValueError(
+            f"expected a number, got the duration {cell}; give it in a unit such as minutes"
+        )
     elif not isinstance(cell, numbers.Real | np.bool_):
         raise ValueError(f"expected a number, got {brief(text_of(cell))}")
     if problem := fault(cell, kind):
@@ -232,7 +247,7 @@ def _choose(
     if not marks and (elsewhere == {own} or is_usual):
         return values[own]
     small, large = sorted(values.values(), key=abs)
-    raise ValueError(
+    raise AmbiguousNumber(
         f"{brief(cell)} is ambiguous: it could be {large:.10g} or {small:.10g}; write it without a "
         "thousands mark or with a fourth decimal, or set `decimal` in the settings or case file"
     )

@@ -1,4 +1,4 @@
-"""A case's three matrices of costs: each the sum of its table, its fixed part and its rate."""
+"""A case's three matrices of costs: each the sum of its table, its fixed parts and its rate."""
 
 from typing import Any
 
@@ -28,7 +28,7 @@ def headers_of(case: Case, table: str) -> dict[str, str]:
     return {
         key: value
         for key, value in case.options[table].items()
-        if key not in ("fixed", "unit", *RATES)
+        if key not in ("fixed", "unit", "per_site", *RATES)
     }
 
 
@@ -50,7 +50,10 @@ class PairCosts:
         if self._sites.points is None:
             return None
         is_said = (
-            self._sites.points.on_globe or "coordinate_unit" in self._whole or self._used_units
+            self._sites.points.on_globe
+            or self._sites.points.system
+            or "coordinate_unit" in self._whole
+            or self._used_units
         )
         return self._sites.points.on_globe if is_said else None
 
@@ -64,10 +67,12 @@ class PairCosts:
                     f"such as {users[0]}_per_km"
                 )
         allocation, service, transfers = map(self._cost, COSTS)
-        if allocation is None:
+        if allocation is None and service is None:
             raise InputError(
-                f"{case.place}: allocation_cost is required: give a table of it, or a cost per km"
+                f"{case.place}: allocation_cost is required, or service_cost: give a table of "
+                "one, or a cost per km"
             )
+        allocation = np.zeros_like(service) if allocation is None else allocation
         forbidden = self._missing(allocation, service)
         forbidden |= self._too_far(forbidden)
         self._note_unused()
@@ -128,6 +133,8 @@ class PairCosts:
         shape = len(self._sites.names), len(self._partners(name).names)
         cost = np.full(shape, float(options.get("fixed", 0)))
         cost += self._matrix(name).values if name in case.grids else 0
+        if "per_site" in options:
+            cost += self._sites.values[f"{name}_per_site"][:, None]
         for rate in RATES.keys() & options:
             distances = self._measure(self._distances_for(name), f"{name}_{rate}")
             with located(f"{case.place}: {name}"):

@@ -1,8 +1,10 @@
 """The table of sites or of customers: names, coordinates, and a value per row for each field."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from jaxopt_cmfl.io.tables.coordinates import PAIRS, Points, point_column, read_points
 from jaxopt_cmfl.io.tables.grid import (
@@ -22,11 +24,12 @@ from jaxopt_cmfl.model.fields import FIELDS, Kind, kind_of
 from jaxopt_cmfl.model.instance import Instance
 
 # Other headers that are taken for a column.
-_ALIASES = {
+ALIASES = {
     "longitude": ("lon", "long", "lng"),
     "latitude": ("lat",),
     "requests": ("request",),
 }
+PER_SITE_KEYS = {"allocation_cost_per_site", "service_cost_per_site"}  # read only if they are set
 # Tables may have used these headers for something else before they were fields.
 _LATER_FIELDS = ("demand", "outside_cost", "hard_capacity")
 
@@ -50,6 +53,13 @@ class Places(NamedTuple):
     values: dict[str, Any]
     points: Points | None = None
 
+    def take(self, rows: Sequence[int]) -> "Places":
+        values = {
+            key: value[rows] if np.ndim(value) else value for key, value in self.values.items()
+        }
+        points = self.points and self.points._replace(values=self.points.values[rows])
+        return self._replace(names=[self.names[at] for at in rows], values=values, points=points)
+
 
 def places_of(instance: Instance, noun: str) -> Places:
     names = [text_of(name) for name in getattr(instance, f"{noun}_names")]
@@ -63,12 +73,13 @@ class Reading(NamedTuple):
     is_strict: bool  # about near misses; off when the user has chosen the columns
     has_sizes: bool
     coordinate_unit: str | None
+    wanted: Callable[[list[str]], set[str]] | None = None  # of a gazetteer's names, those to read
 
 
 def read_places(grid: Grid, given: Mapping[str, Any], how: Reading) -> Places:
     """`given` has a column's header or a constant for some keys. Others go by their own name."""
     noun = how.noun
-    labels = {key: (key, *_ALIASES.get(key, ())) for key in keys_of(noun) if key != "geometry"}
+    labels = {key: (key, *ALIASES.get(key, ())) for key in keys_of(noun) if key != "geometry"}
     labels["name"] = ("name", *name_labels(noun), "id")
     labels |= {key: (value,) for key, value in given.items() if isinstance(value, str)}
     table = _under_header(grid, [label for options in labels.values() for label in options])
@@ -85,6 +96,11 @@ def read_places(grid: Grid, given: Mapping[str, Any], how: Reading) -> Places:
             )
     columns = _find_columns(table, labels, given)
     table.check_rows()
+    if how.wanted:
+        texts = list(map(text_of, table.cells(columns["name"])))
+        wanted = how.wanted(texts)
+        # With none, the log's first row will say so.
+        table = table.only_rows([at for at, text in enumerate(texts) if text in wanted] or [0])
     left_alone = _leave_alone(table, columns, given)
     _choose_geometry(table, columns, given)
     missing = [key for key in labels if key not in (*columns, *left_alone)]
@@ -107,6 +123,8 @@ def read_places(grid: Grid, given: Mapping[str, Any], how: Reading) -> Places:
             kind = kind_of(key, has_sizes=how.has_sizes)
             blank = 0.0 if kind == "flag" else None
             values[key] = read_numbers(table, [columns[key]], kind, blank)[:, 0]
+    for key in PER_SITE_KEYS & columns.keys():
+        values[key] = read_numbers(table, [columns[key]], "cost")[:, 0]
     points = read_points(table, columns, given, how.coordinate_unit)
     return Places(noun, grid.place, names, values, points)
 

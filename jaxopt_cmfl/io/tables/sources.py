@@ -7,13 +7,15 @@ from typing import Any
 
 from jaxopt_cmfl.io.decoding import reading
 from jaxopt_cmfl.io.tables import csv_files, parquet_files, workbooks
-from jaxopt_cmfl.io.tables.case import PLACES, SETTINGS, TABLES, WORDS, Case
+from jaxopt_cmfl.io.tables.case import PLACES, SETTINGS, TABLES, Case, kind_of_setting
 from jaxopt_cmfl.io.tables.case_files import files_in, read_case
 from jaxopt_cmfl.io.tables.files import DECIMAL_MARKS, read_grid
 from jaxopt_cmfl.io.tables.grid import Grid, label_counter, label_of, text_of
+from jaxopt_cmfl.io.tables.logs.blocks import GridSource, Source
+from jaxopt_cmfl.io.tables.logs.finding import sources_of
 from jaxopt_cmfl.io.tables.numbers import read_numbers
+from jaxopt_cmfl.io.unpacking import PACKED_SUFFIXES, without_packing
 from jaxopt_cmfl.model.errors import InputError, brief, note, one_of, printable, some, unknown
-from jaxopt_cmfl.model.fields import FIELDS, kind_of
 
 _MORE = {f"more_{table}": table for table in PLACES}  # settings that name further parts of a table
 _OWN_SETTINGS = ("name", "decimal", *_MORE)
@@ -27,10 +29,10 @@ def find_case(path: Path) -> Case:
         book = workbooks.Workbook(path)
         return _by_names(path, path.stem, {sheet: sheet for sheet in book.sheet_names}, book.grid)
     files = {file.name: file for file in _table_files(path)}
-    if not any(_table_name(Path(key).stem) == "sites" for key in files):
+    if not any(_table_name(_title(Path(key))) == "sites" for key in files):
         for case_file in sorted(path.glob("*.toml")):
             raise InputError(f"{path}: has no sites.csv; did you mean the case file {case_file}?")
-    titles = {key: Path(key).stem for key in files}
+    titles = {key: _title(Path(key)) for key in files}
     return _by_names(
         path, path.resolve().name, titles, lambda key: read_grid(files[key], usual_sheet=())
     )
@@ -42,7 +44,7 @@ def files_of(path: Path) -> list[Path]:
         return files_in(path) if path.suffix.lower() == ".toml" else []
     files = _table_files(path)
     settings = [
-        read_grid(file, usual_sheet=()) for file in files if _table_name(file.stem) == "settings"
+        read_grid(file, usual_sheet=()) for file in files if _table_name(_title(file)) == "settings"
     ]
     named = {
         word for grid in settings for row in grid.rows for cell in row for word in _listed(cell)
@@ -50,7 +52,7 @@ def files_of(path: Path) -> list[Path]:
     return [
         file
         for file in files
-        if _table_name(file.stem) or named & {label_of(file.stem), label_of(file.name)}
+        if _table_name(_title(file)) or named & {label_of(_title(file)), label_of(file.name)}
     ]
 
 
@@ -64,7 +66,16 @@ def _table_files(folder: Path) -> list[Path]:
     texts = [file for file in files if file.suffix.lower() in csv_files.SUFFIXES]
     taken = {_table_name(file.stem) for file in texts} - {None}
     others = [file for file in files if file.suffix.lower() in _OTHER_SUFFIXES]
-    return texts + [file for file in others if _table_name(file.stem) not in taken]
+    others += [
+        file
+        for file in files
+        if file not in texts and without_packing(file).suffix.lower() in csv_files.SUFFIXES
+    ]
+    return texts + [file for file in others if _table_name(_title(file)) not in taken]
+
+
+def _title(file: Path) -> str:
+    return without_packing(file).stem
 
 
 def _table_name(title: str) -> str | None:
@@ -94,24 +105,36 @@ def _by_names(path: Path, name: str, titles: dict[str, str], read: Callable[[str
             del unused[found[0]]
     _check_unused(path, unused, keys)
     for table, key in parts:
-        try:
-            grid = read(key)
-        except InputError as error:
-            if table != "history" or Path(key).suffix.lower() != ".txt":
-                raise
-            note(f"{error}; so it is not used")  # such a file is more often a log of changes
+        if table == "history" and path.is_dir():
+            case.history = _history_in(path, key, own.get("decimal"))
             continue
+        grid = read(key)
         grid.decimal = own.get("decimal")
-        case.add(table, grid)
+        if table == "history":
+            case.history = [GridSource(grid)]
+        else:
+            case.add(table, grid)
     case.name = own.get("name", case.name)
     return case
+
+
+def _history_in(folder: Path, name: str, decimal: str | None) -> list[Source]:
+    try:
+        sources = sources_of([name], folder, decimal=decimal)
+        sources[0].head()
+    except InputError as error:
+        if Path(name).suffix.lower() != ".txt":
+            raise
+        note(f"{error}; so it is not used")  # such a file is more often a log of changes
+        return []
+    return sources
 
 
 def _check_unused(path: Path, titles: dict[str, str], found: Iterable[str]) -> None:
     missing = [table for table in (*TABLES, "settings") if table not in (*found, "history")]
     for key, title in titles.items():
         close = difflib.get_close_matches(label_of(title), missing, 1, 0.8)
-        if close and not key.lower().endswith(_OTHER_SUFFIXES):
+        if close and not key.lower().endswith((*_OTHER_SUFFIXES, *PACKED_SUFFIXES)):
             raise InputError(
                 f"{path}: unknown table {brief(key)}; name it {close[0]!r}, or something else if "
                 "it is not that"
@@ -142,8 +165,7 @@ def _read_settings(grid: Grid, case: Case) -> dict[str, str]:
         if key not in (*SETTINGS, *_OWN_SETTINGS):
             raise table.error(row, keys, str(unknown("setting", key, [*SETTINGS, *_OWN_SETTINGS])))
         value: Any = text.casefold()
-        if key in SETTINGS and SETTINGS[key][1] not in WORDS:
-            kind = kind_of(key, has_sizes=True) if key in FIELDS else "cost"
+        if key in SETTINGS and (kind := kind_of_setting(SETTINGS[key][1])):
             value = read_numbers(table.only_rows([row]), [values], kind)[0, 0]
         try:
             if key == "decimal":

@@ -61,7 +61,8 @@ def read_wide(grid: Grid, pairs: Pairs) -> Floats:
     if (unlabelled := _read_unlabelled(table, pairs)) is not None:
         return unlabelled
     table.check_rows()
-    (side, *body), counters = used_columns(table), (name_counter(columns), name_counter(rows))
+    side, *body = used_columns(table)
+    counters = [name_counter(places, pairs.every_name) for places in (columns, rows)]
     header, labels = [table.header[at] for at in body if at < len(table.header)], table.cells(side)
     upright = counters[0](header) + counters[1](labels)
     turned = counters[1](header) + counters[0](labels)
@@ -144,7 +145,7 @@ def _read_unlabelled(table: Table, pairs: Pairs) -> Floats | None:
         (down, across)
         for down, across in ways
         if len(table.rows) == len(down.names)
-        and len(body) == name_counter(across)(header) == len(across.names)
+        and len(body) == name_counter(across, pairs.every_name)(header) == len(across.names)
     ]
     is_headed = bool(fitting)
     if not is_headed:
