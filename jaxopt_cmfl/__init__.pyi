@@ -1,7 +1,9 @@
 from . import plots as plots
+from .analysis.backtests import Backtest as Backtest
 from .analysis.evaluation import Evaluation as Evaluation
 from .analysis.evaluation import evaluate as evaluate
 from .analysis.sweeps import Sweep as Sweep
+from .api import backtest as backtest
 from .api import repair as repair
 from .api import solve as solve
 from .api import solve_batch as solve_batch

@@ -1,12 +1,18 @@
-"""The public ways to solve: one instance, a list, a stream, a grid, or from a broken plan."""
+"""The public ways to solve: one instance, a list, a stream, a grid, a backtest, or a repair."""
 
+import os
 from collections.abc import Iterable, Iterator, Mapping, Sized
 from contextlib import closing
+from functools import partial
 from typing import Any
 
+from jaxopt_cmfl.analysis.backtests import Backtest, run_backtest
 from jaxopt_cmfl.analysis.sweeps import Axis, Sweep, collect_sweep, list_scenarios
 from jaxopt_cmfl.batch.dispatch import run_batch
 from jaxopt_cmfl.io.configs import ConfigSource, make_config
+from jaxopt_cmfl.io.instances import read_instance
+from jaxopt_cmfl.io.output import PathLike
+from jaxopt_cmfl.model.conversion import choose_objective
 from jaxopt_cmfl.model.errors import InputError
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.result import Result
@@ -159,6 +165,47 @@ def start_sweep(
     axes, objective, scenarios = list_scenarios(instance, vary, scale, asked.objective)
     options = options | {"objective": objective}
     return axes, solve_stream(scenarios, **options)
+
+
+def backtest(
+    case: Instance | PathLike,
+    *,
+    split: Any = None,
+    current: Any = None,
+    unserved_cost: float | None = None,
+    **options: Any,
+) -> Backtest:
+    """Plan on a history's earlier days, and play the later ones beside other plans.
+
+    The others are the plan for each customer's mean demand, the current plan, and one that is made
+    with hindsight. Nothing of the later days shapes our plan.
+
+    Args:
+        case: an instance with a history, or anything that `read_instance` takes.
+        split: the first of the later days: a date, or a number from 1 if the days have no dates.
+            By default two thirds of the days are earlier.
+        current: the plan in use: a Plan, a Result, a site per customer, or a file.
+        unserved_cost: per unit that a plan cannot serve. Without it, such a plan has no cost.
+        options: those of `solve` but for `objective`, for each of the three solves.
+
+    Returns:
+        Each plan's costs on the later days, and its difference from ours.
+
+    Raises:
+        InputError: there is no history, or an argument is not valid.
+        CmflError: the earlier days have no plan.
+    """
+    instance = read_instance(case) if isinstance(case, str | os.PathLike) else case
+    choose_objective(instance, None)  # which refuses anything but an Instance
+    if "objective" in options:
+        raise InputError("objective: a backtest always plans on the history")
+    return run_backtest(
+        instance,
+        partial(solve, objective="history", **options),
+        split=split,
+        current=current,
+        unserved_cost=unserved_cost,
+    )
 
 
 def repair(

@@ -10,7 +10,17 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxopt_cmfl.cli import bench, compiling, console, evaluate, files, models, solving, sweep
+from jaxopt_cmfl.cli import (
+    backtest,
+    bench,
+    compiling,
+    console,
+    evaluate,
+    files,
+    models,
+    solving,
+    sweep,
+)
 from jaxopt_cmfl.io.output import DRAFTS
 from jaxopt_cmfl.model.errors import CmflError
 from jaxopt_cmfl.model.version import __version__
@@ -29,6 +39,7 @@ for _command in (
     solving.solve,
     solving.exact,
     evaluate.evaluate,
+    backtest.backtest,
     sweep.sweep,
     files.generate,
     files.template,
@@ -38,7 +49,7 @@ for _command in (
     bench.bench,
     compiling.compile,
 ):
-    app.command()(_command)
+    app.command(cls=backtest.WithBareJson if _command is backtest.backtest else None)(_command)
 
 
 def _print_version(asked: bool) -> None:

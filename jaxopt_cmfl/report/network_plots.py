@@ -12,10 +12,30 @@ from jaxopt_cmfl.model.geography import looks_like_degrees
 from jaxopt_cmfl.model.instance import Instance, on_globe
 from jaxopt_cmfl.model.result import Result, Row
 from jaxopt_cmfl.report import canvas as c
+from jaxopt_cmfl.report.labelling import Labeller
 
 _MAX_NODES, _MAX_ARROWS, _MAX_LABELS = 12, 14, 60
 _CLOSED_INK = "#66707d"
 _SMALLEST_MEAN = 0.005  # requests a day
+_ALONG = (0.4, 0.6, 0.3, 0.7, 0.5, 0.22, 0.78, 0.35, 0.65)  # many arrows cross in the middle
+_BESIDE = [(x, y) for x in (0, 24, -24) for y in (0, 11, -11)]  # points
+_CORNERS = (
+    (7, 6, "left", "bottom"),
+    (7, -6, "left", "top"),
+    (-7, 6, "right", "bottom"),
+    (-7, -6, "right", "top"),
+    (0, 9, "center", "bottom"),
+    (0, -9, "center", "top"),
+)
+_BACKING = {"facecolor": "white", "alpha": 0.85, "edgecolor": "none", "pad": 1}
+_ON_AN_ARC = {
+    "textcoords": "offset points",
+    "ha": "center",
+    "va": "center",
+    "fontsize": 8.5,
+    "bbox": _BACKING,
+    "zorder": 5,
+}
 
 
 def plot_transfers(result: Result, *, instance: Instance | None = None, ax: Any = None) -> Any:
@@ -48,7 +68,7 @@ def draw_transfers(rows: list[Row], every_flow: list[Row], *, ax: Any) -> Any:
     ax.set_axis_off()
     spots = dict(zip(sites, zip(np.cos(angles), np.sin(angles), strict=True), strict=True))
     boxes = {site: _draw_site(ax, spots[site], rows[site]) for site in sites}
-    along = 0.5 if len(flows) < 5 else 0.3  # many arrows cross in the middle
+    arcs = []
     for flow in flows:
         to_subsource = flow["via"] == "subsource"
         colour, bend = (c.AMBER, -0.22) if to_subsource else (c.BLUE, 0.1)
@@ -62,21 +82,9 @@ def draw_transfers(rows: list[Row], every_flow: list[Row], *, ax: Any) -> Any:
             "patchB": boxes[flow["to"]],
             "connectionstyle": f"arc3,rad={bend}",
         }
-        ax.annotate("", end, start, arrowprops=arrow, zorder=4)
-        side = np.array([end[1] - start[1], start[0] - end[0]]) * (
-            0.6,
-            1.6,
-        )  # the arc is drawn on screen
-        text = f"{'t' if to_subsource else 's'} = {flow['amount']:.3g}"
-        backing = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-        ax.text(
-            *start + along * (end - start) + 2 * along * (1 - along) * bend * side,
-            text,
-            color=colour,
-            ha="center",
-            va="center",
-            bbox=backing,
-            zorder=5,
+        ax.annotate("", end, start, arrowprops=arrow, zorder=1)
+        arcs.append(
+            (f"{'t' if to_subsource else 's'} = {_short(flow['amount'])}", start, end, bend, colour)
         )
     hidden = sum(row["open"] for row in rows) - len(sites), len(every_flow) - len(flows)
     notes = ["s: to a facility; t: to a sub-source" if every_flow else "No transfers"]
@@ -86,8 +94,30 @@ def draw_transfers(rows: list[Row], every_flow: list[Row], *, ax: Any) -> Any:
         if each[0]
     ]:
         notes.append("Not drawn: " + ", ".join(left_out))
-    ax.text(0, -1.3, ". ".join(notes), ha="center", color=c.INK, fontsize="small")
+    footer = ax.text(0, -1.3, ". ".join(notes), ha="center", color=c.INK, fontsize="small")
+    labeller = Labeller(ax, [*boxes.values(), footer])
+    unlabelled = sum(
+        not labeller.place(text, _along_arc(ax, start, end, bend), color=colour, **_ON_AN_ARC)
+        for text, start, end, bend, colour in arcs
+    )
+    if unlabelled:
+        footer.set_text(f"{footer.get_text()}. No room for {counted(unlabelled, 'label')}")
     return ax
+
+
+def _short(amount: float) -> str:
+    return f"{amount:,.0f}" if amount >= 100 else f"{amount:.3g}"
+
+
+def _along_arc(ax: Any, start: Any, end: Any, bend: float) -> list[dict[str, Any]]:
+    """Spots on an arrow, and then beside it. Its arc is drawn on the screen, not in the data."""
+    first, last = ax.transData.transform([start, end])
+    control = (first + last) / 2 + bend * np.array([last[1] - first[1], first[0] - last[0]])
+    along = np.array(_ALONG)[:, None]
+    points = ax.transData.inverted().transform(
+        (1 - along) ** 2 * first + 2 * along * (1 - along) * control + along**2 * last
+    )
+    return [{"xy": point, "xytext": offset} for offset in _BESIDE for point in points]
 
 
 def _choose(rows: list[Row], flows: list[Row]) -> tuple[list[int], list[Row]]:
@@ -203,25 +233,31 @@ def plot_map(result: Result, *, instance: Instance | None = None, ax: Any = None
         )
     if result.transfers:
         ax.plot([], [], color=c.INK, label="Transfer")
-    backing = {"facecolor": "white", "alpha": 0.8, "edgecolor": "none", "pad": 1}
-    is_open = np.isin(range(len(sites)), opened)
-    labelled = range(len(sites)) if len(sites) <= _MAX_LABELS else opened
-    for site in labelled if len(labelled) <= _MAX_LABELS else ():
-        ax.annotate(
-            c.label(instance.site_names[site]),
-            sites[site],
-            (7, 6),
-            textcoords="offset points",
-            fontsize=8 if is_open[site] else 7,
-            color=c.INK if is_open[site] else _CLOSED_INK,
-            bbox=backing,
-            zorder=5 if is_open[site] else 4,
-        )
     _set_projection(
         ax, sites if homes is None else np.concatenate([sites, homes]), on_globe(instance)
     )
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
+    _name_sites(ax, instance, sites, opened)
     return ax
+
+
+def _name_sites(ax: Any, instance: Instance, sites: Any, opened: Any) -> None:
+    """The open ones first. A name that has no room is left out."""
+    if len(opened) > _MAX_LABELS:
+        return
+    closed = np.setdiff1d(range(len(sites)), opened)[: len(sites) * (len(sites) <= _MAX_LABELS)]
+    labeller = Labeller(ax)
+    labeller.keep_clear(sites[opened], 3)
+    for group, size, ink in (opened, 8, c.INK), (closed, 7, _CLOSED_INK):
+        for site in group:
+            spots = [
+                {"xy": sites[site], "xytext": (x, y), "ha": ha, "va": va}
+                for x, y, ha, va in _CORNERS
+            ]
+            style = {"fontsize": size, "color": ink, "bbox": _BACKING, "zorder": 5}
+            labeller.place(
+                c.label(instance.site_names[site]), spots, textcoords="offset points", **style
+            )
 
 
 def _set_projection(ax: Any, points: Any, is_on_globe: bool | None) -> None:

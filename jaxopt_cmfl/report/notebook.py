@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 from jaxopt_cmfl.analysis.site_loads import site_loads
 from jaxopt_cmfl.model.errors import visible
 from jaxopt_cmfl.model.result import Result, Row, result_row
+from jaxopt_cmfl.report.backtest_text import comparison, periods, verdicts
 
 if TYPE_CHECKING:
+    from jaxopt_cmfl.analysis.backtests import Backtest
     from jaxopt_cmfl.analysis.evaluation import Evaluation
     from jaxopt_cmfl.analysis.sweeps import Sweep
 
@@ -38,6 +40,13 @@ def evaluation_html(evaluation: "Evaluation") -> str:
 
 def sweep_html(sweep: "Sweep") -> str:
     return _rows([{key: row[key] for key in (*sweep.parameters, *_SWEPT)} for row in sweep.rows])
+
+
+def backtest_html(backtest: "Backtest") -> str:
+    said = "".join(
+        f"<tr>{_cell('', line)}</tr>" for line in (*periods(backtest), *verdicts(backtest))
+    )
+    return f"{_rows(comparison(backtest))}<table>{said}</table>"
 
 
 def _facts(facts: Mapping[str, Any]) -> str:

@@ -1,4 +1,4 @@
-"""One self-contained HTML page for a result, a batch or a sweep."""
+"""One self-contained HTML page for a result, a batch, a sweep or a backtest."""
 
 import base64
 import io
@@ -8,15 +8,24 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from jaxopt_cmfl.analysis.backtests import Backtest
 from jaxopt_cmfl.analysis.evaluation import evaluate
 from jaxopt_cmfl.analysis.site_loads import site_loads
 from jaxopt_cmfl.io.output import PathLike, replacing
 from jaxopt_cmfl.model.errors import import_extra, visible
-from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.model.instance import Instance, dates_of
+from jaxopt_cmfl.model.plan import Plan, to_arrays
 from jaxopt_cmfl.model.result import STATUSES, Result
 from jaxopt_cmfl.model.version import __version__
+from jaxopt_cmfl.report import backtest_text
 from jaxopt_cmfl.report.batch_plots import plot_gaps, plot_sweep, plot_times
 from jaxopt_cmfl.report.canvas import amount, instance_of
+from jaxopt_cmfl.report.day_plots import (
+    MOST_SITES,
+    daily_loads_height,
+    draw_daily_costs,
+    draw_daily_loads,
+)
 from jaxopt_cmfl.report.network_plots import draw_transfers, plot_map
 from jaxopt_cmfl.report.page_checks import check_report
 from jaxopt_cmfl.report.plan_plots import (
@@ -53,7 +62,7 @@ def write_report(
     """Write a page that needs no network and no scripts.
 
     Args:
-        subject: a Result, several, or a Sweep.
+        subject: a Result, several, a Sweep or a Backtest.
         path: a .html file.
         instance: for a result that was read from a file.
         overwrite: whether to replace a file that has content.
@@ -66,6 +75,8 @@ def write_report(
     with replacing(Path(path), overwrite=overwrite) as draft:
         if isinstance(subject, Result):
             page = _result_page(subject, instance)
+        elif isinstance(subject, Backtest):
+            page = _backtest_page(subject)
         elif hasattr(subject, "parameters"):
             page = _sweep_page(subject, instance)
         else:
@@ -141,13 +152,6 @@ def _result_page(result: Result, instance: Instance | None) -> Page:
             drawn(plot_loads, 9, loads_height(opened)),
         ),
         Section(
-            "Transfers",
-            f"Requests sent between sites {days}. Green has capacity to spare; red has none.",
-            _image(partial(draw_transfers, sites, flows), 9, 5.5),
-            tables["transfers"],
-            folded=True,
-        ),
-        Section(
             "Cost distribution",
             f"Over {evaluation.scenarios:,} {kind}. CVaR at 95% is the mean of the worst 5%.",
             _image(partial(plot_cost_distribution, evaluation), 9, 3.2),
@@ -157,6 +161,16 @@ def _result_page(result: Result, instance: Instance | None) -> Page:
         ),
         Section("Assignments", rows=tables["assignments"], folded=True),
     ]
+    if instance.transfer_cost is not None or instance.outside_cost is None:  # else none is allowed
+        caption = f"Requests sent between sites {days}. Green has capacity to spare; red has none."
+        image = _image(partial(draw_transfers, sites, flows), 9, 5.5)
+        sections.insert(2, Section("Transfers", caption, image, tables["transfers"], folded=True))
+    if result.objective == "history":
+        costs = partial(draw_daily_costs, dates_of(instance), {"This plan": evaluation.daily_costs})
+        sections[1:1] = [
+            Section("Cost over time", image=_image(costs, 9, 3.4)),
+            _daily_loads("Daily loads", instance, result),
+        ]
     if instance.site_coordinates is not None:
         sections.insert(0, Section("Map", image=drawn(plot_map, 9, 7)))
     subtitle = (
@@ -164,6 +178,68 @@ def _result_page(result: Result, instance: Instance | None) -> Page:
         "objective"
     )
     return Page(result.name, subtitle, facts, result.warnings or [], sections)
+
+
+def _daily_loads(title: str, instance: Instance, plan: Any) -> Section:
+    arrays = to_arrays(instance, plan)
+    caption = "What each open site's own customers asked for, against its capacity."
+    if (opened := int(arrays.is_open.sum())) > MOST_SITES:
+        caption += f" These are the {MOST_SITES} fullest of {opened:,}."
+    return Section(
+        title,
+        caption,
+        _image(partial(draw_daily_loads, instance, arrays), 9, daily_loads_height(arrays)),
+    )
+
+
+def _backtest_page(backtest: Backtest) -> Page:
+    later, rows = backtest.instance, backtest_text.comparison(backtest)
+    plans = {
+        backtest_text.TITLES[name]: plan
+        for name, plan in backtest.plans.items()
+        if "message" not in plan
+    }
+    costs = partial(
+        draw_daily_costs,
+        dates_of(later),
+        {title: plan["daily_costs"] for title, plan in plans.items()},
+    )
+    ours = Plan(plans["Ours"]["assignment"], plans["Ours"]["open_sites"])
+    opened = [
+        {"site": later.site_names[site]}
+        | {
+            title: plan["assignment"].count(site) if site in plan["open_sites"] else None
+            for title, plan in plans.items()
+        }
+        for site in sorted({site for plan in plans.values() for site in plan["open_sites"]})
+    ]
+    sections = [
+        Section(
+            "The later days",
+            "Hindsight is the best plan found for these very days. An interval allows for runs of "
+            "busy days.",
+            rows=rows,
+        ),
+        Section("Cost over time", image=_image(costs, 9, 3.8)),
+        _daily_loads("Our plan's daily loads", later, ours),
+        Section(
+            "Open sites",
+            "How many customers each has in each plan.",
+            rows=opened,
+            folded=len(opened) > 20,
+        ),
+    ]
+    if later.site_coordinates is not None:
+        sections.insert(
+            3, Section("Our plan", image=_image(partial(plot_map, backtest.result), 9, 7))
+        )
+    facts = {
+        title: cost for title, cost in rows[0].items() if title in backtest_text.TITLES.values()
+    }
+    subtitle = ". ".join(backtest_text.periods(backtest)) + ". Mean cost on the later days:"
+    return Page(
+        f"Backtest of {backtest.name}", subtitle, facts, backtest_text.verdicts(backtest), sections
+    )
 
 
 def _as_percent(rows: list[dict[str, Any]], ending: str, digits: int = 1) -> list[dict[str, Any]]:

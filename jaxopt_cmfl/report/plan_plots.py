@@ -133,7 +133,7 @@ def plot_cost_distribution(evaluation: Evaluation, *, ax: Any = None) -> Any:
     ):
         ax.axvline(value, color=colour, linestyle=style, label=f"{name}: {c.amount(value)}")
     ax.set(xlabel="Cost of a day", ylabel="Share of days (%)")
-    ax.legend(frameon=False, loc="upper left", fontsize="small")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize="small")
     return ax
 
 

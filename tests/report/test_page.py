@@ -1,4 +1,5 @@
 import base64
+import itertools
 import os
 import re
 import shutil
@@ -9,10 +10,15 @@ import matplotlib
 import matplotlib.image
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import jaxopt_cmfl as cmfl
+from jaxopt_cmfl.model.instance import dates_of
+from jaxopt_cmfl.model.plan import to_arrays
+from jaxopt_cmfl.report.day_plots import draw_daily_costs, draw_daily_loads
 
 from helpers import crowded
+from order_logs import HEADER, MONDAY, write_case
 
 matplotlib.use("Agg")
 
@@ -38,12 +44,21 @@ def subject(kind):
         site_coordinates=places[:3],
         customer_coordinates=places[3:],
     )
-    return cmfl.solve(instance, objective=kind)
+    if kind in ("history", "backtest"):
+        instance = instance.replace(history=np.random.default_rng(0).random((9, 7)))
+    return cmfl.backtest(instance) if kind == "backtest" else cmfl.solve(instance, objective=kind)
 
 
 @pytest.fixture(
     scope="module",
-    params=[("paper", 5), ("expected", 5), ("batch", 2), ("sweep", 4)],
+    params=[
+        ("paper", 5),
+        ("expected", 5),
+        ("history", 7),
+        ("backtest", 3),
+        ("batch", 2),
+        ("sweep", 4),
+    ],
     ids=lambda pair: pair[0],
 )
 def page(request, tmp_path_factory):
@@ -101,6 +116,46 @@ def test_the_plots_show_the_result():
     assert {"s = 1", "s = 2", "facility 2 of 2"} <= set(texts)
     with pytest.raises(cmfl.InputError, match="site_coordinates"):
         cmfl.plots.plot_map(result)
+
+
+def test_a_historys_plots_show_its_dates_costs_and_loads(tmp_path):
+    with pytest.warns(UserWarning):
+        orders = HEADER + "2025-03-04,ash,25\n" + MONDAY
+        instance = cmfl.read_instance(write_case(tmp_path, {"orders.csv": orders}))
+    result, dates = cmfl.solve(instance), np.array(["2025-03-03", "2025-03-04"], "datetime64[D]")
+    costs = {"Plan": cmfl.evaluate(instance, result).daily_costs}
+    (line,) = draw_daily_costs(dates_of(instance), costs, ax=Figure().subplots()).lines
+    assert list(line.get_xdata()) == list(dates) and list(line.get_ydata()) == [40, 1070]
+    draw_daily_loads(instance, to_arrays(instance, result), ax=(figure := Figure()).subplots())
+    assert {line.get_label(): list(line.get_ydata()) for line in figure.axes[0].lines} == {
+        "Load": [4, 25],
+        "Capacity": [20, 20],
+        "Over capacity": [25],
+    }
+
+
+def overlaps(texts):
+    boxes = [text.get_window_extent() for text in texts if text.get_text()]
+    return sum(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+
+
+def test_no_label_covers_another():
+    rng = np.random.default_rng(0)
+    instance = cmfl.Instance(
+        np.where(np.arange(8)[:, None] == np.arange(32) % 8, 0, np.inf),
+        history=rng.lognormal(0, 1, (60, 32)),
+        capacity=8,
+        subsource_capacity=3,
+        transfer_cost=rng.random((8, 8)),
+        outside_cost=9,
+        site_names=[f"Distribution centre {at}" for at in range(8)],
+        site_coordinates=rng.random((8, 2)) ** 3,
+    )
+    result = cmfl.solve(instance, preset="fast")
+    for plot, least in (cmfl.plots.plot_transfers, 20), (cmfl.plots.plot_map, 6):
+        ax = plot(result, ax=Figure((9, 5.5), layout="constrained").subplots())
+        ax.figure.draw_without_rendering()
+        assert sum(bool(text.get_text()) for text in ax.texts) >= least and not overlaps(ax.texts)
 
 
 def test_a_result_without_a_plan_gets_its_reason(tmp_path):

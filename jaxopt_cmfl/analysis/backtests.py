@@ -1,0 +1,296 @@
+"""Plan on a history's earlier days, and play the later ones beside other plans."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxopt_cmfl.analysis.intervals import interval_of_mean
+from jaxopt_cmfl.analysis.playing import Played, play, with_a_way_out
+from jaxopt_cmfl.io.plans import read_plan
+from jaxopt_cmfl.io.tables.logs.days import days_spanned
+from jaxopt_cmfl.io.tables.logs.finding import is_path
+from jaxopt_cmfl.io.tables.logs.settings import checked_setting
+from jaxopt_cmfl.model.conversion import to_problem
+from jaxopt_cmfl.model.dates import Dates
+from jaxopt_cmfl.model.errors import CmflError, InputError, counted, located, note, some
+from jaxopt_cmfl.model.fields import FIELDS, as_plain, fault
+from jaxopt_cmfl.model.instance import (
+    Instance,
+    dates_of,
+    on_globe,
+    provenance_of,
+    set_on_globe,
+    with_history,
+)
+from jaxopt_cmfl.model.plan import to_arrays
+from jaxopt_cmfl.model.result import Result, Row
+from jaxopt_cmfl.model.version import FORMAT
+from rounding.model.problem import PlanArrays
+from rounding.model.rules import broken_rules
+from rounding.runtime.arrays import Flags, Floats
+
+OURS, MEAN_DEMAND, CURRENT, HINDSIGHT = "ours", "mean_demand", "current", "hindsight"
+
+_WORST_DAYS = 3
+_NOT_STORED = ("result", "instance")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Backtest:
+    """How plans fare on the later days of a history.
+
+    `plans` has a dict for each of "ours", "mean_demand", "current" and "hindsight". A plan that
+    leaves demand unserved has a `mean_cost` of None, unless `unserved_cost` puts a price on that.
+    `result` is our plan as it was solved, for the customers known on the earlier days.
+    """
+
+    name: str
+    earlier_days: list[str]
+    later_days: list[str]
+    plans: dict[str, dict[str, Any]]
+    hindsight_bound: float | None  # no plan that keeps the rules costs less on the later days
+    unserved_cost: float | None
+    result: Result = field(compare=False)
+    instance: Instance = field(compare=False)  # with the later days as its history
+
+    def summary(self) -> str:
+        """The plans side by side, for people.
+
+        Returns:
+            Lines of text.
+        """
+        from jaxopt_cmfl.report.backtest_text import backtest_summary
+
+        return backtest_summary(self)
+
+    def _repr_html_(self) -> str:
+        from jaxopt_cmfl.report.notebook import backtest_html
+
+        return backtest_html(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The backtest for a file.
+
+        Returns:
+            Its fields as plain lists and numbers, with the names that the plans' indices stand for.
+        """
+        names = {key: list(getattr(self.instance, key)) for key in ("site_names", "customer_names")}
+        stored = {key: value for key, value in vars(self).items() if key not in _NOT_STORED}
+        return {"format": FORMAT, **stored, **names}
+
+    def __repr__(self) -> str:
+        costs = ", ".join(f"{name}={plan.get('mean_cost')!r}" for name, plan in self.plans.items())
+        return f"Backtest({self.name!r}, {costs})"
+
+
+def _split(instance: Instance, split: Any) -> tuple[Instance, Instance]:
+    """The instance on its earlier days and on its later ones, with the sites of the earlier."""
+    if instance.history is None:
+        raise InputError(f"{instance.name}: a backtest needs a history, and there is none")
+    history, dates, provenance = instance.history, dates_of(instance), provenance_of(instance)
+    order = np.argsort(dates.numbers, kind="stable")
+    history, dates = history[order], dates.take(order)
+    count = 2 * len(history) // 3
+    if split is not None:
+        with located("split"):
+            split = checked_setting("from", as_plain(split))
+        date_order = provenance.log_settings.get("date_order")
+        first, _ = days_spanned("split", split, dates.unit, date_order)
+        count = int(np.count_nonzero(dates.first_days() < first))
+    if not 0 < count < len(history):
+        raise InputError(
+            f"split: there must be a day before it and one from it on, but the history has "
+            f"{counted(len(history), dates.noun)}, from {dates.show(0)} to {dates.show(-1)}"
+        )
+    if provenance.is_shaped_by_days:
+        if provenance.for_days is None:
+            raise InputError(
+                f"{instance.name}: its sites or places were chosen from all of its days, and it "
+                "has been changed since; backtest the case file, or the instance as it was read"
+            )
+        instance = provenance.for_days({"from": dates.label(0), "until": dates.label(count - 1)})
+    earlier, later = slice(count), slice(count, None)
+    return (
+        with_history(instance, history[earlier], dates.take(earlier)),
+        with_history(instance, history[later], dates.take(later)),
+    )
+
+
+def run_backtest(
+    instance: Instance,
+    solve: Callable[[Instance], Result],
+    *,
+    split: Any,
+    current: Any,
+    unserved_cost: Any,
+) -> Backtest:
+    if unserved_cost is not None and (problem := fault(unserved_cost, "cost")):
+        raise InputError(f"unserved_cost: {problem}")
+    unserved_cost = None if unserved_cost is None else float(unserved_cost)
+    earlier, later = _split(instance, split)
+    assert earlier.history is not None
+    # Had the plan been made then, it could not have known of a log's customer with no order yet.
+    is_known = np.asarray(
+        earlier.history.any(axis=0) | (not provenance_of(earlier).has_customers_from_log)
+    )
+    if not is_known.any():
+        raise InputError("split: the days before it have no order")
+    given = None if current is None else _current_plan(later, current)
+    known, plans = _only_customers(earlier, is_known), {}
+    ours = solve(known)
+    if not ours.has_plan:
+        raise CmflError(f"{earlier.name}: the earlier days have no plan: {ours.message}")
+    if newcomers := int((~is_known).sum()):
+        note(
+            f"{counted(newcomers, 'customer')} had no order on the earlier days; in each plan they "
+            "go to the open site that serves them most cheaply"
+        )
+    lenient = later if unserved_cost is None else with_a_way_out(later, unserved_cost)
+    mean = solve(known.replace(history=earlier.history[:, is_known].mean(axis=0, keepdims=True)))
+    hindsight, judge = solve(lenient), _Judge(later, unserved_cost)
+    plans[OURS] = judge.solved(ours, is_known)
+    plans[MEAN_DEMAND] = judge.solved(mean, is_known)
+    if given:
+        plans[CURRENT] = judge.played(given)
+    plans[HINDSIGHT] = judge.solved(hindsight, np.ones_like(is_known))
+    return Backtest(
+        name=earlier.name,
+        earlier_days=_labels(dates_of(earlier)),
+        later_days=_labels(dates_of(later)),
+        plans=plans,
+        hindsight_bound=hindsight.lower_bound,
+        unserved_cost=unserved_cost,
+        result=ours,
+        instance=later,
+    )
+
+
+def _labels(dates: Dates) -> list[str]:
+    return list(map(dates.label, range(len(dates.numbers))))
+
+
+def _only_customers(instance: Instance, is_kept: Flags) -> Instance:
+    if is_kept.all():
+        return instance
+    changes: dict[str, Any] = {"customer_names": np.array(instance.customer_names, object)[is_kept]}
+    for name, about in FIELDS.items():
+        if "customers" in about.axes and (values := getattr(instance, name)) is not None:
+            changes[name] = values.compress(is_kept, about.axes.index("customers"))
+    set_on_globe(fewer := instance.replace(**changes), on_globe(instance))
+    return fewer
+
+
+def _completed(instance: Instance, plan: PlanArrays) -> PlanArrays:
+    """A customer with no site gets the cheapest that is open and allowed, if there is one."""
+    (lacking,), assignment = np.nonzero(plan.assignment < 0), plan.assignment.copy()
+    allocation = np.where(plan.is_open[:, None], instance.allocation_cost[:, lacking], np.inf)
+    least = allocation.min(axis=0)
+    best = np.where(allocation == least, instance.service_cost[:, lacking], np.inf).argmin(axis=0)
+    assignment[lacking] = np.where(least < np.inf, best, -1)
+    return PlanArrays(plan.is_open, assignment)
+
+
+def _current_plan(later: Instance, current: Any) -> PlanArrays:
+    """It is what the user does today, so it is played even if it breaks a rule."""
+    current = read_plan(later, Path(current)) if is_path(current) else current
+    with located("current"):
+        plan = to_arrays(later, current)
+        (placed,) = np.nonzero(plan.assignment >= 0)
+        sites = plan.assignment[placed]
+        is_unusable = np.isinf(later.allocation_cost[sites, placed]) | ~plan.is_open[sites]
+        for customer in placed[is_unusable].tolist():
+            site = later.site_names[plan.assignment[customer]]
+            raise InputError(
+                f"customer {later.customer_names[customer]!r} is at site {site!r}, which is closed "
+                "or forbidden for it"
+            )
+        if not plan.is_open.any():
+            raise InputError("the plan opens no site")
+    if lacking := [later.customer_names[at] for at in np.flatnonzero(plan.assignment < 0)]:
+        note(
+            f"current: has no site for {counted(len(lacking), 'customer')}, so each goes to the "
+            f"open site that serves it most cheaply: {some(lacking, 4)}"
+        )
+    return _completed(later, plan)
+
+
+class _Judge:
+    """Plays plans on the later days. The others are measured against the first."""
+
+    def __init__(self, later: Instance, unserved_cost: float | None) -> None:
+        self._later, self._price = later, unserved_cost
+        self._problem, self._dates = to_problem(later, "history"), dates_of(later)
+        self._ours: Played | None = None
+
+    def solved(self, result: Result, is_known: Flags) -> Row:
+        if result.assignment is None:
+            return {"mean_cost": None, "message": result.message}
+        plan = PlanArrays(
+            np.isin(range(self._later.num_sites), result.open_sites or ()),
+            np.full(len(is_known), -1),
+        )
+        plan.assignment[is_known] = result.assignment
+        row = self.played(_completed(self._later, plan))
+        return {"planned_cost": result.cost, "planned_gap": result.gap, **row}
+
+    def played(self, plan: PlanArrays) -> Row:
+        later, played = self._later, play(self._later, plan)
+        costs, self._ours = self._costs(played), self._ours or played
+        is_short = played.unserved > 0
+        has_cost = ~is_short | (self._price is not None)
+        worst = np.lexsort((-costs, -played.unserved * ~has_cost))[:_WORST_DAYS]
+        daily = [
+            cost if is_so else None
+            for cost, is_so in zip(costs.tolist(), has_cost.tolist(), strict=True)
+        ]
+        return {
+            "mean_cost": float(costs.mean()) if has_cost.all() else None,
+            **self._difference(played),
+            "worst_days": [
+                {
+                    "day": self._dates.label(at),
+                    "cost": daily[at],
+                    "unserved": float(played.unserved[at]),
+                }
+                for at in worst.tolist()
+            ],
+            "mean_outside": played.mean_outside,
+            "mean_unserved": float(played.unserved.mean()),
+            "unserved_days": int(is_short.sum()),
+            "violations": broken_rules(
+                self._problem, plan, later.site_names, later.customer_names, capacities=False
+            ),
+            "open_sites": np.flatnonzero(plan.is_open).tolist(),
+            "assignment": [None if site < 0 else site for site in plan.assignment.tolist()],
+            "daily_costs": daily,
+            "daily_unserved": played.unserved.tolist(),
+        }
+
+    def _costs(self, played: Played) -> Floats:
+        return played.costs + (self._price or 0.0) * played.unserved
+
+    def _difference(self, played: Played) -> Row:
+        """Day by day, so that what is busy for both cancels out."""
+        ours = self._ours
+        assert ours is not None
+        if played is ours:
+            return {}
+        extra, more_unserved = (
+            self._costs(played) - self._costs(ours),
+            played.unserved - ours.unserved,
+        )
+        if self._price is not None or np.allclose(
+            played.unserved, ours.unserved, rtol=1e-9, atol=0
+        ):
+            interval = interval_of_mean(extra)
+            return {"difference": float(extra.mean()), "interval": interval and list(interval)}
+        # The price of an unserved unit at which the two would cost the same.
+        even = -extra.mean() / more_unserved.mean() if more_unserved.mean() else 0.0
+        return {
+            "difference": None,
+            "interval": None,
+            "break_even": float(even) if even > 0 else None,
+        }

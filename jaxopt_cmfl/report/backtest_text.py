@@ -1,0 +1,137 @@
+"""A backtest as a table with a column per plan, and what follows from it in words."""
+
+import textwrap
+from typing import TYPE_CHECKING
+
+from jaxopt_cmfl.model.errors import counted, visible
+from jaxopt_cmfl.model.instance import dates_of
+from jaxopt_cmfl.model.result import Row
+from jaxopt_cmfl.report.canvas import amount
+from jaxopt_cmfl.report.text import table
+
+if TYPE_CHECKING:
+    from jaxopt_cmfl.analysis.backtests import Backtest
+
+TITLES = {
+    "ours": "Ours",
+    "mean_demand": "Mean demand",
+    "current": "Current",
+    "hindsight": "Hindsight",
+}
+
+_SUBJECTS = {"mean_demand": "The plan for mean demand", "current": "The current plan"}
+_NO_COST, _WIDTH = "falls short", 96
+
+
+def backtest_summary(backtest: "Backtest") -> str:
+    rows = comparison(backtest)
+    lines = table(list(rows[0]), [list(row.values()) for row in rows])
+    said = [textwrap.fill(visible(line), _WIDTH) for line in verdicts(backtest)]
+    return "\n".join([visible(backtest.name), *periods(backtest), "", *lines, "", *said])
+
+
+def periods(backtest: "Backtest") -> list[str]:
+    noun = dates_of(backtest.instance).noun
+    return [
+        f"{verb} on {counted(len(days), noun)}, {days[0]} to {days[-1]}"
+        for verb, days in (("Planned", backtest.earlier_days), ("Played", backtest.later_days))
+    ]
+
+
+def comparison(backtest: "Backtest") -> list[Row]:
+    ours = backtest.plans["ours"]["mean_cost"]
+    columns = {TITLES[name]: _cells(plan, ours) for name, plan in backtest.plans.items()}
+    if backtest.hindsight_bound is not None:
+        columns[TITLES["hindsight"]]["Lower bound"] = amount(backtest.hindsight_bound)
+    labels = [
+        label for label in columns["Ours"] if any(each.get(label) for each in columns.values())
+    ]
+    return [
+        {"Per day": label} | {title: cells.get(label, "") for title, cells in columns.items()}
+        for label in labels
+    ]
+
+
+def _cells(plan: Row, ours: float | None) -> dict[str, str]:
+    if "message" in plan:
+        return {"Mean cost": "no plan"}
+    difference, interval = plan.get("difference"), plan.get("interval")
+    cells = {
+        "Mean cost": _NO_COST if plan["mean_cost"] is None else amount(plan["mean_cost"]),
+        "Lower bound": "",
+        "Against ours": "" if difference is None else _signed(difference),
+        "  as a share": f"{difference / ours:+.1%}" if difference is not None and ours else "",
+        "  95% interval": " to ".join(map(_signed, interval or ())),
+    }
+    for label, day in zip(
+        ("Worst day", "Second worst", "Third worst"), plan["worst_days"], strict=False
+    ):
+        cost = f"{amount(day['unserved'])} short" if day["cost"] is None else amount(day["cost"])
+        cells[label] = cost
+    return cells | {
+        "The worst was": plan["worst_days"][0]["day"],
+        "Sent outside": amount(plan["mean_outside"]),
+        "Unserved": amount(plan["mean_unserved"]),
+        "Open sites": f"{len(plan['open_sites']):,}",
+    }
+
+
+def _signed(value: float) -> str:
+    return "+" * (value > 0) + amount(value)
+
+
+def verdicts(backtest: "Backtest") -> list[str]:
+    plans, lines = backtest.plans, []
+    ours = plans["ours"]
+    if ours["unserved_days"]:
+        lines.append(f"Our plan {_shortfall(ours)}.")
+    for name in [name for name in _SUBJECTS if name in plans]:
+        lines.append(f"{_SUBJECTS[name]} {_verdict(plans[name], ours)}.")
+        lines += [f"It breaks {rule}." for rule in plans[name].get("violations", ())[:3]]
+    if backtest.hindsight_bound is None:
+        lines.append(
+            f"Not even hindsight has a plan for the later days: {plans['hindsight']['message']}."
+        )
+    else:
+        lines.append(
+            "Knowing the later days, no plan within the rules could have cost less than "
+            f"{amount(backtest.hindsight_bound)}."
+        )
+    if backtest.unserved_cost is not None:
+        lines.append(f"Each unserved unit costs {amount(backtest.unserved_cost)}.")
+    elif any(plan.get("unserved_days") for plan in plans.values()):
+        lines.append(
+            "A plan that falls short has no cost until you price an unserved unit, with "
+            "--unserved-cost."
+        )
+    return lines
+
+
+def _shortfall(plan: Row) -> str:
+    return f"leaves demand unserved on {counted(plan['unserved_days'], 'day')}"
+
+
+def _verdict(plan: Row, ours: Row) -> str:
+    if "message" in plan:
+        return f"was not found: {plan['message']}"
+    if (difference := plan["difference"]) is None:
+        is_worse = plan["mean_unserved"] > ours["mean_unserved"]
+        said = _shortfall(plan) if plan["unserved_days"] else "serves every day"
+        if plan["mean_unserved"] == ours["mean_unserved"]:
+            return said
+        price = plan["break_even"]
+        when = (
+            f"if an unserved unit costs more than {amount(price)}"
+            if price
+            else "whatever an unserved unit costs"
+        )
+        return f"{said}. It is {'dearer' if is_worse else 'cheaper'} than ours {when}"
+    if plan["daily_costs"] == ours["daily_costs"] and not difference:
+        return "costs the same as ours on every day"
+    said = f"costs {amount(abs(difference))} a day {'more' if difference > 0 else 'less'} than ours"
+    if plan["interval"] is None:
+        return f"{said}, but there are too few days to tell that from chance"
+    low, high = plan["interval"]
+    return (
+        f"{said}, which is {'within' if low <= 0 <= high else 'beyond'} what chance would explain"
+    )
