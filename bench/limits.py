@@ -1,5 +1,6 @@
 """Time and memory to refuse input past each limit, with the address space capped at 4 GB."""
 
+import gzip
 import json
 import tempfile
 import zipfile
@@ -26,6 +27,11 @@ def calls(folder: Path) -> dict[str, list[Any]]:
     with zipfile.ZipFile(folder / "bomb.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/worksheets/sheet1.xml", b" " * (limits.MAX_WORKBOOK_BYTES + 1))
     (folder / "plan.json").write_text(json.dumps([at % 8 for at in range(55)]))
+    for name, rows in ("long", limits.MAX_LOG_ROWS + 2**20), ("wide", 2**22):
+        row = b"2025-03-03,1," + b"x" * (limits.MAX_LOG_BYTES // 2**22) * (name == "wide") + b"\n"
+        part = gzip.compress(row * 2**14)  # gzip files may be joined end to end
+        header = gzip.compress(b"date,customer,remark\n")
+        (folder / f"{name}.csv.gz").write_bytes(header + part * (rows // 2**14))
     solve("large.json", sized(1000, 10_000))
     return {
         "sites": solve("sites.json", sized(limits.MAX_SITES + 1, 1)),
@@ -39,6 +45,8 @@ def calls(folder: Path) -> dict[str, list[Any]]:
         "TOML nesting": solve("deep.toml", "a = " + "[" * 10**5),
         "workbook size": ["solve", folder / "bomb.xlsx"],
         "CSV cells": solve("cells/sites.csv", "a,b\n" * limits.MAX_TABLE_CELLS),
+        "log rows": ["solve", "paper", "--history", folder / "long.csv.gz"],
+        "log size": ["solve", "paper", "--history", folder / "wide.csv.gz"],
         "sweep grid": ["sweep", "paper", "--vary", "capacity=1:2:1000000000000"],
         "sampled days": ["evaluate", "paper", folder / "plan.json", "--scenarios", 10**12],
         "exact model": ["export", folder / "large.json", "-o", folder / "large.mps"],

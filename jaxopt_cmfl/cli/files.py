@@ -62,7 +62,7 @@ def template(
     ] = None,
     overwrite: o.Overwrite = False,
 ) -> None:
-    """Write a filled example workbook, CSV folder and case file."""
+    """Write a filled example workbook, CSV folder and case file, and a raw order log."""
     from jaxopt_cmfl.io.tables.template import write_templates
 
     paths = (
@@ -70,8 +70,9 @@ def template(
         if output
         else [folder / "example.xlsx", folder / "csv", folder / "case" / "case.toml"]
     )
-    write_templates(paths, overwrite=overwrite)
-    for path in paths:
+    log_folder = None if output else folder / "log"
+    write_templates(paths, log_folder, overwrite=overwrite)
+    for path in paths + ([log_folder / "case.toml"] if log_folder else []):
         print(f"Wrote {path}")
 
 

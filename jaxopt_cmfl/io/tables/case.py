@@ -63,9 +63,8 @@ class Case:
     options: dict[str, dict[str, Any]] = field(
         default_factory=lambda: {name: {} for name in (*TABLES, WHOLE)}
     )
-    usual: dict[str, Any] = field(
-        default_factory=dict
-    )  # its own history's, if another took its place
+    # Its own history's options, if another history took its place.
+    usual: dict[str, Any] = field(default_factory=dict)
     period: Mapping[str, Any] = field(default_factory=dict)  # `from` and `until`, over its own
     is_strict: bool = True  # about near misses; off when the user has chosen the columns
     expects_history: bool = False  # from elsewhere; then capacities may have decimals already

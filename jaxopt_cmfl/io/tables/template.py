@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxopt_cmfl.io.output import check_target, replacing, writing
+from jaxopt_cmfl.io.tables.log_template import log_files
 from jaxopt_cmfl.io.tables.writing import write_tables
 from jaxopt_cmfl.model.errors import InputError, import_extra
 from jaxopt_cmfl.model.result import Row
@@ -79,10 +80,13 @@ _SETTINGS = {
 }
 
 
-def write_templates(paths: list[Path], *, overwrite: bool) -> None:
-    """Each path is a workbook, a case file or a folder for CSV files. All are the same instance."""
+def write_templates(paths: list[Path], log_folder: Path | None = None, *, overwrite: bool) -> None:
+    """Each path is a workbook, a case file or a folder for CSV files. All are the same instance.
+
+    `log_folder` gets another: a raw log of orders.
+    """
     ours, theirs = _tables()
-    files: dict[Path, dict[str, list[Row]] | None] = {}
+    files: dict[Path, dict[str, list[Row]] | bytes] = {}
     for path in paths:
         if path.suffix.lower() == ".xlsx":
             import_extra("openpyxl", "tables")
@@ -93,15 +97,17 @@ def write_templates(paths: list[Path], *, overwrite: bool) -> None:
             is_case = path.suffix.lower() == ".toml"
             folder, tables = (path.parent, theirs) if is_case else (path, ours)
             files |= {folder / f"{name}.csv": {name: rows} for name, rows in tables.items()}
-            files |= {path: None} if is_case else {}
+            files |= {path: _CASE.encode()} if is_case else {}
+    if log_folder:
+        files |= {log_folder / name: content for name, content in log_files().items()}
     for file in files:
         with writing(file.parent):
             file.parent.mkdir(parents=True, exist_ok=True)
         check_target(file, overwrite=overwrite)
     for file, content in files.items():
-        if content is None:
+        if isinstance(content, bytes):
             with replacing(file, overwrite=overwrite) as draft:
-                draft.write_text(_CASE, "utf-8")
+                draft.write_bytes(content)
         else:
             write_tables(content, file, overwrite=overwrite)
 
