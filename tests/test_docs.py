@@ -1,4 +1,8 @@
-"""Every `sh` and `python` block in the manual runs, a page at a time in an empty folder."""
+"""Every `sh` and `python` block in the manual runs, a page at a time in an empty folder.
+
+A `text` block right after an `sh` block is its last command's output. In it, `...` stands for what
+is left out.
+"""
 
 import re
 import shlex
@@ -11,7 +15,14 @@ matplotlib.use("Agg")
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(
+    r"^```(sh|python)\n(.*?)^```(?:\n\n```text\n(.*?)^```)?", re.MULTILINE | re.DOTALL
+)
+
+
+def without_figures(text):
+    """They may differ between processors."""
+    return " ".join(re.sub(r"[-+]*\d[\d,.]*|--+", "0", text).split())
 
 
 @pytest.mark.parametrize(
@@ -21,14 +32,16 @@ BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 )
 def test_the_examples_run(page, cli):
     names = {}
-    for language, code in BLOCK.findall(page.read_text("utf-8")):
+    for language, code, shown in BLOCK.findall(page.read_text("utf-8")):
         if language == "python":
             exec(code, names)
         for line in code.splitlines() if language == "sh" else ():
             command, *words = shlex.split(line)
-            status, _, err = cli(*words)
+            status, out, err = cli(*words)
             # A solver that is stopped by its time limit may have no plan yet.
             assert command == "cmfl" and status in (0, "--time-limit" in words), (line, err)
+        for part in shown.split("...") if shown and language == "sh" else ():
+            assert without_figures(part) in without_figures(err + out)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
