@@ -4,6 +4,7 @@ import sys
 import pytest
 
 import jaxopt_cmfl as cmfl
+from jaxopt_cmfl.io import status_line
 from jaxopt_cmfl.report import progress
 from rounding.runtime.budget import tell_compile_watchers
 
@@ -12,8 +13,9 @@ LINE = re.compile(r"Solving, \d+ s: best cost ([\d.]+), bound ([\d.]+), gap ([\d
 
 @pytest.fixture
 def impatient(monkeypatch):
-    for name, seconds in ("_QUIET_SECONDS", 0), ("_LOG_SECONDS", 0), ("_POLL_SECONDS", 0.002):
-        monkeypatch.setattr(progress, name, seconds)
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress, "_POLL_SECONDS", 0.002)
+    monkeypatch.setattr(status_line, "_LOG_SECONDS", 0)
 
 
 @pytest.mark.parametrize(
