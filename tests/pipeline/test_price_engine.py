@@ -8,8 +8,8 @@ from jaxopt_cmfl.pipeline import price_engine
 from jaxopt_cmfl.relaxation.ascender import Ascender
 from rounding import price_solver, price_tree
 from rounding.bound import nodes
+from rounding.load_search import LoadSearch
 from rounding.model.problem import PlanArrays
-from rounding.plan_search import PlanSearch
 from rounding.search import enumeration
 
 from helpers import awkward, objectives, plans, scaled, seeds
@@ -116,11 +116,14 @@ def test_the_optimizer_that_is_given_moves_the_prices():
 @pytest.mark.parametrize("drops", [True, False])
 def test_a_prohibitive_site_in_the_first_plan_does_not_set_the_scale(monkeypatch, drops):
     def start_from(self, plan, deadline, drop=False):
-        return original(self, plan, deadline, drop=drop and drops)
+        is_feasible = original(self, plan, deadline, drop=drop and drops)
+        costs.append(self.cost)
+        return is_feasible
 
-    original, opening = PlanSearch.start_from, np.r_[CITY[0].opening_cost[:-1], 1e9]
-    monkeypatch.setattr(PlanSearch, "start_from", start_from)
-    result = cmfl.solve(CITY[0].replace(opening_cost=opening, capacity=[5] * 9 + [60]))
+    original, opening, costs = LoadSearch.start_from, np.r_[CITY[0].opening_cost[:-1], 1e9], []
+    monkeypatch.setattr(LoadSearch, "start_from", start_from)
+    result = without_enumeration(CITY[0].replace(opening_cost=opening, capacity=[5] * 9 + [60]))
+    assert (costs[0] < 1e9) == drops
     assert 9 not in result.open_sites and result.gap < 0.02
 
 
