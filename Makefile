@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PARALLEL := --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-lowest lint
+.PHONY: demo test test-lowest figures lint
 
 demo: .venv/.solver
 	$(BIN)/cmfl solve paper
@@ -18,6 +18,9 @@ test-lowest: .venv/.dev
 	$(PYTHON) -m venv --clear .venv/lowest
 	.venv/lowest/bin/python -m pip install --quiet --constraint .venv/lowest.txt --editable ".[test]"
 	.venv/lowest/bin/python -m pytest -q $(PARALLEL)
+
+figures: .venv/.dev
+	cd tests && ../$(BIN)/python -m quality.figures
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
