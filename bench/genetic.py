@@ -17,13 +17,9 @@ from jaxopt_cmfl.batch.threads import map_in_order
 from jaxopt_cmfl.model.conversion import to_problem
 from jaxopt_cmfl.model.instance import Instance
 from rounding.costing.plan_cost import cost_plan
-from rounding.model.count_model import CountModel, Incumbent, build_count_model, no_incumbent
-from rounding.model.problem import PlanArrays
-from rounding.runtime.arrays import Flags, Floats, Ints
-from rounding.runtime.budget import Budget, Clock, out_of_time
-from rounding.runtime.jit import allocating, kernel, routine
-from rounding.search.completion import complete, empty
-from rounding.search.layout import (
+from rounding.counts.model import CountModel, Incumbent, build_count_model, no_incumbent
+from rounding.counts.search.completion import complete, empty
+from rounding.counts.search.layout import (
     GAIN,
     LOSE,
     NOWHERE,
@@ -36,6 +32,10 @@ from rounding.search.layout import (
     total_cost,
     update_marginals,
 )
+from rounding.model.problem import PlanArrays
+from rounding.runtime.arrays import Flags, Floats, Ints
+from rounding.runtime.budget import Budget, Clock, out_of_time
+from rounding.runtime.jit import allocating, kernel, routine
 
 _POPULATION = 30
 _CLOSING_CHANCE = 0.2

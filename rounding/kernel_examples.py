@@ -5,34 +5,34 @@ from typing import Any
 
 import numpy as np
 
-from rounding.bound.daily_relaxation import DailyRelaxation
-from rounding.bound.merged_relaxation import MergedRelaxation
-from rounding.bound.minorant import Minorant
-from rounding.bound.nodes import Node, Relaxation, Temper
-from rounding.bound.packing_bound import build_packing_model
-from rounding.bound.price_bound import propagate
-from rounding.bound.uncapacitated import branch_on_sites, new_nodes, new_relaxed, relax_root
 from rounding.costing.days import day_flows
 from rounding.costing.loads import request_chances
 from rounding.costing.plan_cost import cost_plan
-from rounding.count_solver import CountSolver, core_below, start_together
-from rounding.day_search import DaySearch
-from rounding.first_pass import Start
-from rounding.model.count_model import build_count_model
-from rounding.model.lane import START, Ascent
-from rounding.model.load_model import build_load_model
+from rounding.counts.bound.minorant import Minorant
+from rounding.counts.first_pass import Start
+from rounding.counts.large_sites.annealing import anneal_openings
+from rounding.counts.large_sites.tree import branch_on_sites, new_nodes, new_relaxed, relax_root
+from rounding.counts.large_sites.uncapacitated import make_uncapacitated
+from rounding.counts.model import build_count_model
+from rounding.counts.search.exchange import exchange_customers
+from rounding.counts.solver import CountSolver, core_below, start_together
+from rounding.methods.calibration import sample_slopes, slopes_on_days
+from rounding.methods.enumeration import enumerate_if_few, enumerate_plans
 from rounding.model.problem import PlanArrays, Problem, make_problem
 from rounding.model.rules import is_feasible
 from rounding.model.sinks import find_routes
-from rounding.model.uncapacitated import make_uncapacitated
-from rounding.packing_tree import PackingTree
+from rounding.prices.bound.certificate import propagate
+from rounding.prices.bound.daily_relaxation import DailyRelaxation
+from rounding.prices.bound.merged_relaxation import MergedRelaxation
+from rounding.prices.bound.relaxation import Node, Relaxation, Temper
+from rounding.prices.days.search import DaySearch
+from rounding.prices.lane import START, Ascent
+from rounding.prices.loads.model import build_load_model
+from rounding.prices.loads.reassignment import anneal
+from rounding.prices.loads.siting import complete_plan, search_sites
+from rounding.prices.packing.bound import build_packing_model
+from rounding.prices.packing.tree import PackingTree
 from rounding.runtime.budget import Deadline
-from rounding.search.calibration import sample_slopes, slopes_on_days
-from rounding.search.enumeration import enumerate_if_few, enumerate_plans
-from rounding.search.exchange import exchange_customers
-from rounding.search.openings import anneal_openings
-from rounding.search.reassignment import anneal
-from rounding.search.siting import complete_plan, search_sites
 
 _NEVER = Deadline.never()
 

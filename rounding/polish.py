@@ -2,16 +2,16 @@
 
 import math
 
-from rounding.count_solver import MARGIN, CountSolver
+from rounding.counts.model import valid_slopes, without_transfers
+from rounding.counts.solver import MARGIN, CountSolver
 from rounding.milp.assignment import plan_from
 from rounding.milp.cpsat import solve_with_cpsat
 from rounding.milp.cumulative import JUST_BRANCHING, with_cumulative_counts
 from rounding.milp.expected import choose_patterns, expected_milp
 from rounding.milp.paper import paper_milp, separable_milp
-from rounding.model.count_model import valid_slopes, without_transfers
 from rounding.model.domain import Domain, including
 from rounding.model.problem import Problem, with_mean_probability
-from rounding.plan_search import PlanSearch
+from rounding.prices.search import PlanSearch
 from rounding.runtime.budget import Deadline
 
 

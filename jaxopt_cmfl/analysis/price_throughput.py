@@ -17,8 +17,8 @@ from jaxopt_cmfl.pipeline.job import Run
 from jaxopt_cmfl.relaxation.ascender import Ascender
 from jaxopt_cmfl.relaxation.lagrangian import lagrangian
 from jaxopt_cmfl.relaxation.settings import solver_settings
-from rounding.model.lane import START, Ascent, Lane
-from rounding.price_tree import ROOT_TEMPERS
+from rounding.prices.lane import START, Ascent, Lane
+from rounding.prices.tree import ROOT_TEMPERS
 
 _SMALL_PART, _LARGE_PART = 10, 1000  # of the count of `uniform` instances
 _LARGE = {"sites": 50, "customers": 1000}

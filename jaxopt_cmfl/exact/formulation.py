@@ -8,10 +8,10 @@ from jaxopt_cmfl.model.errors import InputError
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.limits import MAX_MODEL_VARIABLES
 from jaxopt_cmfl.model.plan import to_arrays
+from rounding.counts.model import CountModel, build_count_model
 from rounding.milp.expected import choose_patterns, expected_milp, has_count_states, whole_scale
 from rounding.milp.paper import MAX_SET_CUSTOMERS, paper_milp
 from rounding.milp.sparse import Milp
-from rounding.model.count_model import CountModel, build_count_model
 from rounding.model.domain import Domain, full_domain
 from rounding.model.problem import PlanArrays, Problem, with_mean_probability
 from rounding.model.rules import broken_rules

@@ -7,12 +7,12 @@ from jaxopt_cmfl.model.result import OPTIMAL_GAP
 from jaxopt_cmfl.pipeline.feasibility import nearest_to_cheapest
 from jaxopt_cmfl.pipeline.job import Job, Run, Standing
 from jaxopt_cmfl.pipeline.outcome import COSTING_SHARE, Answer, NoPlan
-from rounding.count_solver import CountSolver, is_within, start_together
-from rounding.first_pass import Progress, Start
-from rounding.model.count_model import Incumbent, build_count_model
+from rounding.counts.first_pass import Progress, Start
+from rounding.counts.model import Incumbent, build_count_model
+from rounding.counts.refinement import Refinement
+from rounding.counts.solver import CountSolver, is_within, start_together
 from rounding.model.problem import PlanArrays, Problem, can_overflow, with_mean_probability
 from rounding.precompile import compiling_ahead
-from rounding.refinement import Refinement
 from rounding.runtime.budget import Deadline
 
 # Of the budget, where the count model is not the objective. The refinement gets the rest.

@@ -12,22 +12,22 @@ from jaxopt_cmfl.pipeline.count_engine import MinorantEngine, polish_gap, wants_
 from jaxopt_cmfl.pipeline.feasibility import nearest_to, nearest_to_cheapest
 from jaxopt_cmfl.pipeline.job import Job, Run, Standing
 from jaxopt_cmfl.pipeline.outcome import BOUND_ERRORS, COSTING_SHARE, Answer, NoPlan
-from rounding.bound.packing_bound import is_packing
 from rounding.costing.plan_cost import cost_plan
-from rounding.day_search import DaySearch
-from rounding.first_pass import Start
-from rounding.load_search import LoadSearch
+from rounding.counts.first_pass import Start
+from rounding.methods.enumeration import enumerate_if_few
 from rounding.model.domain import Domain
-from rounding.model.lane import Ascent, padded_shape
 from rounding.model.problem import PlanArrays, Problem
-from rounding.packing_solver import PackingSolver
-from rounding.plan_search import PlanSearch
 from rounding.precompile import compiling_ahead
-from rounding.price_solver import Fallbacks, PriceSettings, PriceSolver
-from rounding.price_tree import Ascending, Request
+from rounding.prices.days.search import DaySearch
+from rounding.prices.lane import Ascent, padded_shape
+from rounding.prices.loads.search import LoadSearch
+from rounding.prices.loads.state import UNPLACED
+from rounding.prices.packing.bound import is_packing
+from rounding.prices.packing.solver import PackingSolver
+from rounding.prices.search import PlanSearch
+from rounding.prices.solver import Fallbacks, PriceSettings, PriceSolver
+from rounding.prices.tree import Ascending, Request
 from rounding.runtime.budget import Deadline, seconds
-from rounding.search.enumeration import enumerate_if_few
-from rounding.search.loading import UNPLACED
 
 _CLOSED_GAP = OPTIMAL_GAP / 2  # leaves room for a sampled cost's error
 _AMOUNTS_FACTOR, _PACKING_FACTOR = 2, 4  # times the work for unit demand

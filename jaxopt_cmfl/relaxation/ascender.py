@@ -10,7 +10,7 @@ from jaxopt_cmfl.model.config import Config
 from jaxopt_cmfl.relaxation.devices import Devices
 from jaxopt_cmfl.relaxation.executables import executable
 from jaxopt_cmfl.relaxation.settings import solver_settings
-from rounding.model.lane import DAYS, Ascent, Lane
+from rounding.prices.lane import DAYS, Ascent, Lane
 
 _MOST_LANES = 64  # per device: about what a task's instances and their nodes can fill
 _FEWEST_HOST_LANES = 8

@@ -17,7 +17,7 @@ from typing import Any
 import jax
 
 from jaxopt_cmfl.relaxation.devices import Devices
-from rounding.model import lane
+from rounding.prices import lane
 from rounding.runtime.budget import compiling, tell_compile_watchers
 from rounding.runtime.cache import cache_folder, key_of, load, making, store
 

@@ -14,7 +14,7 @@ import numpy as np
 import optax
 from jax import Array
 
-from rounding.model.lane import (
+from rounding.prices.lane import (
     CEILING,
     COVER,
     FEWEST,

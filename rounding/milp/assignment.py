@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rounding.counts.model import OWN, WEIGHT, CountModel
 from rounding.milp.sparse import Builder, Milp, decimal_scale
-from rounding.model.count_model import OWN, WEIGHT, CountModel
 from rounding.model.domain import Domain
 from rounding.model.problem import CAPACITIES, FITS, PlanArrays, Problem, total_capacities
 from rounding.model.rules import site_rows

@@ -6,6 +6,7 @@ import numpy as np
 
 from rounding.costing.amounts import every_day, stratified_requests
 from rounding.costing.days import day_flows
+from rounding.counts.model import CountModel
 from rounding.milp.assignment import (
     add_assignment,
     add_limits,
@@ -15,11 +16,10 @@ from rounding.milp.assignment import (
 )
 from rounding.milp.sparse import Builder, Milp, decimal_scale
 from rounding.milp.transfers import Network, add_transfers, is_convex
-from rounding.model.bound_model import typical_amount
-from rounding.model.count_model import CountModel
 from rounding.model.domain import Domain
 from rounding.model.problem import CAPACITIES, PlanArrays, Problem, could_overflow, has_outside
 from rounding.model.sinks import find_routes
+from rounding.prices.bound.model import typical_amount
 from rounding.runtime.arrays import Floats, frozen
 
 MAX_UNCERTAIN = 8  # customers; up to here the model holds every pattern

@@ -10,10 +10,10 @@ import numpy as np
 
 from rounding.costing.expectation import Sampling
 from rounding.costing.plan_cost import cost_with
+from rounding.counts.model import CountModel
 from rounding.milp.assignment import Assignment, States, add_assignment, add_states, count_states
 from rounding.milp.sparse import Builder, Milp
 from rounding.milp.transfers import Flows, Network, add_transfers
-from rounding.model.count_model import CountModel
 from rounding.model.domain import Domain
 from rounding.model.problem import PlanArrays, Problem, total_capacities
 from rounding.model.sinks import sinks_by_owner

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rounding.model.count_model import CountModel
+from rounding.counts.model import CountModel
 from rounding.model.problem import PlanArrays, Problem
 from rounding.runtime.arrays import Flags, Ints, Records, record_type
 from rounding.runtime.jit import routine

@@ -11,9 +11,9 @@ from jaxopt_cmfl.exact import engine, formulation
 from jaxopt_cmfl.exact.formulation import build_model
 from jaxopt_cmfl.model.conversion import to_problem
 from jaxopt_cmfl.model.plan import to_arrays
+from rounding.counts.model import build_count_model
 from rounding.milp.cumulative import with_cumulative_counts
 from rounding.milp.sparse import MilpOutcome
-from rounding.model.count_model import build_count_model
 from rounding.model.domain import full_domain
 
 from helpers import PAPER_OPTIMUM, crowded, objectives, run_python, scaled, tiny, tiny_instances

@@ -6,11 +6,12 @@ from hypothesis import assume, given, settings
 import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.pipeline import price_engine
 from jaxopt_cmfl.relaxation.ascender import Ascender
-from rounding import price_solver, price_tree
-from rounding.bound import nodes
-from rounding.load_search import LoadSearch
+from rounding.methods import enumeration
 from rounding.model.problem import PlanArrays
-from rounding.search import enumeration
+from rounding.prices import solver as price_solver
+from rounding.prices import tree as price_tree
+from rounding.prices.bound import relaxation
+from rounding.prices.loads.search import LoadSearch
 
 from helpers import awkward, objectives, plans, scaled, seeds
 from oracle import Oracle
@@ -82,7 +83,7 @@ def test_results_depend_on_neither_workers_nor_company():
 
 def test_padding_changes_no_plan_and_hardly_a_bound(monkeypatch):
     results = cmfl.solve_batch(CITY)
-    for module in nodes, price_engine:
+    for module in relaxation, price_engine:
         monkeypatch.setattr(module, "padded_shape", lambda *_: (14, 96))
     padded = cmfl.solve_batch(CITY)
     assert plans(padded) == plans(results)

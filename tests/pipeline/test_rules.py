@@ -12,7 +12,7 @@ from jaxopt_cmfl.model.conversion import to_problem
 from jaxopt_cmfl.pipeline.count_engine import CountEngine
 from jaxopt_cmfl.pipeline.solve import choose_engine
 from rounding import repair
-from rounding.search import enumeration
+from rounding.methods import enumeration
 
 from helpers import KINDS, crowded, plans, ruled, ruled_instances, seeds
 from oracle import Oracle

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxopt_cmfl as cmfl
-from rounding.search import enumeration
+from rounding.methods import enumeration
 
 WAYS = {
     "solve": cmfl.solve,

@@ -9,7 +9,7 @@ from hypothesis import given
 import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.pipeline import count_engine
 from jaxopt_cmfl.pipeline.outcome import Answer
-from rounding.search import enumeration
+from rounding.methods import enumeration
 
 from helpers import PAPER_OPTIMUM, crowded, objectives, plans, run_python, scaled, tiny_instances
 from oracle import Oracle

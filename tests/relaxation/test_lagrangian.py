@@ -8,8 +8,8 @@ import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.model.conversion import to_problem
 from jaxopt_cmfl.relaxation.batched import batched_ascend
 from jaxopt_cmfl.relaxation.lagrangian import ascend
-from rounding.bound.nodes import Temper
-from rounding.model.lane import (
+from rounding.prices.bound.relaxation import Temper
+from rounding.prices.lane import (
     CEILING,
     LANE_CUSTOMER,
     LANE_SITE,
@@ -18,7 +18,7 @@ from rounding.model.lane import (
     count_prices,
     split_prices,
 )
-from rounding.price_solver import relaxation_of
+from rounding.prices.solver import relaxation_of
 
 
 @pytest.mark.parametrize("family", ["city", "orders"])

@@ -1,1 +1,0 @@
-"""Lagrangian lower bounds, reduced-cost fixing and the choice of a branch."""

@@ -1,0 +1,196 @@
+"""A count model that never overstates the cost when customers' probabilities differ.
+
+Each site charges a customer a price, piecewise linear in its probability between three levels, and
+takes it back through OWN[k]: the least expected cost minus prices of any k customers. An
+expectation is linear in each probability, so that least is found with every customer on a level.
+Any such prices give a valid bound, and subgradient steps on them raise it.
+"""
+
+import numpy as np
+
+from rounding.costing.loads import request_chances
+from rounding.counts.model import CountModel, with_own_costs
+from rounding.model.problem import PlanArrays, Problem
+from rounding.model.sinks import total_capacity
+from rounding.runtime.arrays import Floats, Records
+from rounding.runtime.jit import inlined, kernel, routine
+
+_MAX_ENUMERATED = 60  # customers at a site; the work grows with the fourth power
+_EXTRA_ENUMERATED = 8  # beyond twice the plan's largest site
+_TANGENTS = 17
+_DEFLECTION = 0.6
+_TINY = 1e-9  # keeps a divisor above 0
+
+
+class Minorant:
+    def __init__(
+        self, problem: Problem, base: CountModel, slopes: Floats, plan: PlanArrays
+    ) -> None:
+        """`base` has the transfers that `slopes` do not price. Prices start tangent at `plan`."""
+        self._problem, self._base = problem, base
+        p = problem.probability
+        self._levels = np.linspace(p.min(), p.max(), 3)
+        self._shares = np.stack([np.interp(p, self._levels, row) for row in np.eye(3)])
+        self._slopes = slopes.copy()
+        self._slopes[:, 1] += problem.sites["subsource_cost"]
+        spare = (
+            slopes[:, 0] * problem.sites["capacity"]
+            + slopes[:, 1] * problem.sites["subsource_capacity"]
+        )
+        self._fixed = problem.sites["opening_cost"] - spare
+        largest = int(np.bincount(plan.assignment).max())
+        self._enumerated = min(len(p), 2 * largest + _EXTRA_ENUMERATED, _MAX_ENUMERATED)
+        self._level_prices = self._tangent_prices(plan)
+        self._mixes = np.zeros((len(problem.sites), len(p) + 1, 3))
+        self._direction = np.zeros_like(self._level_prices)
+
+    @property
+    def work(self) -> float:
+        """What one call of `model` costs, in a budget's units."""
+        return len(self._level_prices) * (
+            self._enumerated**4 / 40 + 60 * len(self._problem.probability)
+        )
+
+    def model(self) -> CountModel:
+        own = _least_costs(
+            self._problem.sites,
+            self._slopes,
+            self._levels,
+            self._level_prices,
+            self._enumerated,
+            self._mixes,
+        )
+        pair_cost = self._problem.pair_cost + np.einsum(
+            "il,lj->ij", self._level_prices, self._shares
+        )
+        return with_own_costs(self._base, own + self._fixed[:, None], pair_cost)
+
+    def step(self, plan: PlanArrays, rise: float) -> None:
+        """Move the prices so that this plan, the last model's best, would cost `rise` more."""
+        sites = len(self._level_prices)
+        counts = np.bincount(plan.assignment, minlength=sites)
+        real = np.column_stack([np.bincount(plan.assignment, row, sites) for row in self._shares])
+        slope = real - self._mixes[np.arange(sites), counts]
+        self._direction = slope + _DEFLECTION * self._direction
+        length = max(float((self._direction**2).sum()), float((slope**2).sum()), _TINY)
+        self._level_prices += rise / length * self._direction
+
+    def _tangent_prices(self, plan: PlanArrays) -> Floats:
+        """Match the cost's derivatives in the mean and in the variance of each site's requests."""
+        level_prices = np.zeros((len(self._slopes), 3))
+        for i, chances in enumerate(request_chances(self._problem, plan)):
+            site, counts = self._problem.sites[i], np.arange(-1, len(chances))
+            zone = (counts >= site["capacity"]).astype(int)
+            zone += counts >= site["capacity"] + site["subsource_capacity"]
+            steps = self._slopes[i, zone]
+            below, above = (chances * steps[:-1]).sum(), (chances * steps[1:]).sum()
+            level_prices[i] = (
+                self._levels * (above + below + (above - below) * (1 - self._levels)) / 2
+            )
+        level_prices[~plan.is_open] = level_prices[plan.is_open].mean(axis=0)
+        return level_prices
+
+
+@kernel
+def _least_costs(
+    sites: Records,
+    slopes: Floats,
+    levels: Floats,
+    level_prices: Floats,
+    enumerated: int,
+    mixes: Floats,
+) -> Floats:
+    """OWN without its fixed part; `mixes[site, k]` gets the customers per level that attain it."""
+    own, scratch = np.empty(mixes.shape[:2]), np.empty((3, enumerated + 1))
+    for i in range(len(sites)):
+        capacities = sites[i].capacity, total_capacity(sites[i])
+        _enumerate_mixes(capacities, slopes[i], levels, level_prices[i], own[i], mixes[i], scratch)
+        _bound_large_counts(
+            capacities, slopes[i], levels, level_prices[i], own[i], mixes[i], enumerated + 1
+        )
+    return own
+
+
+@inlined
+def _cost(capacities: tuple[int, int], slopes: Floats, requests: int) -> float:
+    within, total = min(requests, capacities[0]), min(requests, capacities[1])
+    return slopes[0] * within + slopes[1] * (total - within) + slopes[2] * (requests - total)
+
+
+@inlined
+def _smooth(costs: Floats, size: int, p: float) -> None:
+    """From the cost given c requests to its expectation with one more customer."""
+    for c in range(size):
+        costs[c] += p * (costs[c + 1] - costs[c])
+
+
+@routine
+def _enumerate_mixes(
+    capacities: tuple[int, int],
+    slopes: Floats,
+    levels: Floats,
+    level_prices: Floats,
+    own: Floats,
+    mixes: Floats,
+    scratch: Floats,
+) -> None:
+    most = scratch.shape[1] - 1
+    for c in range(most + 1):
+        scratch[0, c], own[c] = _cost(capacities, slopes, c), np.inf
+    for low in range(most + 1):
+        for c in range(most - low + 1):
+            scratch[1, c] = scratch[0, c]
+        for middle in range(most - low + 1):
+            for c in range(most - low - middle + 1):
+                scratch[2, c] = scratch[1, c]
+            for high in range(most - low - middle + 1):
+                k = low + middle + high
+                cost = (
+                    scratch[2, 0]
+                    - low * level_prices[0]
+                    - middle * level_prices[1]
+                    - high * level_prices[2]
+                )
+                if cost < own[k]:
+                    own[k], mixes[k, 0], mixes[k, 1], mixes[k, 2] = cost, low, middle, high
+                _smooth(scratch[2], most - k, levels[2])
+            _smooth(scratch[1], most - low - middle, levels[1])
+        _smooth(scratch[0], most - low, levels[0])
+
+
+@routine
+def _bound_large_counts(
+    capacities: tuple[int, int],
+    slopes: Floats,
+    levels: Floats,
+    level_prices: Floats,
+    own: Floats,
+    mixes: Floats,
+    first: int,
+) -> None:
+    """Jensen's inequality: the cost lies above a line in the number of requests, for any slope."""
+    for k in range(first, len(own)):
+        own[k] = -np.inf
+    lower = (level_prices[1] - level_prices[0]) / max(levels[1] - levels[0], _TINY)
+    upper = (level_prices[2] - level_prices[1]) / max(levels[2] - levels[1], _TINY)
+    for tangent in range(_TANGENTS + 3):
+        slope = lower + (upper - lower) * tangent / (_TANGENTS - 1)
+        slope = slope if tangent < _TANGENTS else slopes[tangent - _TANGENTS]
+        level = 0
+        for other in (1, 2):
+            if (
+                level_prices[other] - slope * levels[other]
+                > level_prices[level] - slope * levels[level]
+            ):
+                level = other
+        for k in range(first, len(own)):
+            least, at = 0.0, 0
+            for c in (min(capacities[0], k), min(capacities[1], k), k):
+                if _cost(capacities, slopes, c) - slope * c < least:
+                    least, at = _cost(capacities, slopes, c) - slope * c, c
+            cost = least - k * (level_prices[level] - slope * levels[level])
+            if cost > own[k]:
+                own[k] = cost
+                for other in range(3):  # the mix whose mean is the count where the line touches
+                    distance = abs(min(max(at / k, levels[0]), levels[2]) - levels[other])
+                    mixes[k, other] = k * max(1 - distance / max(levels[1] - levels[0], _TINY), 0.0)

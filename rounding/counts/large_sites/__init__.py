@@ -1,0 +1,1 @@
+"""For large instances: search and bound on which sites grow large."""

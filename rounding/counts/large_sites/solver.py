@@ -1,0 +1,118 @@
+"""Search and bound on which sites grow large; see `bound.large_sites`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rounding.counts.large_sites.annealing import anneal_openings
+from rounding.counts.large_sites.relaxation import (
+    LargeSites,
+    find_large,
+    relax_to_large_sites,
+    site_prices,
+)
+from rounding.counts.large_sites.tree import branch_on_sites, new_nodes, new_relaxed, relax_root
+from rounding.counts.large_sites.uncapacitated import cost_of, keeping_sites
+from rounding.counts.model import CountModel, Incumbent
+from rounding.counts.search.descent import round_starts
+from rounding.counts.search.layout import NOWHERE
+from rounding.model.problem import PlanArrays
+from rounding.runtime.arrays import Flags, Floats, Ints
+from rounding.runtime.budget import Budget
+
+_FEWEST_LARGE = 4  # with fewer, the tree on counts settles which they are
+_PRICE_FACTOR, _LEVELS, _STRIDES = 1.02, 21, (-3, 3, -1, 1)
+_STARTS = 4
+_WORK_PER_PAIR = 60  # of relaxing
+_HEAT, _FLIPS_PER_SITE = 0.1, 200  # the heat is relative to a large site's opening
+_CORE = 0.05  # of the root's gap: a site with a higher reduced cost sets no price
+_NODE_MEMORY, _WORK_PER_NODE_CUSTOMER = 2**27, 20
+
+
+def has_large_sites(model: CountModel, plan: PlanArrays) -> bool:
+    large = int(find_large(model, plan).sum())
+    return _FEWEST_LARGE <= large < int(plan.is_open.sum()) and not model.requests.all()
+
+
+class _Trial(NamedTuple):
+    """The relaxation at one level of prices."""
+
+    value: float  # of `is_large`, so about its optimum
+    relaxed: LargeSites  # with only its core in `by_customer`
+    is_large: Flags
+    opening: Floats  # at the root
+
+
+def solve_large_sites(
+    model: CountModel, best: Incumbent, bound: float, gap: float, seed: int, budget: Budget
+) -> float:
+    """Improve the incumbent, and return a bound that is at least the one given."""
+    trials = _try_levels(model, PlanArrays(best.is_open, best.assignment), seed, budget)
+    for trial in {each.is_large.tobytes(): each for each in trials[-_STARTS:]}.values():
+        start = _start_with(model, trial.relaxed, trial.is_large, best)
+        round_starts(model, start[None], best.is_open | trial.is_large, best, budget)
+    value, (problem, *_), _, opening = trials[-1]
+    if value <= bound or _is_spent(budget):
+        return bound
+    affordable = budget.work_left[0] / (_WORK_PER_NODE_CUSTOMER * len(problem.fallback))
+    slots = int(min(_NODE_MEMORY / (4 * len(opening) + 24), affordable)) + 3
+    nodes, relaxed = new_nodes(len(opening), slots), new_relaxed(problem, opening)
+    cutoff = min(value, best.cost[0] * (1 - gap))
+    return max(bound, branch_on_sites(problem, relaxed, nodes, cutoff, best.bound, budget))
+
+
+def _try_levels(model: CountModel, plan: PlanArrays, seed: int, budget: Budget) -> list[_Trial]:
+    """Scale the plan's prices, in which the relaxed optimum is concave. The best comes last."""
+    prices, trials = site_prices(model, plan), dict[int, _Trial]()
+
+    def value_at(level: int, start: Flags) -> float:
+        if level not in trials:
+            relaxed = relax_to_large_sites(model, _PRICE_FACTOR**level * prices)
+            budget.work_left[0] -= _WORK_PER_PAIR * model.pair_cost.size
+            trials[level] = _open_sites(relaxed, start, seed + len(trials), budget)
+        return trials[level].value
+
+    level, highest = 0, value_at(0, find_large(model, plan))
+    for stride in _STRIDES:
+        while abs(level + stride) <= _LEVELS and not _is_spent(budget):
+            if (value := value_at(level + stride, trials[level].is_large)) <= highest:
+                break
+            level, highest = level + stride, value
+    return sorted(trials.values(), key=lambda trial: trial.value)
+
+
+def _is_spent(budget: Budget) -> bool:
+    return bool(budget.work_left[0] <= 0 or budget.now[0] >= budget.end)
+
+
+def _open_sites(relaxed: LargeSites, start: Flags, seed: int, budget: Budget) -> _Trial:
+    problem = relaxed.problem
+    root = new_relaxed(problem, start / 2)
+    gap = cost_of(problem, start) - relax_root(problem, root, budget)
+    core = start | (root.opening > 0) | (root.reduced < _CORE * gap)
+    problem, is_open = (
+        problem._replace(by_customer=keeping_sites(problem.by_customer, core)),
+        start.copy(),
+    )
+    if (candidates := np.flatnonzero(core)).size:
+        heat = _HEAT * float(np.median(np.abs(problem.opening[core])))
+        anneal_openings(
+            problem, candidates, is_open, heat, _FLIPS_PER_SITE * len(candidates), seed, budget
+        )
+    return _Trial(
+        cost_of(problem, is_open), relaxed._replace(problem=problem), is_open, root.opening
+    )
+
+
+def _start_with(model: CountModel, relaxed: LargeSites, is_large: Flags, best: Incumbent) -> Ints:
+    """The incumbent, with these sites large in place of its own."""
+    was_large = find_large(model, PlanArrays(best.is_open, best.assignment))
+    start = np.where(was_large[best.assignment], NOWHERE, best.assignment)
+    paid, asks = relaxed.prices.copy(), model.requests == 1
+    for i in np.flatnonzero(is_large).tolist():
+        reduced = np.where(asks, model.pair_cost[i] - paid, np.inf)
+        taken = np.argsort(reduced, kind="stable")[: relaxed.requesters[i]]
+        start[taken], paid[taken] = i, -np.inf
+        is_nearer = ~asks & (model.pair_cost[i] < paid)
+        start[is_nearer], paid[is_nearer] = i, model.pair_cost[i, is_nearer]
+    return start

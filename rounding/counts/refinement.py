@@ -1,0 +1,163 @@
+"""From the count model's best plan to a good plan and a valid bound for the true objective."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rounding.costing.expectation import Sampling
+from rounding.costing.plan_cost import CALIBRATE, COMPARE, cost_with, stream
+from rounding.counts.bound.minorant import Minorant
+from rounding.counts.model import build_count_model, valid_slopes, without_transfers
+from rounding.counts.search.exchange import exchange_customers
+from rounding.counts.solver import MARGIN, CountSolver
+from rounding.methods.calibration import sample_slopes
+from rounding.methods.enumeration import enumerate_if_few
+from rounding.model.problem import PlanArrays, Problem
+from rounding.runtime.arrays import Floats
+from rounding.runtime.budget import Deadline
+
+_CALIBRATION_ROUNDS = 10
+_MINORANT_ROUNDS = 120
+_SEARCH_SHARE, _BOUND_SHARE = 0.4, 0.6  # where probabilities differ
+_ROUND_WORK_PART, _ROUND_TIME_SHARE, _ROUND_GAP = 20, 0.1, 1e-5  # for each calibrated model
+_EXCHANGE_GAIN = 1e-10  # relative
+_MINORANT_WORK_PER_PAIR, _MINORANT_GAP = 600.0, 1e-4
+_FIRST_STEP_SIZE, _LAST_STEP_SIZE, _SHRINK, _PATIENCE = 0.5, 0.01, 0.7, 3
+
+
+class Refined(NamedTuple):
+    plan: PlanArrays
+    bound: float
+
+
+class Refinement:
+    """Keeps the best plan by its true cost, estimated on common random numbers."""
+
+    def __init__(
+        self, problem: Problem, solver: CountSolver, work: float, seed: int, samples: int
+    ) -> None:
+        self._problem, self._solver, self._seed = problem, solver, seed
+        self._budget = solver.deadline.budget(work)
+        self._sampling = Sampling(stream(seed, COMPARE), samples, samples)
+        self._costs: dict[bytes, float] = {}
+        self._slopes = np.zeros((len(problem.sites), 3))
+        self.plan, self.cost = solver.plan, math.inf
+        # With differing probabilities the solver used their mean, so its bound proves nothing.
+        self.bound = -math.inf if problem.probabilities_differ else solver.bound
+        self.consider(self.plan)
+
+    def consider(self, plan: PlanArrays) -> bool:
+        """Keep the plan if it is the best so far. Returns whether it was new."""
+        key = plan.assignment.tobytes() + plan.is_open.tobytes()
+        if key in self._costs:
+            return False
+        cost = self._costs[key] = cost_with(self._problem, plan, self._sampling, self._budget).total
+        if cost < self.cost:
+            self.plan, self.cost = plan, cost
+        return True
+
+    def run(self, gap: float) -> Refined:
+        problem, solver, gap = self._problem, self._solver, max(gap, 2 * MARGIN)
+        if self.bound >= self.cost * (1 - gap):
+            return Refined(self.plan, self.bound)
+        if optimum := enumerate_if_few(problem, self._budget.work_left[0], solver.deadline):
+            return Refined(*optimum)
+        if not problem.probabilities_differ:
+            self._follow_calibrated_prices()
+            return Refined(self.plan, self.bound)
+        work, self._budget = (
+            self._budget.work_left[0],
+            solver.deadline.share(_SEARCH_SHARE).budget(0),
+        )
+        self._budget.work_left[0] = _SEARCH_SHARE * work
+        if problem.is_paper:
+            self._exchange(self.plan)
+        else:
+            self._follow_calibrated_prices()
+        self._budget = solver.deadline.budget(
+            _BOUND_SHARE * work + max(self._budget.work_left[0], 0)
+        )
+        self._tune_minorant(gap)
+        return Refined(self.plan, self.bound)
+
+    def _has_budget(self) -> bool:
+        return self._budget.work_left[0] > 0 and self._deadline().seconds_left() > 0
+
+    def _deadline(self) -> Deadline:
+        return Deadline(self._budget.now, self._budget.end)
+
+    def _calibrate(self, plan: PlanArrays, number: int) -> Floats:
+        seed, samples = stream(self._seed, CALIBRATE) + (number << 40), self._sampling.samples // 2
+        return sample_slopes(
+            self._problem, self._solver.model.routes, plan, seed, samples, self._budget
+        )
+
+    def _follow_calibrated_prices(self) -> None:
+        """Search with sampled prices in place of transfers. Averaging them damps the overshoot."""
+        plan, repeats = self.plan, 0
+        for number in range(_CALIBRATION_ROUNDS):
+            if repeats == 2 or not self._has_budget():
+                return
+            self._slopes += (self._calibrate(plan, number) - self._slopes) * 2 / (number + 2)
+            model = without_transfers(self._solver.model, self._slopes)
+            solver = CountSolver(model, self._deadline())
+            solver.adopt(self.plan)
+            solver.prices[: len(plan.assignment)] = self._solver.prices[: len(plan.assignment)]
+            solver.raise_bound(
+                self._budget.work_left[0] / _ROUND_WORK_PART,
+                _ROUND_GAP,
+                solver.deadline.share(_ROUND_TIME_SHARE),
+                branch=True,
+            )
+            self._budget.work_left[0] -= solver.work_done
+            plan = (
+                self._exchanged(solver.plan) if self._problem.probabilities_differ else solver.plan
+            )
+            repeats = 0 if self.consider(plan) else repeats + 1
+
+    def _exchanged(self, plan: PlanArrays) -> PlanArrays:
+        plan = PlanArrays(plan.is_open.copy(), plan.assignment.copy())
+        routes, tolerance = self._solver.model.routes, _EXCHANGE_GAIN * self.cost
+        exchange_customers(self._problem, routes, plan, self._slopes, tolerance, self._budget)
+        return plan
+
+    def _exchange(self, plan: PlanArrays) -> None:
+        self.consider(self._exchanged(plan))
+
+    def _tune_minorant(self, gap: float) -> None:
+        """Raise the bound over its prices. Each model's best plan is a start for exchanges too."""
+        problem, mean = self._problem, self._solver
+        if problem.is_paper:  # no k customers overflow less often than the k least likely
+            rising = np.sort(problem.probability)
+            base, slopes = build_count_model(problem, rising), self._slopes
+        else:
+            base, slopes = without_transfers(mean.model), valid_slopes(mean.model, mean.sink_prices)
+        minorant = Minorant(problem, base, slopes, self.plan)
+        plan, prices, step_size, stalled = self.plan, None, _FIRST_STEP_SIZE, 0
+        # One model's share: enough for its prices to settle, however few models that leaves.
+        work = max(
+            self._budget.work_left[0] / _MINORANT_ROUNDS,
+            _MINORANT_WORK_PER_PAIR * problem.pair_cost.size,
+        )
+        for _ in range(_MINORANT_ROUNDS):
+            if mean.deadline.work_left() < minorant.work:
+                break  # building a model cannot be interrupted
+            solver = CountSolver(minorant.model(), mean.deadline)
+            solver.adopt(plan)
+            solver.prices = solver.prices if prices is None else prices
+            solver.raise_bound(work, _MINORANT_GAP, solver.deadline, branch=True)
+            self._budget.work_left[0] -= solver.work_done + minorant.work
+            plan, prices = solver.plan, solver.prices
+            stalled = 0 if solver.bound > self.bound else stalled + 1
+            self.bound = max(self.bound, solver.bound)
+            if stalled == _PATIENCE:
+                step_size, stalled = step_size * _SHRINK, 0
+            self._exchange(plan)
+            if (
+                self.bound >= self.cost * (1 - gap)
+                or step_size < _LAST_STEP_SIZE
+                or not self._has_budget()
+            ):
+                break
+            minorant.step(plan, step_size * max(self.cost - solver.cost, 0.0))

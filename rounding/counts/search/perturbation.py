@@ -1,0 +1,193 @@
+"""Iterated local search: open, close, grow or shrink sites, descend, and keep what is no worse.
+
+A site's cost is convex and then concave in its count, so the best plans make a few sites much
+larger than the rest. Chains move one customer at a time and cannot cross between the two.
+"""
+
+import numpy as np
+
+from rounding.counts.model import CountModel, Incumbent
+from rounding.counts.search.completion import empty
+from rounding.counts.search.descent import descend, new_search
+from rounding.counts.search.layout import (
+    GAIN,
+    LOSE,
+    NOWHERE,
+    Layout,
+    clear,
+    move,
+    record,
+    restore,
+    state_cost,
+    update_marginals,
+)
+from rounding.model.sinks import total_capacity
+from rounding.runtime.arrays import Floats, Ints
+from rounding.runtime.budget import Budget, exhausted, spend
+from rounding.runtime.jit import inlined, kernel, routine
+from rounding.runtime.primitives import Sorter, new_sorter, random_fraction, sort_smallest
+
+_DRAWS_PER_ROUND = 10  # and one for each rival
+_GAIN = 1e-9  # relative; a smaller one counts as a failure
+_ONLY_GROW, _ONLY_REDUCE_ABOVE = 0.3, 0.8  # of one random fraction; between them it does both
+_ANY_SITE_CHANCE = 0.2  # to reduce a site whatever its size
+_CLOSE_LARGE_CHANCE = 0.15
+_LEAP_CHANCE = 0.3
+_KEPT_PART = 3  # a shrunk site keeps up to this part of its sub-source in use
+_LARGE_PART = 4  # a site is large if it is this part of its sub-source above that
+_GROWTH_PART = 4  # a growing site gains at least this part of its customers
+_SITES_PER_RIVAL = 4
+
+
+@kernel
+def iterate_local_search(
+    model: CountModel, best: Incumbent, patience: int, seed: int, budget: Budget
+) -> None:
+    """Improve the incumbent until `patience` perturbations in a row fail or the budget is spent."""
+    sites, customers = model.pair_cost.shape
+    search, sorter = new_search(model), new_sorter(customers)
+    keys, items = np.empty((2, customers + 1)), np.empty((2, customers + 1), np.int64)
+    layout, draw, failures = search.layout, 0, 0
+    clear(layout)
+    while failures < patience and not exhausted(budget):
+        draw += _DRAWS_PER_ROUND + sites
+        before = best.cost[0]
+        restore(model, layout, best.is_open, best.assignment)
+        record(model, layout, best)
+        update_marginals(model, layout, 0, sites)
+        spend(budget, 500 + 25 * customers + 50 * sites)
+        tabu = _perturb(model, layout, sorter, keys, items, seed, draw, budget)
+        descend(model, search, tabu, best, budget)
+        failures = 0 if best.cost[0] < before - _GAIN * abs(before) else failures + 1
+
+
+@routine
+def _perturb(
+    model: CountModel,
+    layout: Layout,
+    sorter: Sorter,
+    keys: Floats,
+    items: Ints,
+    seed: int,
+    draw: int,
+    budget: Budget,
+) -> int:
+    """Reduce one site, enlarge one, or both. Returns the site that it closed, if any."""
+    sites, customers = model.pair_cost.shape
+    choice, reduced, closes = random_fraction(seed, draw), NOWHERE, False
+    if choice > _ONLY_GROW:  # a random customer's site: large sites are the ones worth shrinking
+        reduced = layout.assignment[int(random_fraction(seed, draw + 1) * customers)]
+        other = int(random_fraction(seed, draw + 2) * sites)
+        if random_fraction(seed, draw + 3) < _ANY_SITE_CHANCE and layout.tallies[other].is_open:
+            reduced = other
+        site = model.sites[reduced]
+        keep = site.capacity + int(
+            random_fraction(seed, draw + 4) * site.subsource_capacity / _KEPT_PART
+        )
+        keep = max(keep, site.min_customers)
+        is_large = layout.tallies[reduced].customers > keep + max(
+            site.subsource_capacity // _LARGE_PART, 1
+        )
+        closes = not site.must_open and (
+            not is_large or random_fraction(seed, draw + 5) < _CLOSE_LARGE_CHANCE
+        )
+        if not closes:
+            _shrink(model, layout, reduced, keep, sorter, keys[0], items[0])
+    if choice < _ONLY_REDUCE_ABOVE:
+        # A descent costs far more than an estimate, so several sites compete to be the one.
+        rivals = 1 + int(random_fraction(seed, draw + 6) * sites / _SITES_PER_RIVAL)
+        spend(budget, 15 * rivals * customers)
+        best, least = NOWHERE, np.inf
+        for rival in range(rivals + 1):
+            i = int(random_fraction(seed, draw + 8 + rival) * sites) if rival < rivals else best
+            if i in (NOWHERE, reduced):
+                continue
+            leap = random_fraction(seed, draw + 7) < _LEAP_CHANCE
+            change, others, requesters = _plan_growth(
+                model, layout, i, sorter, keys, items, leap=leap
+            )
+            if rival == rivals:
+                for kind in range(2):
+                    for customer in items[kind, : requesters if kind else others]:
+                        move(model, layout, customer, i)
+                layout.tallies[i].is_open = True
+            elif change < least or best == NOWHERE:
+                best, least = i, change
+    if closes:
+        empty(model, layout, reduced)
+    return reduced if closes else NOWHERE
+
+
+@inlined
+def _plan_growth(
+    model: CountModel, layout: Layout, i: int, sorter: Sorter, keys: Floats, items: Ints, leap: bool
+) -> tuple[float, int, int]:
+    """Rank the customers that the site could win. Returns the estimated change in cost, and how
+    many of each kind to take. An open site, or one that leaps, grows past its capacity."""
+    site, tally, customers = model.sites[i], layout.tallies[i], len(layout.assignment)
+    k, r = tally.customers, tally.requesters
+    fewest = max(total_capacity(site), k + k // _GROWTH_PART) + 1
+    if fewest > customers or not (tally.is_open or leap):
+        fewest = max(site.min_customers, k + 1)
+    requesters, others = 0, 0
+    for kind in range(2):
+        count = 0
+        for customer in range(customers):
+            at = layout.assignment[customer]
+            if at != i and model.requests[customer] == kind:
+                cost = model.pair_cost[i, customer] - model.customer_cost[customer, at]
+                cost += layout.marginal[LOSE, kind, at]
+                sorter.keys[count], sorter.items[count] = cost, customer
+                count += cost < np.inf
+        others, requesters = (
+            requesters,
+            sort_smallest(sorter, count, count, keys[kind], items[kind]),
+        )
+    total, least, q, s, best_q, best_s = 0.0, np.inf, 0, 0, 0, 0
+    while q < others or s < requesters:
+        with_other, with_requester = np.inf, np.inf
+        if q < others:
+            with_other = keys[0, q] + state_cost(model, layout, i, k + q + s + 1, r + s)
+        if s < requesters:
+            with_requester = keys[1, s] + state_cost(model, layout, i, k + q + s + 1, r + s + 1)
+        cost = total + min(with_other, with_requester)
+        if with_other < with_requester:
+            total, q = total + keys[0, q], q + 1
+        else:
+            total, s = total + keys[1, s], s + 1
+        if k + q + s >= fewest:
+            if cost < least:
+                least, best_q, best_s = cost, q, s
+            elif k + q + s > 2 * (k + best_q + best_s):
+                break
+    return least - (state_cost(model, layout, i, k, r) if tally.is_open else 0.0), best_q, best_s
+
+
+@inlined
+def _shrink(
+    model: CountModel, layout: Layout, i: int, keep: int, sorter: Sorter, keys: Floats, items: Ints
+) -> None:
+    """Send away the customers that other sites would take most cheaply."""
+    count, customer = 0, layout.tallies[i].first
+    while customer != NOWHERE:
+        cost = _cheapest_elsewhere(model, layout, customer, i)[1] - model.pair_cost[i, customer]
+        sorter.keys[count], sorter.items[count] = cost, customer
+        count += cost < np.inf
+        customer = layout.links[customer, 1]
+    leaving = sort_smallest(sorter, count, max(layout.tallies[i].customers - keep, 0), keys, items)
+    for customer in items[:leaving]:
+        target = _cheapest_elsewhere(model, layout, customer, i)[0]
+        move(model, layout, customer, target)
+        update_marginals(model, layout, target, target + 1)
+
+
+@inlined
+def _cheapest_elsewhere(
+    model: CountModel, layout: Layout, customer: int, i: int
+) -> tuple[int, float]:
+    costs, gain = model.customer_cost[customer], layout.marginal[GAIN, model.requests[customer]]
+    best, least = i, np.inf
+    for h in range(len(costs)):
+        if costs[h] + gain[h] < least and h != i:
+            best, least = h, costs[h] + gain[h]
+    return best, least

@@ -1,0 +1,236 @@
+"""Best-first branch and bound on the count model, with the sites' choices as starts for search."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rounding.counts.bound.branching import choose_split, take_side
+from rounding.counts.bound.choices import list_choices
+from rounding.counts.bound.dual import Dual, Stepping, ascend, new_dual, restart
+from rounding.counts.bound.fixing import Fixing, fix, new_fixing
+from rounding.counts.model import CountModel, Incumbent
+from rounding.counts.search.descent import Search, descend, new_search
+from rounding.counts.search.layout import NOWHERE, clear, move
+from rounding.model.domain import RANGE, Domain, copy_domain
+from rounding.runtime.arrays import Flags, Floats, Records
+from rounding.runtime.budget import Budget, exhausted, out_of_time, spend
+from rounding.runtime.jit import inlined, kernel, routine
+from rounding.runtime.primitives import copy
+
+NO_PRICE = -np.inf  # for the customers, asks for the incumbent's cost to be shared out among them
+
+_NODE_ROUNDS = 3
+_SPENT_STEP_SIZE = 1e-3
+_LEAF_FACTOR = 20  # a node that cannot be split gets this many times the rounds
+_OVERSHOOT = 1e-5  # aiming just past the incumbent reaches the cutoff in finitely many steps
+
+
+class Schedule(NamedTuple):
+    margin: float  # only plans this much (relative) better than the incumbent are looked for
+    stop_gap: float
+    max_nodes: int  # open at once; 1 means no branching
+    root_rounds: int
+    at_root: Stepping
+    at_nodes: Stepping
+    slow_progress: float  # branch once a round closes less than this share of the gap
+    search: bool  # whether the sites' choices start local searches
+    is_whole: bool  # whether the root's domain holds every plan
+
+
+class Nodes(NamedTuple):
+    ranges: Records
+    allowed: Flags
+    prices: Floats
+    bound: Floats  # inf marks a free slot
+
+
+@kernel
+def branch_and_bound(
+    model: CountModel,
+    root: Domain,
+    prices: Floats,
+    best: Incumbent,
+    schedule: Schedule,
+    budget: Budget,
+) -> float:
+    """Improve a feasible incumbent and return a lower bound on the model's optimum.
+
+    The root's domain and prices are tightened in place, so a later call carries on from them.
+    """
+    sites, customers = model.pair_cost.shape
+    search, dual, fixing = new_search(model), new_dual(model), new_fixing(sites, customers)
+    slots = schedule.max_nodes
+    nodes = Nodes(
+        np.empty((slots, sites), RANGE),
+        np.empty((slots, sites, customers), np.bool_),
+        np.empty((slots, len(prices))),
+        np.empty(slots),
+    )
+    return _explore(model, root, prices, best, schedule, budget, nodes, dual, fixing, search)
+
+
+@routine
+def _explore(
+    model: CountModel,
+    root: Domain,
+    prices: Floats,
+    best: Incumbent,
+    schedule: Schedule,
+    budget: Budget,
+    nodes: Nodes,
+    dual: Dual,
+    fixing: Fixing,
+    search: Search,
+) -> float:
+    if prices[0] == NO_PRICE:
+        _share_out(model, best, prices)
+    copy_domain(root, Domain(nodes.ranges[0], nodes.allowed[0]))
+    copy(prices, nodes.prices[0])
+    nodes.bound[0] = -np.inf
+    node, used, undivided, is_root = 0, 1, np.inf, True
+    while True:
+        domain, start = Domain(nodes.ranges[node], nodes.allowed[node]), nodes.prices[node]
+        bound = _tighten(
+            model, domain, start, dual, fixing, search, best, schedule, budget, is_root=is_root
+        )
+        nodes.bound[node] = max(nodes.bound[node], bound)
+        if is_root:
+            first, cost = dual.state[0].before_fixing, best.cost[0]
+            if schedule.is_whole and cost + schedule.margin * abs(cost) < first < np.inf:
+                return first  # only a bug does this, and the cutoff below would hide it
+            copy_domain(domain, root)
+            copy(start, prices)
+            is_root = False
+        if nodes.bound[node] < _cutoff(best, schedule):
+            sibling = _free_slot(nodes, used, _cutoff(best, schedule))
+            if sibling < schedule.max_nodes and _divide(nodes, node, sibling, dual):
+                used = max(used, sibling + 1)
+            else:
+                undivided, nodes.bound[node] = min(undivided, nodes.bound[node]), np.inf
+        node = _lowest(nodes, used)
+        spend(budget, 2 * used + 2 * root.allowed.size)
+        best.bound[0] = min(nodes.bound[node], undivided, _cutoff(best, schedule))
+        if _is_done(nodes.bound[node], best, schedule) or exhausted(budget):
+            return best.bound[0]
+
+
+@inlined
+def _share_out(model: CountModel, best: Incumbent, prices: Floats) -> None:
+    customers, rest = len(best.assignment), best.cost[0]
+    for customer in range(customers):
+        prices[customer] = model.pair_cost[best.assignment[customer], customer]
+        rest -= prices[customer]
+    for customer in range(customers):
+        prices[customer] += rest / customers
+
+
+@inlined
+def _cutoff(best: Incumbent, schedule: Schedule) -> float:
+    return best.cost[0] - schedule.margin * abs(best.cost[0])
+
+
+@inlined
+def _is_done(bound: float, best: Incumbent, schedule: Schedule) -> bool:
+    cost = best.cost[0]
+    return bound >= _cutoff(best, schedule) or bound >= cost - schedule.stop_gap * abs(cost)
+
+
+@inlined
+def _free_slot(nodes: Nodes, used: int, cutoff: float) -> int:
+    for slot in range(used):
+        if nodes.bound[slot] >= cutoff:
+            return slot
+    return used
+
+
+@inlined
+def _lowest(nodes: Nodes, used: int) -> int:
+    lowest = 0
+    for slot in range(used):
+        if nodes.bound[slot] < nodes.bound[lowest]:
+            lowest = slot
+    return lowest
+
+
+@inlined
+def _divide(nodes: Nodes, node: int, sibling: int, dual: Dual) -> bool:
+    lower = Domain(nodes.ranges[node], nodes.allowed[node])
+    upper = Domain(nodes.ranges[sibling], nodes.allowed[sibling])
+    split = choose_split(lower, dual.averages)
+    if split[0] < 0:
+        return False
+    copy_domain(lower, upper)
+    copy(nodes.prices[node], nodes.prices[sibling])
+    nodes.bound[sibling] = nodes.bound[node]
+    take_side(lower, split, upper=False)
+    take_side(upper, split, upper=True)
+    return True
+
+
+@inlined
+def _tighten(
+    model: CountModel,
+    domain: Domain,
+    prices: Floats,
+    dual: Dual,
+    fixing: Fixing,
+    search: Search,
+    best: Incumbent,
+    schedule: Schedule,
+    budget: Budget,
+    is_root: bool,
+) -> float:
+    """Alternate ascent, fixing and search on one node, and return its bound."""
+    state = dual.state[0]
+    rounds = schedule.root_rounds if is_root else _NODE_ROUNDS
+    stepping = schedule.at_root if is_root else schedule.at_nodes
+    restart(dual, prices, stepping)
+    if not list_choices(model, domain, dual.choices):
+        return np.inf
+    for done in range(_LEAF_FACTOR * rounds):
+        before, cutoff = state.best, _cutoff(best, schedule)
+        target = best.cost[0] + _OVERSHOOT * abs(best.cost[0])
+        ascend(model, domain, dual, prices, target, cutoff, stepping, budget)
+        if done == 0:
+            state.before_fixing = state.best
+        if state.best >= cutoff or out_of_time(budget):
+            break
+        fits = state.step_size == 0  # the sites' choices are a plan as they stand
+        if schedule.search and (fits or is_root or done % _NODE_ROUNDS == 0):
+            _start_from_picks(model, dual, search)
+            descend(model, search, NOWHERE, best, budget)
+        bound = fix(model, domain, dual, fixing, prices, _cutoff(best, schedule), budget)
+        state.best = max(state.best, bound)
+        if is_root:
+            best.bound[0] = min(state.best, _cutoff(best, schedule))
+        if (
+            _is_done(state.best, best, schedule)
+            or exhausted(budget)
+            or state.step_size < _SPENT_STEP_SIZE
+        ):
+            break
+        is_slow = done > 0 and state.best - before < schedule.slow_progress * (target - state.best)
+        had_enough = done + 1 >= rounds or (is_slow and schedule.max_nodes > 1)
+        if had_enough and choose_split(domain, dual.averages)[0] >= 0:
+            break
+    return state.best
+
+
+@inlined
+def _start_from_picks(model: CountModel, dual: Dual, search: Search) -> None:
+    """Give each customer to the cheapest site that picked it, and leave the others unplaced."""
+    layout, work = search.layout, dual.work
+    clear(layout)
+    for i in range(len(model.sites)):
+        pick = work.picks[i]
+        if not pick.is_open:
+            continue
+        layout.tallies[i].is_open = True
+        for kind in range(2):
+            for customer in work.ranked[i, kind, : pick.requesters if kind else pick.others]:
+                at = layout.assignment[customer]
+                if at == NOWHERE or model.pair_cost[i, customer] < model.pair_cost[at, customer]:
+                    move(model, layout, customer, i)
+    for customer in range(len(model.requests)):
+        if dual.choices.options[customer] == 1:
+            move(model, layout, customer, dual.choices.only_site[customer])

@@ -1,0 +1,1 @@
+"""The algorithms that know no engine."""

@@ -1,0 +1,4 @@
+"""The price engine, for differing probabilities and for amounts. A device moves its prices.
+
+Start reading at `solver`.
+"""

@@ -1,0 +1,72 @@
+"""The price relaxation for customers who ask independently, on each site's merged days."""
+
+import numpy as np
+
+from rounding.model.problem import Problem
+from rounding.prices.bound.merged_days import MergedDays
+from rounding.prices.bound.merged_lane import fill_lane
+from rounding.prices.bound.merged_values import merged_values
+from rounding.prices.bound.relaxation import TINY, Node, Relaxation
+from rounding.prices.lane import (
+    CEILING,
+    DAYS,
+    MERGED_PRICES,
+    START,
+    STEP,
+    Lane,
+    MergedPrices,
+    Prices,
+    split_merged,
+)
+from rounding.runtime.arrays import Records, frozen
+
+_SINK_STEP, _DAILY_STEP = 0.5, 0.3
+_WIDE_SUBSOURCE = 1.5  # square roots of the total capacity, counted in the largest demand
+
+
+class MergedRelaxation(Relaxation):
+    def __init__(self, problem: Problem, cost: float, open_sites: int) -> None:
+        super().__init__(problem, cost, open_sites, MERGED_PRICES)
+        (sites, customers), p, demand = self.size, problem.probability, self.model.demand
+        self.stakes = demand**2 * p * (1 - p)
+        self._customers["variance"][:customers] = self.stakes
+        self._merged(self._limits[STEP]).sink[:] = _SINK_STEP * self._per_request
+        ceiling = self._merged(self._limits[CEILING])
+        ceiling.subsource[:] = ceiling.overflow[:] = 1
+        # A narrow sub-source that is dearer than a route is better bounded at the route's cost.
+        records, capacity = self.model.sites.copy(), self._total_capacity
+        route = np.minimum(self.model.transfer_cost.min(axis=1), records["outside_cost"])
+        is_narrow = records["subsource_capacity"] < _WIDE_SUBSOURCE * np.sqrt(
+            capacity * demand.max()
+        )
+        is_narrow &= (capacity < demand.sum()) & ~records["hard_capacity"]
+        np.minimum(records["subsource_cost"], route, out=records["subsource_cost"], where=is_narrow)
+        self.model = self.model._replace(sites=frozen(records))
+        self._sites["subsource_cost"][:sites] = self._in_units(records["subsource_cost"])
+
+    def _merged(self, vector: np.ndarray) -> MergedPrices:
+        return split_merged(self.split(vector).loads)
+
+    def _price_loads(self, root: Node, load_price: float) -> None:
+        fees = np.maximum(self.model.sites["subsource_cost"], TINY * self.unit)
+        has_fee = self.model.sites["subsource_capacity"] > 0
+        outside = np.maximum(self.model.sites["outside_cost"], TINY * self.unit)
+        root.shares[:, 0] = np.minimum(load_price / fees, 0.5)
+        root.shares[:, 1] = np.minimum(load_price / outside, 0.5) * ~has_fee
+
+    def _add_days(self, lane: Lane, node: Node, sites: Records) -> tuple[Lane, MergedDays]:
+        lane = lane._replace(
+            amounts=np.zeros((self.shape[0], DAYS, self.shape[1]), np.float32),
+            chance=np.zeros((self.shape[0], DAYS), np.float32),
+        )
+        views = (self._merged(lane.prices[row]) for row in (START, STEP, CEILING))
+        daily_step = _DAILY_STEP * self._per_request
+        return lane, fill_lane(
+            self.model, node.domain, node.shares, daily_step, lane, sites, *views
+        )
+
+    def _site_values(self, node: Node, days: MergedDays, prices: Prices) -> Records:
+        sink, subsource, overflow = (each[: self.size[0]] for each in split_merged(prices.loads))
+        merged = MergedPrices(self.unit * sink, subsource, overflow)
+        node.shares = np.einsum("id,rid->ir", days.chance, merged[1:], order="C")
+        return merged_values(self.model, node.domain, days, prices, merged, self._reduced)

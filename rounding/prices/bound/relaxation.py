@@ -1,0 +1,217 @@
+"""A node of the price relaxation: from its state to a lane, and from an ascent to its bound."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rounding.model.domain import Domain, full_domain
+from rounding.model.problem import Problem, total_capacities
+from rounding.model.rules import usable_pairs
+from rounding.prices.bound.certificate import Certificate, certify
+from rounding.prices.bound.model import build_bound_model, typical_amount
+from rounding.prices.lane import (
+    CEILING,
+    COVER,
+    FEWEST,
+    FLOOR,
+    LANE_CUSTOMER,
+    LANE_SITE,
+    LANE_WHOLE,
+    MOST,
+    RULED_OUT,
+    START,
+    STEP,
+    Ascent,
+    Lane,
+    Prices,
+    count_prices,
+    padded_shape,
+    split_prices,
+)
+from rounding.runtime.arrays import Floats, Records
+
+DEAREST = 1e6  # typical costs
+TINY = 1e-12  # keeps a divisor above 0
+
+_UNIT_SHARE = 0.25  # of what a plan costs a customer beyond its cheapest pair
+_EVEN_STEP = 0.25  # the part of a customer's step that does not follow its mean demand
+_COVER_STEP, _COUNT_STEP, _MINIMUM_STEP, _LIMIT_STEP = 0.3, 0.3, 0.5, 0.3
+_WORK_PER_PAIR_STEP, _WORK_PER_STEP = 9.5, 30_000.0
+_HOST_WORK_PER_PAIR, _HOST_WORK = 95.0, 900_000.0
+
+
+class Temper(NamedTuple):
+    """How boldly one ascent moves."""
+
+    rate: float
+    pair_width: float
+    site_width: float
+
+
+@dataclass
+class Node:
+    """The arrays that came from a device are padded."""
+
+    domain: Domain
+    prices: Any
+    shares: Floats  # [site, rise]: the share of merged days on which its price has that rise
+    assignment: Any
+    is_open: Any
+    bound: float = -math.inf
+    certificate: Certificate | None = None  # the last, which may be below `bound`
+
+
+class Relaxation(ABC):
+    """One problem's constants, in the device's units. A subclass supplies the days."""
+
+    stakes: Floats  # [customer]: how much the bound gains if it is not shared between sites
+
+    def __init__(self, problem: Problem, cost: float, open_sites: int, per_site: int) -> None:
+        """Any plan's cost and number of open sites give the scales. A site has `per_site` prices
+        for its load."""
+        sites, customers = self.size = problem.pair_cost.shape
+        self.shape = padded_shape(sites, customers)
+        self._domain = full_domain(problem)._replace(allowed=usable_pairs(problem))
+        self._offset, self._amount = problem.pair_cost.min(axis=0), typical_amount(problem)
+        self.unit, self.has_diverged = self.unit_for(cost), False
+        self.model = build_bound_model(problem, self._amount, DEAREST * self.unit)
+        self._mean, records = problem.mean_demand / self._amount, self.model.sites
+        self._per_site = customers / open_sites
+        self._per_request = 1 / max(self._mean.mean(), TINY)
+        self._reduced, self._total_capacity = np.empty(self.size), total_capacities(records)
+        self._pair_cost = np.full(self.shape, RULED_OUT, np.float32)
+        self._pair_cost[:sites, :customers] = self._in_units(problem.pair_cost - self._offset)
+        self._transfer_cost = np.full((self.shape[0],) * 2, RULED_OUT, np.float32)
+        self._transfer_cost[:sites, :sites] = self._in_units(self.model.transfer_cost)
+        self._sites = np.zeros(self.shape[0], LANE_SITE)
+        for name in "opening_cost", "subsource_cost", "outside_cost":
+            self._sites[name][:sites] = self._in_units(records[name])
+        for name in "min_customers", "capacity", "subsource_capacity":
+            self._sites[name][:sites] = records[name]
+        self._customers = np.zeros(self.shape[1], LANE_CUSTOMER)
+        self._customers["exists"][:customers] = 1
+        self._customers["demand"][:customers] = self.model.demand
+        self._limits = self._price_limits(per_site)
+        self._customer_steps = self.split(self._limits[STEP]).customer
+
+    def unit_for(self, cost: float) -> float:
+        """A typical cost, going by a plan's."""
+        return float(_UNIT_SHARE * max(cost - self._offset.sum(), TINY * cost) / self.size[1])
+
+    def _in_units(self, costs: Floats) -> Any:
+        scaled = np.minimum(costs, DEAREST * self.unit) / self.unit
+        return np.where(costs < np.inf, scaled, RULED_OUT).astype(np.float32)
+
+    def split(self, vector: Any) -> Prices:
+        return split_prices(vector, *self.shape)
+
+    def work_of(self, steps: int) -> float:
+        """Of one ascent on one node."""
+        pairs = math.prod(self.size)
+        on_device = steps * (_WORK_PER_STEP + _WORK_PER_PAIR_STEP * pairs)
+        return on_device + _HOST_WORK + _HOST_WORK_PER_PAIR * pairs
+
+    def _price_limits(self, per_site: int) -> Any:
+        (sites, customers), rules = self.size, self.model.rules[0]
+        limits = np.zeros((CEILING + 1, count_prices(*self.shape, per_site)), np.float32)
+        limits[STEP], limits[CEILING] = 1, DEAREST
+        step, ceiling = self.split(limits[STEP]), self.split(limits[CEILING])
+        step.customer[:customers] = _EVEN_STEP + (1 - _EVEN_STEP) * self._mean * self._per_request
+        worth = max(self._per_site, np.median(self._sites["opening_cost"][:sites]))
+        step.whole[:] = _COUNT_STEP * worth
+        step.whole[COVER] = _COVER_STEP * worth / max(self._total_capacity.mean(), 1)
+        step.minimum[:], step.limit[:] = _MINIMUM_STEP, _LIMIT_STEP
+        ceiling.whole[COVER] *= rules.required_capacity > 0
+        ceiling.whole[FEWEST] *= rules.min_open_sites > 0
+        ceiling.whole[MOST] *= rules.max_open_sites < sites
+        ceiling.limit[:sites] *= self.model.sites["hard_capacity"]
+        self.split(limits[FLOOR]).customer[:] = -DEAREST
+        return limits
+
+    def root(self, marginal_costs: Floats, load_price: float) -> Node:
+        """Start from each customer's cost in some plan, and one price for every site's load."""
+        (sites, customers), mean, load_price = self.size, self._mean, load_price * self._amount
+        domain = Domain(self._domain.ranges.copy(), self._domain.allowed.copy())
+        prices = np.zeros(self._limits.shape[1], np.float32)
+        start = self.split(prices).customer[:customers]
+        start[:] = np.minimum((marginal_costs - self._offset) / self.unit, DEAREST)
+        reduced = self._pair_cost[:sites, :customers] - (start - load_price / self.unit * mean)
+        # Each site starts with the customers that it likes best, up to a usual load.
+        order = np.argsort(reduced / self._customer_steps[:customers], axis=1)
+        usual = np.minimum(self._total_capacity, self._per_site / self._per_request)
+        assignment = np.zeros(self.shape, np.float32)
+        np.put_along_axis(assignment[:sites], order, mean[order].cumsum(axis=1) < usual[:, None], 1)
+        assignment[:sites, :customers] *= domain.allowed
+        is_open = np.full(self.shape[0], 0.5, np.float32)
+        node = Node(domain, prices, np.zeros((sites, 2)), assignment, is_open)
+        self._price_loads(node, load_price)
+        return node
+
+    def lane_of(self, node: Node, temper: Temper) -> tuple[Lane, Any]:
+        """The lane, and the days that `absorb` needs back."""
+        sites, customers, prices = self._sites.copy(), self._customers.copy(), self._limits.copy()
+        sites["is_open"], ranges = node.is_open, node.domain.ranges
+        sites["may_open"][: len(ranges)] = ranges["may_open"]
+        sites["must_open"][: len(ranges)] = ~ranges["may_close"]
+        customers["width"] = temper.pair_width * self._customer_steps
+        prices[START] = node.prices
+        prices[STEP] *= temper.rate
+        required, _, fewest, most = self.model.rules[0].item()
+        whole = np.array([(required, fewest, most, temper.site_width * self._per_site)], LANE_WHOLE)
+        lane = Lane(
+            pair_cost=self._pair_cost.copy(),
+            transfer_cost=self._transfer_cost.copy(),
+            amounts=None,
+            chance=None,
+            assignment=node.assignment,
+            sites=_as_matrix(sites),
+            customers=_as_matrix(customers),
+            whole=_as_matrix(whole)[0],
+            prices=prices,
+        )
+        return self._add_days(lane, node, sites)
+
+    def absorb(self, node: Node, days: Any, ascent: Ascent, cutoff: float) -> None:
+        """Move the node to the ascent's end, raise its bound, and narrow its domain."""
+        if not math.isfinite(ascent.prices.sum() + ascent.is_open.sum()):
+            self.has_diverged = True
+            return
+        # In float32 a price can end just outside its range, where the bound does not hold.
+        node.prices = np.minimum(
+            np.maximum(ascent.prices, self._limits[FLOOR]), self._limits[CEILING]
+        )
+        node.assignment, node.is_open = ascent.assignment.copy(), ascent.is_open.copy()
+        prices = self.prices_of(node)
+        values = self._site_values(node, days, prices)
+        node.certificate = certify(
+            self.model, node.domain, values, self._reduced, prices.customer, cutoff
+        )
+        node.bound = max(node.bound, node.certificate.bound)
+
+    def prices_of(self, node: Node) -> Prices:
+        """In the problem's own costs, but for `loads`, which stay as the device has them."""
+        (sites, customers), found = self.size, self.split(node.prices.astype(float))
+        return found._replace(
+            customer=self._offset + self.unit * found.customer[:customers],
+            minimum=self.unit * found.minimum[:sites],
+            limit=self.unit * found.limit[:sites],
+        )
+
+    @abstractmethod
+    def _price_loads(self, root: Node, load_price: float) -> None:
+        """Set the first prices of the sites' loads, for about this mean."""
+
+    @abstractmethod
+    def _add_days(self, lane: Lane, node: Node, sites: Records) -> tuple[Lane, Any]:
+        """Give the lane its days and the node's domain. `sites` is a view of its table."""
+
+    @abstractmethod
+    def _site_values(self, node: Node, days: Any, prices: Prices) -> Records:
+        """A SITE_VALUE for each site; and fill `_reduced`."""
+
+
+def _as_matrix(table: Records) -> Any:
+    return table.view(np.float32).reshape(len(table), -1)

@@ -1,0 +1,1 @@
+"""Local search for amounts, on known or sampled days."""

@@ -1,0 +1,353 @@
+"""Assign customers to given open sites by simulated annealing, with penalties that adapt.
+
+Tight hard capacities leave few feasible moves, so the search passes through infeasible states. A
+site's penalty rises while it breaks a rule and falls while it keeps them, which holds the search
+near the boundary, where the good plans are.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rounding.model.problem import PlanArrays
+from rounding.prices.days.model import DayModel
+from rounding.prices.days.state import (
+    NOBODY,
+    DailyLoads,
+    change_at,
+    new_daily_loads,
+    relocate,
+    restate,
+)
+from rounding.prices.loads.state import UNPLACED
+from rounding.runtime.arrays import Flags, Ints
+from rounding.runtime.budget import Budget, exhausted, out_of_time, spend
+from rounding.runtime.jit import inlined, kernel, routine
+from rounding.runtime.primitives import copy, random_fraction
+
+_PROPOSAL_WORK, _WORK_PER_DAY = 22.0, 0.3
+_SWEEPS = 30
+_RELISTINGS = 4
+_SWAP_CHANCE, _PARTNER_TRIES = 0.7, 3
+_BREACHES = 1.0
+_REACH, _HOPELESS = 4.0, 12.0  # temperatures
+_SWAP_REACH = 0.4  # of the scale: a move that loses more is no half of a good swap
+_GAIN = 1e-9  # of the scale; a smaller one is rounding
+_LOAD_SHARE = 0.1  # of a customer's cost of load, which counts towards the scale
+_PENALTY_RANGE = 1e-3, 1e9  # times the first
+
+
+class Annealing(NamedTuple):
+    heat: float  # in typical steps from a customer's cheapest open site to its next
+    cooling: float  # the last temperature, as a share of the first
+    work: float  # with 0 it only descends
+    seed: int
+    near: int  # sites that a customer tries, with its own
+    rise: float  # of a penalty, for each block of proposals that ends with its rule broken
+
+
+class _Best(NamedTuple):
+    assignment: Ints
+    cost: np.ndarray  # [1]
+
+
+@kernel
+def pack(model: DayModel, plan: PlanArrays, annealing: Annealing, budget: Budget) -> float:
+    """Place those who have no open site, and improve the assignment.
+
+    Returns the best feasible one's cost, and leaves it in the plan; or inf, and the last state.
+    """
+    customers, state = len(plan.assignment), new_daily_loads(model)
+    near, counts = np.empty((customers, annealing.near), np.int64), np.empty(customers, np.int64)
+    best = _Best(np.empty(customers, np.int64), np.full(1, np.inf))
+    scale = _take_plan(model, state, plan, budget)
+    if scale == np.inf:
+        return scale
+    _record(model, state, plan.is_open, best)
+    active = np.empty(customers, np.int64)
+    for stage in range(_RELISTINGS if annealing.work else 0):
+        hot = scale * annealing.heat * annealing.cooling ** (stage / _RELISTINGS)
+        count = _list_near(
+            model,
+            state,
+            plan.is_open,
+            _REACH * hot + _SWAP_REACH * scale,
+            near,
+            counts,
+            active,
+            budget,
+        )
+        if count == 0 or out_of_time(budget):
+            break
+        _anneal(
+            model,
+            state,
+            plan.is_open,
+            near,
+            counts,
+            active[:count],
+            annealing,
+            stage,
+            hot,
+            scale,
+            best,
+            budget,
+        )
+    _descend(model, state, plan.is_open, scale, budget)
+    _record(model, state, plan.is_open, best)
+    copy(best.assignment if best.cost[0] < np.inf else state.assignment, plan.assignment)
+    return best.cost[0]
+
+
+@inlined
+def _work_per_site(model: DayModel) -> float:
+    return 4 + _WORK_PER_DAY * model.amounts.shape[1]
+
+
+@routine
+def _take_plan(model: DayModel, state: DailyLoads, plan: PlanArrays, budget: Budget) -> float:
+    """Returns the scale of a move's cost; inf if a customer has no open site."""
+    sites, customers, scale = len(model.sites), len(plan.assignment), 0.0
+    for customer in range(customers):
+        i, costs = plan.assignment[customer], model.customer_cost[customer]
+        state.assignment[customer], least, second = UNPLACED, np.inf, np.inf
+        if i != UNPLACED and plan.is_open[i] and costs[i] < np.inf:
+            relocate(model, state, customer, i)
+        for h in range(sites):
+            cost = costs[h] if plan.is_open[h] else np.inf
+            least, second = min(least, cost), min(second, max(least, cost))
+        if least == np.inf:
+            return np.inf
+        scale += second - least if second < np.inf else 0.0
+    for i in range(sites):
+        restate(model, state, i)
+        scale += _LOAD_SHARE * abs(state.standings[i].cost)
+    scale = scale / customers if scale > 0 else 1.0
+    for i in range(sites):
+        state.standings[i].penalty = 2 * scale / model.typical_size
+    spend(budget, 2000 + customers * (2 * sites + _work_per_site(model)))
+    for customer in range(customers):
+        if state.assignment[customer] == UNPLACED:
+            i = _cheapest_site(model, state, plan.is_open, customer, np.inf, budget)
+            for h in range(sites if i == UNPLACED else 0):
+                i = h if plan.is_open[h] and model.customer_cost[customer, h] < np.inf else i
+            relocate(model, state, customer, i)
+            restate(model, state, i)
+    return scale
+
+
+@routine
+def _cheapest_site(
+    model: DayModel,
+    state: DailyLoads,
+    is_open: Flags,
+    customer: int,
+    ceiling: float,
+    budget: Budget,
+) -> int:
+    """The other site that the customer can join for least, below the ceiling; or UNPLACED."""
+    costs, best = model.customer_cost[customer], UNPLACED
+    for i in range(len(costs)):
+        is_near = costs[i] < ceiling or state.standings[i].breach > 0
+        if is_open[i] and is_near and i != state.assignment[customer] and costs[i] < np.inf:
+            spend(budget, _work_per_site(model))
+            cost = change_at(model, state, i, customer, NOBODY)
+            if cost < ceiling:
+                best, ceiling = i, cost
+    spend(budget, 10 + len(costs))
+    return best
+
+
+@routine
+def _descend(
+    model: DayModel, state: DailyLoads, is_open: Flags, scale: float, budget: Budget
+) -> None:
+    """Single moves, with ever higher penalties where a rule stays broken."""
+    for _ in range(_SWEEPS):
+        is_settled = True
+        for customer in range(len(state.assignment)):
+            source = state.assignment[customer]
+            ceiling = -change_at(model, state, source, NOBODY, customer) - _GAIN * scale
+            target = _cheapest_site(model, state, is_open, customer, ceiling, budget)
+            if target != UNPLACED:
+                relocate(model, state, customer, target)
+                restate(model, state, source)
+                restate(model, state, target)
+                spend(budget, 4 * _work_per_site(model))
+                is_settled = False
+        spend(budget, len(state.assignment) * _work_per_site(model))
+        for i in range(len(is_open)):
+            if is_open[i] and state.standings[i].breach > 0:
+                state.standings[i].penalty *= 2
+                is_settled = False
+        if is_settled or (exhausted(budget) and _count_breaches(state, is_open) == 0):
+            return
+
+
+@inlined
+def _count_breaches(state: DailyLoads, is_open: Flags) -> int:
+    count = 0
+    for i in range(len(is_open)):
+        count += is_open[i] and state.standings[i].breach > 0
+    return count
+
+
+@routine
+def _cost_of(model: DayModel, state: DailyLoads, is_open: Flags) -> float:
+    cost = 0.0
+    for i in range(len(is_open)):
+        cost += model.sites[i].fixed + state.standings[i].cost if is_open[i] else 0.0
+    for customer in range(len(state.assignment)):
+        cost += model.customer_cost[customer, state.assignment[customer]]
+    return cost
+
+
+@routine
+def _record(model: DayModel, state: DailyLoads, is_open: Flags, best: _Best) -> None:
+    cost = np.inf if _count_breaches(state, is_open) else _cost_of(model, state, is_open)
+    if cost < best.cost[0]:
+        best.cost[0] = cost
+        copy(state.assignment, best.assignment)
+
+
+@routine
+def _list_near(
+    model: DayModel,
+    state: DailyLoads,
+    is_open: Flags,
+    reach: float,
+    near: Ints,
+    counts: Ints,
+    active: Ints,
+    budget: Budget,
+) -> int:
+    """Each customer's own site and its cheapest others. Returns how many have a choice.
+
+    Without rules to keep, a site is left out if moving there loses more than `reach`.
+    """
+    count, has_rules = 0, False
+    for i in range(len(is_open)):
+        site = model.sites[i]
+        has_rules |= is_open[i] and (
+            min(site.limit, site.daily_limit) < np.inf or site.min_customers > 1
+        )
+    for customer in range(len(near)):
+        own, costs, row, found = (
+            state.assignment[customer],
+            model.customer_cost[customer],
+            near[customer],
+            1,
+        )
+        ceiling = np.inf if has_rules else reach - change_at(model, state, own, NOBODY, customer)
+        row[0] = own
+        for i in range(len(costs)):
+            if i == own or not (is_open[i] and costs[i] < ceiling):
+                continue
+            if found == len(row) and costs[i] >= costs[row[found - 1]]:
+                continue
+            if not has_rules:
+                spend(budget, _work_per_site(model))
+                if change_at(model, state, i, customer, NOBODY) >= ceiling:
+                    continue
+            at, found = min(found, len(row) - 1), min(found + 1, len(row))
+            while at > 1 and costs[i] < costs[row[at - 1]]:
+                row[at], at = row[at - 1], at - 1
+            row[at] = i
+        counts[customer], active[count] = found, customer
+        count += found > 1
+    spend(budget, len(near) * (10 + 2 * len(is_open) + _work_per_site(model)))
+    return count
+
+
+@inlined
+def _is_near(near: Ints, counts: Ints, customer: int, i: int) -> bool:
+    is_listed = False
+    for at in range(counts[customer]):
+        is_listed |= near[customer, at] == i
+    return is_listed
+
+
+@routine
+def _anneal(
+    model: DayModel,
+    state: DailyLoads,
+    is_open: Flags,
+    near: Ints,
+    counts: Ints,
+    active: Ints,
+    annealing: Annealing,
+    stage: int,
+    hot: float,
+    scale: float,
+    best: _Best,
+    budget: Budget,
+) -> None:
+    """One stage, in blocks of proposals between which the temperature and the penalties move."""
+    work, began, draw = annealing.work / _RELISTINGS, budget.work_left[0], stage << 40
+    cost, breaches = _cost_of(model, state, is_open), _count_breaches(state, is_open)
+    standings, per_site, has_days = (
+        state.standings,
+        _work_per_site(model),
+        model.amounts.shape[1] > 0,
+    )
+    while began - budget.work_left[0] < work and not out_of_time(budget):
+        done = (began - budget.work_left[0]) / work
+        temperature, spent = hot * annealing.cooling ** (done / _RELISTINGS), 0.0
+        for _ in range(2 * len(active) + 20):
+            draw, spent = draw + 2, spent + _PROPOSAL_WORK
+            # One random number makes several choices, each from the fraction that the last left.
+            choice = random_fraction(annealing.seed, draw) * len(active)
+            customer, choice = active[int(choice)], choice - int(choice)
+            choice = choice * choice * (counts[customer] - 1)  # nearer sites more often
+            source, target = state.assignment[customer], near[customer, 1 + int(choice)]
+            target = near[customer, 0] if target == source else target
+            choice, partner, there = choice - int(choice), NOBODY, standings[target]
+            if choice < _SWAP_CHANCE and there.customers:
+                choice /= _SWAP_CHANCE
+                for _ in range(_PARTNER_TRIES if has_days else 1):
+                    choice *= there.customers
+                    partner, choice = state.members[target, int(choice)], choice - int(choice)
+                    if _is_near(near, counts, partner, source):
+                        break
+                else:
+                    continue
+            change = change_at(model, state, source, partner, customer)
+            change += change_at(model, state, target, customer, partner)
+            spent += 2 * per_site
+            if change > 0 and (
+                change > _HOPELESS * temperature
+                or random_fraction(annealing.seed, draw + 1) >= math.exp(-change / temperature)
+            ):
+                continue
+            here = standings[source]
+            cost += change + here.penalty * here.breach + there.penalty * there.breach
+            breaches -= int(here.breach > 0) + int(there.breach > 0)
+            relocate(model, state, customer, target)
+            if partner != NOBODY:
+                relocate(model, state, partner, source)
+            restate(model, state, source)
+            restate(model, state, target)
+            cost -= here.penalty * here.breach + there.penalty * there.breach
+            breaches += int(here.breach > 0) + int(there.breach > 0)
+            spent += 20 + 5 * per_site
+            if breaches == 0 and cost < best.cost[0] - _GAIN * scale:
+                best.cost[0], spent = cost, spent + len(counts) / 4
+                copy(state.assignment, best.assignment)
+        spend(budget, spent + 3 * len(is_open))
+        _adapt(model, state, is_open, annealing, scale)
+
+
+@inlined
+def _adapt(
+    model: DayModel, state: DailyLoads, is_open: Flags, annealing: Annealing, scale: float
+) -> None:
+    """The penalties balance when about _BREACHES sites break a rule at a time."""
+    opened, first = 0, scale / model.typical_size
+    for i in range(len(is_open)):
+        opened += is_open[i]
+    fall = 1 - annealing.rise * min(_BREACHES / opened, 0.5)
+    for i in range(len(is_open)):
+        now = state.standings[i]
+        penalty = now.penalty * (1 + annealing.rise if now.breach > 0 else fall)
+        now.penalty = min(max(penalty, _PENALTY_RANGE[0] * first), _PENALTY_RANGE[1] * first)

@@ -1,0 +1,121 @@
+"""An assignment under change, with each site's load on every day.
+
+It may break hard capacities and minimums, at a penalty per site.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rounding.prices.days.model import DayModel
+from rounding.prices.loads.state import UNPLACED
+from rounding.runtime.arrays import Floats, Ints, Records, record_type
+from rounding.runtime.jit import allocating, inlined, routine, summing
+
+NOBODY = -1  # the last row of the model's arrays
+
+STANDING = record_type(
+    [
+        ("customers", np.int64),
+        ("size", float),
+        ("cost", float),  # of its daily loads
+        ("breach", float),  # how far it is from keeping its rules, as an amount
+        ("penalty", float),  # per unit of that
+    ]
+)
+
+
+class DailyLoads(NamedTuple):
+    assignment: Ints  # a site or UNPLACED
+    place: Ints  # [customer]: where it stands among its site's members
+    members: Ints  # [site, place]
+    loads: Floats  # [site, day]
+    standings: Records  # [site]
+
+
+@allocating
+def new_daily_loads(model: DayModel) -> DailyLoads:
+    sites, customers = len(model.sites), len(model.sizes) - 1
+    return DailyLoads(
+        np.empty(customers, np.int64),
+        np.empty(customers, np.int64),
+        np.empty((sites, customers), np.int64),
+        np.zeros((sites, model.amounts.shape[1])),
+        np.zeros(sites, STANDING),
+    )
+
+
+@summing
+def _beyond(loads: Floats, joining: Floats, leaving: Floats, capacity: float) -> float:
+    total = 0.0
+    for day in range(len(loads)):
+        total += max(loads[day] + joining[day] - leaving[day] - capacity, 0.0)
+    return total
+
+
+@routine
+def _on_days(
+    model: DayModel, state: DailyLoads, i: int, joining: int, leaving: int
+) -> tuple[float, float]:
+    site, cost, breach = model.sites[i], 0.0, 0.0
+    loads, more, fewer = state.loads[i], model.amounts[joining], model.amounts[leaving]
+    if site.first_rise:
+        cost += site.first_rise * _beyond(loads, more, fewer, site.capacity)
+    if site.second_rise:
+        cost += site.second_rise * _beyond(loads, more, fewer, site.total_capacity)
+    if site.daily_limit < np.inf:
+        breach = _beyond(loads, more, fewer, site.daily_limit)
+    return cost, breach
+
+
+@inlined
+def standing_after(
+    model: DayModel, state: DailyLoads, i: int, joining: int, leaving: int
+) -> tuple[float, float]:
+    """The site's cost and breach if these two customers, or NOBODY, came and went."""
+    site, now = model.sites[i], state.standings[i]
+    customers = now.customers + (joining != NOBODY) - (leaving != NOBODY)
+    breach = max(now.size + model.sizes[joining] - model.sizes[leaving] - site.limit, 0.0)
+    breach += model.typical_size * max(site.min_customers - customers, 0)
+    if model.amounts.shape[1] == 0:
+        return 0.0, breach
+    cost, daily = _on_days(model, state, i, joining, leaving)
+    return cost, breach + daily
+
+
+@inlined
+def change_at(model: DayModel, state: DailyLoads, i: int, joining: int, leaving: int) -> float:
+    """What that would add, with the pairs' costs and the penalty."""
+    now, (cost, breach) = state.standings[i], standing_after(model, state, i, joining, leaving)
+    pairs = model.customer_cost[joining, i] - model.customer_cost[leaving, i]
+    return pairs + cost - now.cost + now.penalty * (breach - now.breach)
+
+
+@routine
+def relocate(model: DayModel, state: DailyLoads, customer: int, target: int) -> None:
+    """Leaves both sites' costs and breaches as they were, until `restate`."""
+    source, amounts = state.assignment[customer], model.amounts[customer]
+    if source != UNPLACED:
+        there, loads = state.standings[source], state.loads[source]
+        there.customers, there.size = there.customers - 1, there.size - model.sizes[customer]
+        last = state.members[source, there.customers]
+        state.members[source, state.place[customer]] = last
+        state.place[last] = state.place[customer]
+        for day in range(len(loads)):
+            loads[day] -= amounts[day]
+    here, loads = state.standings[target], state.loads[target]
+    state.assignment[customer], state.place[customer] = target, here.customers
+    state.members[target, here.customers] = customer
+    here.customers, here.size = here.customers + 1, here.size + model.sizes[customer]
+    for day in range(len(loads)):
+        loads[day] += amounts[day]
+
+
+@routine
+def restate(model: DayModel, state: DailyLoads, i: int) -> None:
+    now = state.standings[i]
+    if now.customers == 0:  # what rounding has left would breach a capacity of 0
+        now.size = 0.0
+        for day in range(state.loads.shape[1]):
+            state.loads[i, day] = 0.0
+    now.cost, now.breach = standing_after(model, state, i, NOBODY, NOBODY)

@@ -1,0 +1,259 @@
+"""Moves and swaps of customers between open sites, by descent and by simulated annealing.
+
+A site's cost is linear in any one customer's probability, so its slope says what a move costs.
+"""
+
+import math
+
+import numpy as np
+
+from rounding.model.problem import PlanArrays
+from rounding.model.rules import missing_customers
+from rounding.prices.loads.model import LoadModel
+from rounding.prices.loads.state import (
+    UNPLACED,
+    Loading,
+    curvature,
+    give_plan,
+    new_loading,
+    place,
+    slope_without,
+    take_plan,
+    total_cost,
+    unplace,
+)
+from rounding.runtime.arrays import Floats, Ints
+from rounding.runtime.budget import Budget, exhausted, out_of_time, spend
+from rounding.runtime.jit import inlined, kernel, routine
+from rounding.runtime.primitives import random_fraction
+
+_NOBODY = -1
+_TOLERANCE = 1e-10  # relative to the costs of the two sites
+_SWAP_REACH = 0.6  # of the sites' curvatures: a move that loses more is no half of a good swap
+_MOST_SWEEPS = 200
+_NEAR = 3  # other sites that annealing tries for a customer
+_REACH = 4.0  # temperatures, beyond the swap's reach, within which a site is worth trying
+_STAGES, _COOLING = 24, 0.07  # the last stage's temperature, as a share of the first's
+_SWAP_CHANCE = 0.6
+_HOPELESS = 12.0  # temperatures
+_PROPOSAL_WORK = 45
+
+
+@inlined
+def cost_of_staying(model: LoadModel, state: Loading, customer: int) -> float:
+    i, p = state.assignment[customer], model.probability[customer]
+    return model.customer_cost[customer, i] + p * slope_without(model, state, i, p)
+
+
+@inlined
+def cost_of_joining(model: LoadModel, state: Loading, customer: int, i: int) -> float:
+    return model.customer_cost[customer, i] + model.probability[customer] * state.loads[i].slope
+
+
+@inlined
+def can_leave(model: LoadModel, state: Loading, customer: int) -> bool:
+    i = state.assignment[customer]
+    return not missing_customers(model.sites[i], state.loads[i].customers - 1)
+
+
+@inlined
+def has_room(model: LoadModel, state: Loading, i: int) -> bool:
+    return state.loads[i].customers < model.sites[i].max_customers
+
+
+@inlined
+def _cost_of_swap(model: LoadModel, state: Loading, customer: int, partner: int) -> float:
+    i, h = state.assignment[customer], state.assignment[partner]
+    p, q = model.probability[customer], model.probability[partner]
+    mine, theirs = model.customer_cost[customer], model.customer_cost[partner]
+    change = mine[h] - mine[i] + theirs[i] - theirs[h]
+    return change + (q - p) * (
+        slope_without(model, state, i, p) - slope_without(model, state, h, q)
+    )
+
+
+@routine
+def exchange(
+    model: LoadModel, state: Loading, customer: int, target: int, partner: int, budget: Budget
+) -> None:
+    """Move the customer, and the partner, if there is one, the other way."""
+    source = state.assignment[customer]
+    unplace(model, state, customer, budget)
+    if partner != _NOBODY:
+        unplace(model, state, partner, budget)
+        place(model, state, partner, source, budget)
+    place(model, state, customer, target, budget)
+
+
+@routine
+def descend_loads(model: LoadModel, state: Loading, staying: Floats, budget: Budget) -> None:
+    """Until no unsettled site gains by a move or a swap. `staying` is scratch, per customer."""
+    sites, customers = model.pair_cost.shape
+    for customer in range(customers):
+        staying[customer] = cost_of_staying(model, state, customer)
+    spend(budget, 6 * customers)
+    for _ in range(_MOST_SWEEPS):
+        looked = 0
+        for i in range(sites):
+            if state.loads[i].is_unsettled and state.loads[i].is_open and not exhausted(budget):
+                state.loads[i].is_unsettled, looked = False, looked + 1
+                _settle(model, state, staying, i, budget)
+        if looked == 0:
+            return
+
+
+@inlined
+def _settle(model: LoadModel, state: Loading, staying: Floats, i: int, budget: Budget) -> None:
+    sites, customers = model.pair_cost.shape
+    load, at = state.loads[i], 0
+    spend(budget, 50 + 1.5 * customers + load.customers * (15 + 2 * sites))
+    while at < load.customers:
+        customer, at = state.members[i, at], at + 1
+        costs, p = model.customer_cost[customer], model.probability[customer]
+        staying[customer] = cost_of_staying(model, state, customer)
+        reach = staying[customer] + p * _SWAP_REACH * curvature(state, i)
+        for h in range(sites):
+            other = state.loads[h]
+            if other.is_open and h != i:
+                cost = costs[h] + p * (other.slope - _SWAP_REACH * curvature(state, h))
+                if cost < reach and _improve(model, state, customer, h, budget):
+                    staying[customer] = cost_of_staying(model, state, customer)
+                    break
+    costs, slope = model.pair_cost[i], load.slope
+    for customer in range(customers):
+        gains = costs[customer] + model.probability[customer] * slope < staying[customer]
+        if (
+            gains
+            and state.assignment[customer] != i
+            and _improve(model, state, customer, i, budget)
+        ):
+            staying[customer], slope = cost_of_staying(model, state, customer), load.slope
+
+
+@routine
+def _improve(model: LoadModel, state: Loading, customer: int, target: int, budget: Budget) -> bool:
+    """Make the best move or swap of this customer to this site, if it gains."""
+    if exhausted(budget):
+        return False
+    source, partner, least = state.assignment[customer], _NOBODY, np.inf
+    here, there = state.loads[source], state.loads[target]
+    before = here.cost + there.cost
+    tolerance = _TOLERANCE * before
+    if can_leave(model, state, customer) and has_room(model, state, target):
+        least = cost_of_joining(model, state, customer, target)
+        least -= cost_of_staying(model, state, customer)
+    if least >= -tolerance:
+        exactly = here.is_rough * here.customers + there.is_rough * there.customers
+        spend(budget, 30 + (9 + exactly) * there.customers)
+        for other in state.members[target, : there.customers]:
+            change = _cost_of_swap(model, state, customer, other)
+            if change < least:
+                partner, least = other, change
+    if least >= -tolerance:
+        return False
+    were_unsettled = here.is_unsettled, there.is_unsettled
+    exchange(model, state, customer, target, partner, budget)
+    if here.cost + there.cost < before - tolerance:
+        return True
+    exchange(model, state, customer, source, partner, budget)  # the series misjudged it
+    here.is_unsettled, there.is_unsettled = were_unsettled
+    return False
+
+
+@routine
+def place_cheapest(model: LoadModel, state: Loading, customer: int, budget: Budget) -> bool:
+    """Returns False if every open site is forbidden or full."""
+    best, least = UNPLACED, np.inf
+    for i in range(len(state.loads)):
+        cost = cost_of_joining(model, state, customer, i)
+        if state.loads[i].is_open and cost < least and has_room(model, state, i):
+            best, least = i, cost
+    spend(budget, 2 * len(state.loads))
+    if best != UNPLACED:
+        place(model, state, customer, best, budget)
+    return best != UNPLACED
+
+
+@kernel
+def anneal(
+    model: LoadModel, plan: PlanArrays, heat: float, work: float, seed: int, budget: Budget
+) -> float:
+    """Improve a feasible plan's assignment in place, and return its cost in the model."""
+    customers = len(plan.assignment)
+    state, staying = new_loading(model), np.empty(customers)
+    near = np.empty((customers, _NEAR + 1), np.int64)
+    active = np.empty(customers, np.int64)
+    take_plan(model, state, plan, budget)
+    least, draw, count = total_cost(model, state), 0, 0
+    for stage in range(_STAGES):
+        temperature = heat * _COOLING ** (stage / (_STAGES - 1))
+        if stage % (_STAGES // 3) == 0:
+            count = _list_near(model, state, temperature, near, active, budget)
+        if count == 0 or exhausted(budget):
+            break
+        end = budget.work_left[0] - work / _STAGES
+        while budget.work_left[0] > end and not out_of_time(budget):
+            draw += 2
+            spend(budget, _PROPOSAL_WORK)
+            # One random number makes four choices, each from the fraction that the last left.
+            choice = random_fraction(seed, draw) * count
+            customer, choice = active[int(choice)], choice % 1 * _NEAR
+            source, target = state.assignment[customer], near[customer, 1 + int(choice)]
+            target = near[customer, 0] if target == source else target
+            choice, partner, change = choice % 1, _NOBODY, np.inf
+            if target == source:
+                continue
+            if choice < _SWAP_CHANCE and state.loads[target].customers:
+                at = int(choice / _SWAP_CHANCE * state.loads[target].customers)
+                partner = state.members[target, at]
+                change = _cost_of_swap(model, state, customer, partner)
+            elif can_leave(model, state, customer) and has_room(model, state, target):
+                change = cost_of_joining(model, state, customer, target)
+                change -= cost_of_staying(model, state, customer)
+            if change < _HOPELESS * temperature and (
+                change < 0 or random_fraction(seed, draw + 1) < math.exp(-change / temperature)
+            ):
+                exchange(model, state, customer, target, partner, budget)
+    descend_loads(model, state, staying, budget)
+    if total_cost(model, state) < least:
+        give_plan(state, plan)
+    return min(least, total_cost(model, state))
+
+
+@routine
+def _list_near(
+    model: LoadModel,
+    state: Loading,
+    temperature: float,
+    near: Ints,
+    active: Ints,
+    budget: Budget,
+) -> int:
+    """Each customer's own site, then its best others. Returns how many customers have any."""
+    sites, customers = model.pair_cost.shape
+    count = 0
+    for customer in range(customers):
+        own, p, found = state.assignment[customer], model.probability[customer], 0
+        reach = cost_of_staying(model, state, customer) + _REACH * temperature
+        reach += 2 * _SWAP_REACH * p * curvature(state, own)
+        row = near[customer]
+        for i in range(sites):
+            cost = cost_of_joining(model, state, customer, i)
+            if i == own or not state.loads[i].is_open or cost >= reach:
+                continue
+            at = found = found + 1
+            while at > 1 and (
+                at > _NEAR + 1 or cost < cost_of_joining(model, state, customer, row[at - 1])
+            ):
+                if at <= _NEAR:
+                    row[at] = row[at - 1]
+                at -= 1
+            if at <= _NEAR:
+                row[at] = i
+        row[0] = own
+        for at in range(found + 1, _NEAR + 1):
+            row[at] = row[1]
+        active[count] = customer
+        count += found > 0
+    spend(budget, customers * (20 + 3 * sites))
+    return count

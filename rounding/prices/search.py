@@ -1,0 +1,120 @@
+"""What every search for the price engine does: keep the best plan by its true cost."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from rounding.costing.expectation import Sampling
+from rounding.costing.plan_cost import COMPARE, PlanCost, cost_with, stream
+from rounding.model.problem import PlanArrays, Problem, could_overflow
+from rounding.model.sinks import OUTSIDE_SINK, find_routes
+from rounding.prices.loads.model import AT_SUBSOURCE, IN_EXCESS, price_capacity
+from rounding.prices.loads.state import UNPLACED
+from rounding.runtime.arrays import Flags, Floats
+from rounding.runtime.budget import Budget, Deadline
+
+_LEAST_WORK = 1e7
+_TYPICAL_SINK = 3  # before any calibration, excess is taken to go this far down the list
+
+
+class PlanSearch(ABC):
+    """`plan` is the best by true cost, estimated on common random numbers.
+
+    A subclass searches on a model in which transfers are prices, which `calibrate` keeps in step.
+    """
+
+    def __init__(self, problem: Problem, *, seed: int, samples: int, work: float) -> None:
+        """`work` is the most that one descent may take."""
+        self._problem, self._seed, self._descent_work = problem, seed, max(work, _LEAST_WORK)
+        self._sampling = Sampling(stream(seed, COMPARE), samples, samples)
+        self._routes = routes = find_routes(problem.sites, problem.transfer_cost)
+        sites, customers = problem.pair_cost.shape
+        overflows = could_overflow(problem)
+        self._has_transfers = bool(np.isfinite(routes.cost[overflows, :OUTSIDE_SINK]).any())
+        self._slopes = np.zeros((sites, IN_EXCESS + 1))
+        if overflows.any() and routes.order.size:
+            sink = routes.order[:, min(_TYPICAL_SINK, routes.order.shape[1] - 1)]
+            self._slopes[:, IN_EXCESS] = routes.cost[np.arange(sites), sink]
+        self._costs: dict[bytes, PlanCost] = {}
+        self._rounded: set[bytes] = set()
+        self._calibrations = self._runs = 0
+        self.plan = PlanArrays(np.zeros(sites, bool), np.full(customers, UNPLACED))
+        self.cost, self.work_done = math.inf, 0.0
+
+    @abstractmethod
+    def start_from(self, plan: PlanArrays, deadline: Deadline, *, drop: bool = False) -> bool:
+        """Complete any plan, and carry on from it if it is the best. False if a rule is broken.
+
+        With `drop`, it first closes the sites that do not pay.
+        """
+
+    @abstractmethod
+    def calibrate(self, deadline: Deadline) -> None:
+        """Price transfers by days near the current plan."""
+
+    @abstractmethod
+    def change_sites(self, doubt: Floats, unit: float, work: float, deadline: Deadline) -> None:
+        """`doubt[0, site]` is how often to try it open, and `doubt[1, site]` closed."""
+
+    @abstractmethod
+    def anneal(self, unit: float, work: float, deadline: Deadline, *, heat: float = 1.0) -> None:
+        """Improve the assignment, at this many times the usual temperature."""
+
+    @property
+    def typical_fee(self) -> float:
+        """What a unit of load costs a site just beyond its facility."""
+        sites = self._problem.sites
+        slopes = price_capacity(sites, self._slopes)[1]
+        is_lacking = (sites["subsource_capacity"] == 0) & (sites["outside_cost"] < np.inf)
+        fees = np.where(is_lacking, slopes[:, IN_EXCESS], slopes[:, AT_SUBSOURCE])
+        return float(np.median(np.where(sites["hard_capacity"], np.inf, fees)))
+
+    @contextmanager
+    def _spending(self, deadline: Deadline, work: float = 0.0) -> Iterator[Budget]:
+        budget = deadline.budget(work)
+        yield budget
+        self.work_done += work - budget.work_left[0]
+
+    def consider(self, plan: PlanArrays, deadline: Deadline) -> PlanCost:
+        """Keep a feasible plan if it is the best so far."""
+        key = plan.assignment.tobytes() + plan.is_open.tobytes()
+        if key not in self._costs:
+            with self._spending(deadline) as budget:
+                self._costs[key] = cost_with(self._problem, plan, self._sampling, budget)
+        if (cost := self._costs[key]).total < self.cost:
+            self.plan, self.cost = copy_of(plan), cost.total
+        return cost
+
+    def start_from_feasible(self, plan: PlanArrays, deadline: Deadline) -> None:
+        self.consider(plan, deadline)
+        self.start_from(plan, deadline)
+
+    def round(self, is_open: Flags, weights: Any, deadline: Deadline) -> PlanArrays | None:
+        """Start from these sites, once, with each customer where its soft assignment is largest.
+
+        Returns that start if greedy steps cannot make it feasible.
+        """
+        if is_open.tobytes() in self._rounded:
+            return None
+        self._rounded.add(is_open.tobytes())
+        weights = weights * is_open[:, None]
+        assignment = np.where(weights.max(axis=0) > 0.5, weights.argmax(axis=0), UNPLACED)
+        plan = PlanArrays(is_open, assignment)
+        return None if self.start_from(plan, deadline) else plan
+
+    def _average_slopes(self, slopes: Floats) -> None:
+        """Averaging damps the overshoot."""
+        self._calibrations += 1
+        self._slopes += (slopes - self._slopes) * 2 / (self._calibrations + 1)
+
+    def _next_seed(self) -> int:
+        self._runs += 1
+        return self._seed + (self._runs << 32)
+
+
+def copy_of(plan: PlanArrays) -> PlanArrays:
+    return PlanArrays(plan.is_open.copy(), plan.assignment.copy())

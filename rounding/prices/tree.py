@@ -1,0 +1,209 @@
+"""Best-first branch and bound on the price relaxation. Its methods yield lanes for a device."""
+
+import dataclasses
+import heapq
+import itertools
+import math
+from collections.abc import Callable, Generator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rounding.model.domain import Domain
+from rounding.model.problem import PlanArrays
+from rounding.prices.bound.certificate import propagate
+from rounding.prices.bound.relaxation import Node, Relaxation, Temper
+from rounding.prices.lane import Ascent, Lane
+from rounding.runtime.budget import Deadline
+
+ROOT_TEMPERS = [
+    Temper(rate=1.0, pair_width=0.5, site_width=1.0),
+    Temper(rate=0.6, pair_width=0.25, site_width=0.4),
+    Temper(rate=0.4, pair_width=0.12, site_width=0.2),
+    Temper(rate=0.25, pair_width=0.06, site_width=0.1),
+]
+NODE_TEMPERS = [
+    Temper(rate=0.6, pair_width=0.2, site_width=0.4),
+    Temper(rate=0.3, pair_width=0.08, site_width=0.15),
+]
+
+_FAST, _MOST_REPEATS = 0.5, 6
+_FRACTIONAL = 0.03  # the least y (1 - y) of a site that is worth a branch
+_NODE_MEMORY, _NODE_OVERHEAD = 2**29, 2000  # bytes
+_FEWEST_STEPS = 5
+_TINY = 1e-9  # a score that only breaks ties
+
+
+class Request(NamedTuple):
+    lanes: list[Lane]
+    steps: int
+
+
+Ascending = Generator[Request, list[Ascent], Any]
+
+
+class _Stored(NamedTuple):
+    """A waiting node, in a fraction of the memory."""
+
+    bound: float
+    serial: int
+    node: Node  # without its allowed pairs and its assignment
+    allowed: Any
+    places: Any
+    weights: Any
+
+
+class PriceTree:
+    def __init__(
+        self,
+        relaxation: Relaxation,
+        *,
+        steps: int,
+        cutoff: Callable[[], float],
+        exact_cost: Callable[[PlanArrays], float],
+    ) -> None:
+        """`exact_cost` is told each plan that a leaf leaves, and returns a bound on its cost."""
+        self._relaxation, self._steps = relaxation, steps
+        self._cutoff, self._exact_cost = cutoff, exact_cost
+        self._waiting: list[_Stored] = []
+        self._serials, self._bytes = itertools.count(), 0
+        self._settled = math.inf  # the lowest bound of the nodes that cannot be split
+        self.work_done = 0.0
+
+    @property
+    def bound(self) -> float:
+        lowest = self._waiting[0].bound if self._waiting else math.inf
+        return min(lowest, self._settled, self._cutoff())
+
+    @property
+    def can_rise(self) -> bool:
+        return bool(self._waiting) and self._waiting[0].bound < min(self._settled, self._cutoff())
+
+    def work_of(self, steps: int) -> float:
+        return self._relaxation.work_of(steps)
+
+    @property
+    def work_per_split(self) -> float:
+        return 2 * len(NODE_TEMPERS) * self.work_of(self._steps)
+
+    def can_split(self, deadline: Deadline) -> bool:
+        return not self._relaxation.has_diverged and self._affordable_steps(2, deadline) > 0
+
+    def _affordable_steps(self, nodes: int, deadline: Deadline) -> int:
+        """For one ascent on so many nodes; 0 if there is no time for a useful one."""
+        steps = self._steps
+        while steps and nodes * self.work_of(steps) > deadline.work_left():
+            steps = steps // 2 if steps >= 2 * _FEWEST_STEPS else 0
+        return steps
+
+    def tighten(self, nodes: list[Node], tempers: list[Temper], deadline: Deadline) -> Ascending:
+        for temper in tempers:
+            nodes = [node for node in nodes if node.bound < self._cutoff()]
+            if not (nodes and (steps := self._affordable_steps(len(nodes), deadline))):
+                return
+            lanes, days = zip(
+                *(self._relaxation.lane_of(node, temper) for node in nodes), strict=True
+            )
+            ascents = yield Request(list(lanes), steps)
+            for node, merged, ascent in zip(nodes, days, ascents, strict=True):
+                self._relaxation.absorb(node, merged, ascent, self._cutoff())
+            self.work_done += len(nodes) * self.work_of(steps)
+
+    def settle(self, root: Node, tempers: list[Temper], deadline: Deadline) -> Ascending:
+        """As `tighten`, but repeat a temper while it closes much of the gap: prices are far off."""
+        for temper in tempers:
+            for _ in range(_MOST_REPEATS):
+                before = root.bound
+                yield from self.tighten([root], [temper], deadline)
+                if before == -math.inf or root.bound - before <= _FAST * (
+                    self._cutoff() - root.bound
+                ):
+                    break
+
+    def branch(self, width: int, deadline: Deadline, *, on_pairs: bool) -> Ascending:
+        """Split up to `width` of the lowest nodes. Returns their children that are still open."""
+        children: list[Node] = []
+        while self.can_rise and len(children) < 2 * width:
+            children += self._split(self._take(), on_pairs=on_pairs)
+        yield from self.tighten(children, NODE_TEMPERS, deadline)
+        children = [child for child in children if child.bound < self._cutoff()]
+        for child in children:
+            self.keep(child)
+        return children
+
+    def keep(self, node: Node) -> None:
+        places = np.flatnonzero(node.assignment).astype(np.uint32)
+        light = dataclasses.replace(
+            node, domain=Domain(node.domain.ranges, np.empty(0, bool)), assignment=None
+        )
+        packed = np.packbits(node.domain.allowed), places, node.assignment.ravel()[places]
+        stored = _Stored(node.bound, next(self._serials), light, *packed)
+        heapq.heappush(self._waiting, stored)
+        self._bytes += _size_of(stored)
+        if self._bytes > _NODE_MEMORY:  # the higher half would be the last to matter
+            self._waiting.sort()
+            half = len(self._waiting) // 2
+            self._settled = min(self._settled, self._waiting[half].bound)
+            del self._waiting[half:]
+            self._bytes = sum(map(_size_of, self._waiting))
+
+    def _take(self) -> Node:
+        stored, size = heapq.heappop(self._waiting), self._relaxation.size
+        self._bytes -= _size_of(stored)
+        allowed = np.unpackbits(stored.allowed, count=math.prod(size)).view(bool).reshape(size)
+        assignment = np.zeros(self._relaxation.shape, np.float32)
+        assignment.ravel()[stored.places] = stored.weights
+        domain = Domain(stored.node.domain.ranges, allowed)
+        return dataclasses.replace(stored.node, domain=domain, assignment=assignment)
+
+    def _split(self, node: Node, *, on_pairs: bool) -> list[Node]:
+        site, customer = self._choose_split(node, on_pairs=on_pairs)
+        if site is None:
+            bound, (ranges, allowed) = node.bound, node.domain
+            if on_pairs:  # one plan is left
+                plan = PlanArrays(ranges["may_open"].copy(), allowed.argmax(axis=0))
+                bound = max(bound, self._exact_cost(plan))
+            self._settled = min(self._settled, bound)
+            return []
+        without, within = copy_node(node), copy_node(node)
+        within.domain.ranges["may_close"][site] = False
+        if customer is None:
+            without.domain.ranges["may_open"][site] = False
+        else:
+            without.domain.allowed[site, customer] = within.domain.allowed[:, customer] = False
+            within.domain.allowed[site, customer] = True
+        options = np.empty(self._relaxation.size[1], np.int64)
+        return [child for child in (without, within) if propagate(child.domain, options)]
+
+    def _choose_split(self, node: Node, *, on_pairs: bool) -> tuple[int | None, int | None]:
+        """The site whose opening wavers over the most customers, or else a wavering pair."""
+        (sites, customers), (ranges, allowed) = self._relaxation.size, node.domain
+        y, z = node.is_open[:sites].astype(float), node.assignment[:sites, :customers]
+        is_free = ranges["may_open"] & ranges["may_close"]
+        wavering = y * (1 - y)
+        if node.certificate is not None:  # the knapsack may open others, to meet rule 3
+            disputed = np.where(y < 0.5, node.certificate.if_closed, node.certificate.if_open) > 0
+            wavering = np.maximum(wavering, 2 * _FRACTIONAL * disputed)
+        wavering[~is_free] = -1
+        if wavering.max() > _FRACTIONAL:
+            return int(np.argmax(wavering * (1 + z.sum(axis=1)))), None
+        if not on_pairs:
+            return None, None
+        scores = (y[:, None] * z * (1 - z + _TINY) + _TINY**2) * (self._relaxation.stakes + _TINY)
+        scores[~allowed | (allowed.sum(axis=0) == 1)] = -1
+        if is_free.any() and scores.max() < _TINY:
+            return int(wavering.argmax()), None
+        if scores.max() < 0:
+            return None, None
+        site, customer = np.unravel_index(scores.argmax(), scores.shape)
+        return int(site), int(customer)
+
+
+def copy_node(node: Node) -> Node:
+    domain = Domain(node.domain.ranges.copy(), node.domain.allowed.copy())
+    return dataclasses.replace(node, domain=domain, shares=node.shares.copy())
+
+
+def _size_of(stored: _Stored) -> int:
+    arrays = *stored[3:], stored.node.prices, stored.node.domain.ranges
+    return _NODE_OVERHEAD + sum(array.nbytes for array in arrays)

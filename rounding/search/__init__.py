@@ -1,1 +1,0 @@
-"""Local search: from any assignment to a good feasible plan."""
