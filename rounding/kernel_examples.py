@@ -9,7 +9,6 @@ from rounding.costing.days import day_flows
 from rounding.costing.loads import request_chances
 from rounding.costing.plan_cost import cost_plan
 from rounding.counts.bound.minorant import Minorant
-from rounding.counts.first_pass import Start
 from rounding.counts.large_sites.annealing import anneal_openings
 from rounding.counts.large_sites.tree import branch_on_sites, new_nodes, new_relaxed, relax_root
 from rounding.counts.large_sites.uncapacitated import make_uncapacitated
@@ -18,7 +17,7 @@ from rounding.counts.search.exchange import exchange_customers
 from rounding.counts.solver import CountSolver, core_below, start_together
 from rounding.methods.calibration import sample_slopes, slopes_on_days
 from rounding.methods.enumeration import enumerate_if_few, enumerate_plans
-from rounding.model.problem import PlanArrays, Problem, make_problem
+from rounding.model.problem import PlanArrays, Problem, Start, make_problem
 from rounding.model.rules import is_feasible
 from rounding.model.sinks import find_routes
 from rounding.prices.bound.certificate import propagate

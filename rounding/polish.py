@@ -2,8 +2,9 @@
 
 import math
 
-from rounding.counts.model import valid_slopes, without_transfers
-from rounding.counts.solver import MARGIN, CountSolver
+from rounding.counts.model import costs_by_count, valid_slopes, without_transfers
+from rounding.counts.solver import CountSolver
+from rounding.methods.best_plan import MARGIN
 from rounding.milp.assignment import plan_from
 from rounding.milp.cpsat import solve_with_cpsat
 from rounding.milp.cumulative import JUST_BRANCHING, with_cumulative_counts
@@ -24,11 +25,11 @@ def polish(
         return
     if problem.is_paper:
         mean = with_mean_probability(problem)
-        milp = paper_milp(mean, solver.model, core, solver.plan, integer=True)
+        milp = paper_milp(mean, costs_by_count(solver.model), core, solver.plan, integer=True)
         milp, settings = with_cumulative_counts(milp), JUST_BRANCHING["cp-sat"]
     else:
         model = without_transfers(solver.model, valid_slopes(solver.model, solver.sink_prices))
-        milp, settings = separable_milp(model, core, solver.plan), {}
+        milp, settings = separable_milp(problem, costs_by_count(model), core, solver.plan), {}
     outcome = solve_with_cpsat(milp, cost, gap, solver.deadline, seed, effort, settings)
     if outcome.solution is not None:
         solver.adopt(plan_from(milp, outcome.solution, len(problem.requests)))

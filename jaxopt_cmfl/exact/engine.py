@@ -20,13 +20,12 @@ from jaxopt_cmfl.pipeline.outcome import BOUND_ERRORS, Answer, NoPlan
 from jaxopt_cmfl.pipeline.solve import choose_engine, grouped, solve
 from rounding.costing.expectation import Sampling
 from rounding.costing.plan_cost import COMPARE, cost_plan, cost_with, stream
-from rounding.counts.first_pass import Start
 from rounding.counts.model import CountModel, build_count_model
 from rounding.counts.solver import core_below
 from rounding.milp.assignment import plan_from
 from rounding.milp.cumulative import JUST_BRANCHING, with_cumulative_counts
 from rounding.model.domain import Domain, including
-from rounding.model.problem import PlanArrays, Problem
+from rounding.model.problem import PlanArrays, Problem, Start
 from rounding.model.rules import is_feasible
 from rounding.runtime.budget import Deadline
 

@@ -8,7 +8,7 @@ from jaxopt_cmfl.model.errors import InputError
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.limits import MAX_MODEL_VARIABLES
 from jaxopt_cmfl.model.plan import to_arrays
-from rounding.counts.model import CountModel, build_count_model
+from rounding.counts.model import CountModel, build_count_model, costs_by_count
 from rounding.milp.expected import choose_patterns, expected_milp, has_count_states, whole_scale
 from rounding.milp.paper import MAX_SET_CUSTOMERS, paper_milp
 from rounding.milp.sparse import Milp
@@ -41,11 +41,9 @@ def build_model(
     domain, caveat = domain or full_domain(problem), None
     if problem.is_paper:
         by_sets = problem.probabilities_differ and customers <= MAX_SET_CUSTOMERS
-        stated, model = (
-            problem if by_sets else with_mean_probability(problem),
-            model or build_count_model(problem),
-        )
-        milp = paper_milp(stated, model, domain, start, integer=integer, by_sets=by_sets)
+        stated = problem if by_sets else with_mean_probability(problem)
+        counts = costs_by_count(model or build_count_model(problem))
+        milp = paper_milp(stated, counts, domain, start, integer=integer, by_sets=by_sets)
         if stated is not problem:
             caveat = "uses the mean probability for sub-sources and overflow"
     else:
@@ -54,8 +52,10 @@ def build_model(
         # A pattern's rows run over the pairs, which weigh about a tenth of a variable each.
         block = 2 * int(np.isfinite(problem.transfer_cost).sum()) + 4 * sites + pairs // 10
         _check_size(2 * pairs + len(patterns.chance) * block)
-        model = (model or build_count_model(problem)) if has_count_states(problem) else None
-        milp = expected_milp(problem, model, domain, start, patterns, integer=integer)
+        by_count = None
+        if has_count_states(problem):
+            by_count = costs_by_count(model or build_count_model(problem))
+        milp = expected_milp(problem, by_count, domain, start, patterns, integer=integer)
         if not patterns.is_exact:
             caveat = f"is a sample average over {scenarios} scenarios"
         elif integer and whole_scale(problem, patterns) is None:

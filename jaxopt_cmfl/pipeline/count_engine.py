@@ -7,11 +7,12 @@ from jaxopt_cmfl.model.result import OPTIMAL_GAP
 from jaxopt_cmfl.pipeline.feasibility import nearest_to_cheapest
 from jaxopt_cmfl.pipeline.job import Job, Run, Standing
 from jaxopt_cmfl.pipeline.outcome import COSTING_SHARE, Answer, NoPlan
-from rounding.counts.first_pass import Progress, Start
+from rounding.counts.first_pass import Progress
 from rounding.counts.model import Incumbent, build_count_model
 from rounding.counts.refinement import Refinement
-from rounding.counts.solver import CountSolver, is_within, start_together
-from rounding.model.problem import PlanArrays, Problem, can_overflow, with_mean_probability
+from rounding.counts.solver import CountSolver, start_together
+from rounding.methods.best_plan import is_within
+from rounding.model.problem import PlanArrays, Problem, Start, can_overflow, with_mean_probability
 from rounding.precompile import compiling_ahead
 from rounding.runtime.budget import Deadline
 
@@ -39,7 +40,7 @@ class CountEngine:
 
         progress = start_together(
             [with_mean_probability(job.problem) for job in jobs],
-            [job.wait_for_start() or Start.cold(job.problem) for job in jobs],
+            [job.wait_for_start() or _cheapest_pairs(job.problem) for job in jobs],
             work=search.work(jobs[0].problem.pair_cost.size),
             gap=search.stop_gap,
             use_picks=search.bound_starts,
@@ -108,6 +109,10 @@ class MinorantEngine(CountEngine):
 
     def _is_solved(self, problem: Problem, progress: Progress, config: Config) -> bool:
         return False
+
+
+def _cheapest_pairs(problem: Problem) -> Start:
+    return Start(problem.pair_cost.argmin(axis=0)[None])
 
 
 def polish_gap(config: Config) -> float:

@@ -10,8 +10,8 @@ from jaxopt_cmfl.model.config import Config
 from jaxopt_cmfl.model.errors import InputError, brief
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.pipeline.outcome import Answer, NoPlan
-from rounding.counts.first_pass import Progress, Start
-from rounding.model.problem import Problem
+from rounding.counts.first_pass import Progress
+from rounding.model.problem import Problem, Start
 from rounding.runtime.arrays import Flags
 from rounding.runtime.budget import Deadline, compiling
 

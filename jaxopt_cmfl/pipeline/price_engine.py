@@ -13,15 +13,13 @@ from jaxopt_cmfl.pipeline.feasibility import nearest_to, nearest_to_cheapest
 from jaxopt_cmfl.pipeline.job import Job, Run, Standing
 from jaxopt_cmfl.pipeline.outcome import BOUND_ERRORS, COSTING_SHARE, Answer, NoPlan
 from rounding.costing.plan_cost import cost_plan
-from rounding.counts.first_pass import Start
 from rounding.methods.enumeration import enumerate_if_few
 from rounding.model.domain import Domain
-from rounding.model.problem import PlanArrays, Problem
+from rounding.model.problem import UNPLACED, PlanArrays, Problem, Start
 from rounding.precompile import compiling_ahead
 from rounding.prices.days.search import DaySearch
 from rounding.prices.lane import Ascent, padded_shape
 from rounding.prices.loads.search import LoadSearch
-from rounding.prices.loads.state import UNPLACED
 from rounding.prices.packing.bound import is_packing
 from rounding.prices.packing.solver import PackingSolver
 from rounding.prices.search import PlanSearch

@@ -12,8 +12,7 @@ from jaxopt_cmfl.pipeline.feasibility import nearest_to
 from jaxopt_cmfl.pipeline.job import Job, Run
 from jaxopt_cmfl.pipeline.outcome import BOUND_ERRORS, Answer, NoPlan, result_fields
 from jaxopt_cmfl.pipeline.solve import choose_engine, solve
-from rounding.counts.first_pass import Start
-from rounding.model.problem import PlanArrays
+from rounding.model.problem import PlanArrays, Start
 from rounding.model.rules import is_feasible
 from rounding.runtime.budget import Deadline
 

@@ -12,8 +12,7 @@ from jaxopt_cmfl.relaxation.data import Batch, bucket_of, make_batch
 from jaxopt_cmfl.relaxation.devices import Devices
 from jaxopt_cmfl.relaxation.executables import executable
 from jaxopt_cmfl.relaxation.settings import solver_settings
-from rounding.counts.first_pass import Start
-from rounding.model.problem import Problem
+from rounding.model.problem import Problem, Start
 
 _SECONDS_PER_WEIGHT_STEP = 1e-8  # a cautious figure for one CPU core
 _TIME_SHARE = 0.2  # of a time limit; the device cannot be interrupted, so steps are cut ahead

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rounding.counts.model import NEGLIGIBLE_CHANCE
+from rounding.costing.tails import NEGLIGIBLE_CHANCE
 from rounding.model.problem import PlanArrays, Problem
 from rounding.model.sinks import total_capacity
 from rounding.runtime.arrays import Floats, Ints

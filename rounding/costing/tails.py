@@ -3,6 +3,8 @@
 from rounding.runtime.arrays import Floats
 from rounding.runtime.jit import inlined
 
+NEGLIGIBLE_CHANCE = 1e-200  # flushed to 0, because subnormal numbers are slow
+
 
 @inlined
 def tail_without(tail: Floats, p: float, weight: int, least: int) -> float:

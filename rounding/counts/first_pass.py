@@ -13,26 +13,12 @@ from numpy.typing import NDArray
 from rounding.counts.model import Incumbent, assemble_count_model
 from rounding.counts.search.descent import round_starts
 from rounding.counts.tree import NO_PRICE, Schedule, branch_and_bound
-from rounding.model.domain import RANGE, Domain, open_up
-from rounding.model.problem import PlanArrays, Problem
+from rounding.model.domain import Domain, full_domain
+from rounding.model.problem import Problem, Start
 from rounding.model.sinks import KINDS
 from rounding.runtime.arrays import Flags, Floats, Ints, Records
 from rounding.runtime.budget import Budget, Deadline
 from rounding.runtime.jit import kernel
-
-
-class Start(NamedTuple):
-    assignments: Ints  # [start, customer]; -1 leaves the choice to the rounding
-    prices: Floats | None = None  # [customer]
-    opened: Flags | None = None
-
-    @classmethod
-    def cold(cls, problem: Problem) -> "Start":
-        return cls(problem.pair_cost.argmin(axis=0)[None])
-
-    @classmethod
-    def at(cls, plan: PlanArrays) -> "Start":
-        return cls(plan.assignment[None], None, plan.is_open)
 
 
 class Progress(NamedTuple):
@@ -77,7 +63,6 @@ def first_pass(
     )
     lane_bests = list(map(Incumbent, *best))
     watch(lane_bests[0])
-    domains = Domain(np.empty((lanes, sites), RANGE), np.empty((lanes, sites, customers), bool))
     prices = np.zeros((lanes, customers + KINDS * sites + 1))
     opened = np.zeros((lanes, sites), bool)
     for lane, start in enumerate(starts):
@@ -87,6 +72,7 @@ def first_pass(
     stack = _Stack(
         *(_stacked([getattr(problem, name) for problem in problems]) for name in _Stack._fields)
     )
+    domains = full_domain(stack)
     outcome = _first_pass(
         stack,
         np.array([problem.is_paper for problem in problems]),
@@ -131,7 +117,6 @@ def _first_pass(
             bests.is_open[lane], bests.assignment[lane], bests.cost[lane], bests.bound[lane]
         )
         domain = Domain(domains.ranges[lane], domains.allowed[lane])
-        open_up(model, domain)
         work_left[0], outcome[0, lane] = allowance.work_left[0], -np.inf
         budget = Budget(work_left, allowance.now, allowance.now[0] + seconds)
         round_starts(model, starts[lane], opened[lane], best, budget)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rounding.costing.tails import NEGLIGIBLE_CHANCE
 from rounding.model.problem import Problem, with_mean_probability
 from rounding.model.sinks import (
     FACILITY,
@@ -30,7 +31,6 @@ from rounding.runtime.jit import brief_kernel, routine
 OWN, WEIGHT, EXCESS, SPARE = range(4)
 SPARE_FACILITY, SPARE_SUBSOURCE, OWN_FLOOR = SPARE + FACILITY, SPARE + SUBSOURCE, SPARE + KINDS
 
-NEGLIGIBLE_CHANCE = 1e-200  # flushed to 0, because subnormal numbers are slow
 # Dropping a mean excess this small only lowers the model's cost, and saves a transport source.
 _NEGLIGIBLE_EXCESS = 1e-12
 
@@ -138,6 +138,11 @@ def _fill_table(
     for i in range(sites):
         for k in range(customers + 1):
             table[i, OWN_FLOOR, k] = table[i, OWN, k]
+
+
+def costs_by_count(model: CountModel) -> Floats:
+    """What the exact models take of it: [site, count, OWN or WEIGHT]."""
+    return model.table[:, OWN : WEIGHT + 1].swapaxes(1, 2)
 
 
 def without_transfers(model: CountModel, slopes: Floats | None = None) -> CountModel:

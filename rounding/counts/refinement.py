@@ -1,19 +1,18 @@
 """From the count model's best plan to a good plan and a valid bound for the true objective."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from rounding.costing.expectation import Sampling
-from rounding.costing.plan_cost import CALIBRATE, COMPARE, cost_with, stream
+from rounding.costing.plan_cost import CALIBRATE, stream
 from rounding.counts.bound.minorant import Minorant
 from rounding.counts.model import build_count_model, valid_slopes, without_transfers
 from rounding.counts.search.exchange import exchange_customers
-from rounding.counts.solver import MARGIN, CountSolver
-from rounding.methods.calibration import sample_slopes
+from rounding.counts.solver import CountSolver
+from rounding.methods.best_plan import MARGIN, BestPlan
+from rounding.methods.calibration import averaged, sample_slopes
 from rounding.methods.enumeration import enumerate_if_few
-from rounding.model.problem import PlanArrays, Problem
+from rounding.model.problem import PlanArrays, Problem, copy_of
 from rounding.runtime.arrays import Floats
 from rounding.runtime.budget import Deadline
 
@@ -26,60 +25,40 @@ _MINORANT_WORK_PER_PAIR, _MINORANT_GAP = 600.0, 1e-4
 _FIRST_STEP_SIZE, _LAST_STEP_SIZE, _SHRINK, _PATIENCE = 0.5, 0.01, 0.7, 3
 
 
-class Refined(NamedTuple):
-    plan: PlanArrays
-    bound: float
-
-
-class Refinement:
-    """Keeps the best plan by its true cost, estimated on common random numbers."""
-
+class Refinement(BestPlan):
     def __init__(
         self, problem: Problem, solver: CountSolver, work: float, seed: int, samples: int
     ) -> None:
-        self._problem, self._solver, self._seed = problem, solver, seed
-        self._budget = solver.deadline.budget(work)
-        self._sampling = Sampling(stream(seed, COMPARE), samples, samples)
-        self._costs: dict[bytes, float] = {}
+        super().__init__(problem, seed, samples)
+        self._solver, self._budget = solver, solver.deadline.budget(work)
         self._slopes = np.zeros((len(problem.sites), 3))
-        self.plan, self.cost = solver.plan, math.inf
         # With differing probabilities the solver used their mean, so its bound proves nothing.
         self.bound = -math.inf if problem.probabilities_differ else solver.bound
-        self.consider(self.plan)
+        self.offer(solver.plan, self._budget)
 
-    def consider(self, plan: PlanArrays) -> bool:
-        """Keep the plan if it is the best so far. Returns whether it was new."""
-        key = plan.assignment.tobytes() + plan.is_open.tobytes()
-        if key in self._costs:
-            return False
-        cost = self._costs[key] = cost_with(self._problem, plan, self._sampling, self._budget).total
-        if cost < self.cost:
-            self.plan, self.cost = plan, cost
-        return True
-
-    def run(self, gap: float) -> Refined:
+    def run(self, gap: float) -> tuple[PlanArrays, float]:
         problem, solver, gap = self._problem, self._solver, max(gap, 2 * MARGIN)
         if self.bound >= self.cost * (1 - gap):
-            return Refined(self.plan, self.bound)
+            return self.plan, self.bound
         if optimum := enumerate_if_few(problem, self._budget.work_left[0], solver.deadline):
-            return Refined(*optimum)
+            return optimum
         if not problem.probabilities_differ:
             self._follow_calibrated_prices()
-            return Refined(self.plan, self.bound)
+            return self.plan, self.bound
         work, self._budget = (
             self._budget.work_left[0],
             solver.deadline.share(_SEARCH_SHARE).budget(0),
         )
         self._budget.work_left[0] = _SEARCH_SHARE * work
         if problem.is_paper:
-            self._exchange(self.plan)
+            self._improve(copy_of(self.plan))
         else:
             self._follow_calibrated_prices()
         self._budget = solver.deadline.budget(
             _BOUND_SHARE * work + max(self._budget.work_left[0], 0)
         )
         self._tune_minorant(gap)
-        return Refined(self.plan, self.bound)
+        return self.plan, self.bound
 
     def _has_budget(self) -> bool:
         return self._budget.work_left[0] > 0 and self._deadline().seconds_left() > 0
@@ -99,7 +78,7 @@ class Refinement:
         for number in range(_CALIBRATION_ROUNDS):
             if repeats == 2 or not self._has_budget():
                 return
-            self._slopes += (self._calibrate(plan, number) - self._slopes) * 2 / (number + 2)
+            self._slopes = averaged(self._slopes, self._calibrate(plan, number), number)
             model = without_transfers(self._solver.model, self._slopes)
             solver = CountSolver(model, self._deadline())
             solver.adopt(self.plan)
@@ -111,19 +90,16 @@ class Refinement:
                 branch=True,
             )
             self._budget.work_left[0] -= solver.work_done
-            plan = (
-                self._exchanged(solver.plan) if self._problem.probabilities_differ else solver.plan
-            )
-            repeats = 0 if self.consider(plan) else repeats + 1
+            plan, known = solver.plan, len(self._costs)
+            self._improve(plan)
+            repeats = 0 if len(self._costs) > known else repeats + 1
 
-    def _exchanged(self, plan: PlanArrays) -> PlanArrays:
-        plan = PlanArrays(plan.is_open.copy(), plan.assignment.copy())
-        routes, tolerance = self._solver.model.routes, _EXCHANGE_GAIN * self.cost
-        exchange_customers(self._problem, routes, plan, self._slopes, tolerance, self._budget)
-        return plan
-
-    def _exchange(self, plan: PlanArrays) -> None:
-        self.consider(self._exchanged(plan))
+    def _improve(self, plan: PlanArrays) -> None:
+        """In place, by each customer's own probability if they differ; then offer it."""
+        if self._problem.probabilities_differ:
+            routes, tolerance = self._solver.model.routes, _EXCHANGE_GAIN * self.cost
+            exchange_customers(self._problem, routes, plan, self._slopes, tolerance, self._budget)
+        self.offer(plan, self._budget)
 
     def _tune_minorant(self, gap: float) -> None:
         """Raise the bound over its prices. Each model's best plan is a start for exchanges too."""
@@ -153,7 +129,7 @@ class Refinement:
             self.bound = max(self.bound, solver.bound)
             if stalled == _PATIENCE:
                 step_size, stalled = step_size * _SHRINK, 0
-            self._exchange(plan)
+            self._improve(solver.plan)
             if (
                 self.bound >= self.cost * (1 - gap)
                 or step_size < _LAST_STEP_SIZE

@@ -6,18 +6,18 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from rounding.counts.bound.dual import Stepping
-from rounding.counts.first_pass import Progress, Start, first_pass
+from rounding.counts.first_pass import Progress, first_pass
 from rounding.counts.large_sites.solver import has_large_sites, solve_large_sites
 from rounding.counts.model import CountModel, Incumbent, no_incumbent
 from rounding.counts.search.descent import round_starts
 from rounding.counts.search.perturbation import iterate_local_search
 from rounding.counts.tree import NO_PRICE, Schedule, branch_and_bound
+from rounding.methods.best_plan import MARGIN, is_within
 from rounding.model.domain import Domain, full_domain, including
-from rounding.model.problem import PlanArrays, Problem
+from rounding.model.problem import PlanArrays, Problem, Start
 from rounding.runtime.arrays import Floats
 from rounding.runtime.budget import Deadline
 
-MARGIN = 1e-7  # relative; a plan must beat the incumbent by this much to be worth finding
 _NODE_MEMORY = 2**28
 _MAX_NODES = 20_000
 _SMALL = 10_000  # pairs; up to here the tree nearly always closes without help from perturbations
@@ -38,13 +38,7 @@ _HASTY = (
     Stepping(steps=13, size=1.9, patience=5, shrink=0.72, grow=1.015, deflection=0.45),
     1.2,
 )
-_CLOSED_GAP = 1.01 * MARGIN
 _NEVER_STOP = -1.0  # as a gap
-
-
-def is_within(cost: float, bound: float, gap: float) -> bool:
-    # No plan costs less than nothing, so a free one needs no bound.
-    return cost <= 0 or (cost < math.inf and bound >= cost * (1 - max(gap, _CLOSED_GAP)))
 
 
 def start_together(

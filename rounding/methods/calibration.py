@@ -1,4 +1,8 @@
-"""What spare capacity and excess requests are worth near a plan, from sampled days."""
+"""Prices in place of transfers, so that a search can cost each site alone.
+
+A site's *slopes* say what a unit of its spare facility capacity is worth, what one of its spare
+sub-source is, and what a unit of its excess costs. They are mean transport prices near a plan.
+"""
 
 from typing import Any
 
@@ -20,14 +24,30 @@ from rounding.runtime.budget import Budget, out_of_time, spend
 from rounding.runtime.jit import inlined, kernel
 from rounding.runtime.primitives import random_fraction
 
+AT_FACILITY, AT_SUBSOURCE, IN_EXCESS = range(3)  # the zones of a load, and the slopes' columns
+
 _OTHER_DAYS_WEIGHT = 0.02  # they fill in for a zone that the load rarely reaches
+
+
+def price_capacity(sites: Records, transfer_slopes: Floats) -> tuple[Floats, Floats]:
+    """Each site's cost when it is open and empty, and what a unit of load adds in each zone."""
+    slopes = transfer_slopes.copy()
+    lent = slopes[:, AT_FACILITY] * sites["capacity"]
+    lent += slopes[:, AT_SUBSOURCE] * sites["subsource_capacity"]
+    slopes[:, AT_SUBSOURCE] += sites["subsource_cost"]
+    return sites["opening_cost"] - lent, slopes
+
+
+def averaged(slopes: Floats, latest: Floats, earlier: int) -> Floats:
+    """Later calibrations weigh more. The last alone would overshoot."""
+    return slopes + (latest - slopes) * 2 / (earlier + 2)
 
 
 @kernel
 def sample_slopes(
     problem: Problem, routes: Routes, plan: PlanArrays, seed: int, samples: int, budget: Budget
 ) -> Floats:
-    """Mean transport prices, as the `slopes` of `count_model.without_transfers`."""
+    """From sampled days, for unit demand."""
     sites, customers = problem.pair_cost.shape
     loads, t, requests = (
         new_loads(sites, customers),
@@ -52,7 +72,7 @@ def sample_slopes(
 
 @kernel
 def slopes_on_days(sites: Records, routes: Routes, is_open: Flags, loads: Floats) -> Floats:
-    """The same, from the sites' loads on given days."""
+    """From the sites' loads on given days."""
     t, slopes, weights = new_transport(routes), np.zeros((len(sites), 3)), np.zeros((len(sites), 3))
     for day in range(len(loads)):
         serve_day(sites, routes, is_open, loads[day], t)
@@ -69,7 +89,7 @@ def _add_prices(
     route = cheapest_route(routes, t, i, 1.0, dearest_route(routes, i))
     prices = t.price[sink_of(i, FACILITY)], t.price[sink_of(i, SUBSOURCE)], route
     excess, facility, _ = room(sites[i], load)
-    zone = 2 if excess > 0 else 0 if facility > 0 else 1
+    zone = IN_EXCESS if excess > 0 else AT_FACILITY if facility > 0 else AT_SUBSOURCE
     for column in range(3):
         weight = 1.0 if column == zone else _OTHER_DAYS_WEIGHT
         slopes[i, column] += weight * prices[column]

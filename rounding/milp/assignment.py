@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rounding.counts.model import OWN, WEIGHT, CountModel
 from rounding.milp.sparse import Builder, Milp, decimal_scale
 from rounding.model.domain import Domain
 from rounding.model.problem import CAPACITIES, FITS, PlanArrays, Problem, total_capacities
@@ -33,13 +32,9 @@ class States(NamedTuple):
 
 
 def add_assignment(
-    builder: Builder,
-    model: CountModel | Problem,
-    domain: Domain,
-    start: PlanArrays | None,
-    opening: Floats,
+    builder: Builder, problem: Problem, domain: Domain, start: PlanArrays | None, opening: Floats
 ) -> Assignment:
-    sites, customers = model.pair_cost.shape
+    sites, customers = problem.pair_cost.shape
     start = start or PlanArrays(np.zeros(sites, bool), np.full(customers, -1))
     may_open, every_site = domain.ranges["may_open"], np.arange(sites)
     must_open = ~domain.ranges["may_close"]
@@ -47,11 +42,11 @@ def add_assignment(
         "y", (every_site,), cost=opening, lower=must_open, upper=may_open, start=start.is_open
     )
     site, customer = np.nonzero(domain.allowed & may_open[:, None])
-    cost, chosen = model.pair_cost[site, customer], start.assignment[customer] == site
+    cost, chosen = problem.pair_cost[site, customer], start.assignment[customer] == site
     z = builder.variables("z", (site, customer), cost=cost, start=chosen)
     builder.rows(customers, (customer, z, 1), lower=1, upper=1)
     builder.each((z, 1), (y[site], -1), upper=0)
-    add_site_rules(builder, model.rules, model.sites, y)
+    add_site_rules(builder, problem.rules, problem.sites, y)
     return Assignment(y, z, site, customer, start)
 
 
@@ -96,14 +91,15 @@ def add_hard_rows(
         builder.rows(len(y), (site[at], z[at], amounts[customer[at]]), room, upper=0)
 
 
-def count_states(model: CountModel, domain: Domain, start: PlanArrays) -> States:
-    ranges, counts = domain.ranges, np.arange(len(model.requests) + 1)
+def count_states(by_count: Floats, domain: Domain, start: PlanArrays) -> States:
+    """`by_count[site, count]` is an open site's own cost, and the weight of its transfers."""
+    ranges, counts = domain.ranges, np.arange(by_count.shape[1])
     most = np.minimum(ranges["max_customers"], domain.allowed.sum(axis=1))
     possible = (counts >= ranges["min_customers"][:, None]) & (counts <= most[:, None])
     site, count = np.nonzero(possible & ranges["may_open"][:, None])
     loads = np.bincount(start.assignment[start.assignment >= 0], minlength=len(ranges))
     in_start = start.is_open[site] & (loads[site] == count)
-    cost, weight = model.table[site, OWN, count], model.table[site, WEIGHT, count]
+    cost, weight = by_count[site, count].T
     return States(site, count, count, cost, weight, in_start)
 
 

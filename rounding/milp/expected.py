@@ -6,7 +6,6 @@ import numpy as np
 
 from rounding.costing.amounts import every_day, stratified_requests
 from rounding.costing.days import day_flows
-from rounding.counts.model import CountModel
 from rounding.milp.assignment import (
     add_assignment,
     add_limits,
@@ -17,9 +16,15 @@ from rounding.milp.assignment import (
 from rounding.milp.sparse import Builder, Milp, decimal_scale
 from rounding.milp.transfers import Network, add_transfers, is_convex
 from rounding.model.domain import Domain
-from rounding.model.problem import CAPACITIES, PlanArrays, Problem, could_overflow, has_outside
+from rounding.model.problem import (
+    CAPACITIES,
+    PlanArrays,
+    Problem,
+    could_overflow,
+    has_outside,
+    typical_amount,
+)
 from rounding.model.sinks import find_routes
-from rounding.prices.bound.model import typical_amount
 from rounding.runtime.arrays import Floats, frozen
 
 MAX_UNCERTAIN = 8  # customers; up to here the model holds every pattern
@@ -65,33 +70,36 @@ def whole_scale(problem: Problem, patterns: Patterns) -> float | None:
 
 def expected_milp(
     problem: Problem,
-    model: CountModel | None,
+    by_count: Floats | None,
     domain: Domain,
     start: PlanArrays | None,
     patterns: Patterns,
     *,
     integer: bool,
 ) -> Milp:
-    """`model` is the count model, if the problem `has_count_states`."""
+    """`by_count` is for `count_states`, if the problem `has_count_states`."""
     if not (integer or _ORDINARY[0] <= (amount := typical_amount(problem)) <= _ORDINARY[1]):
         problem, patterns = (
             _counted_in(problem, amount),
             patterns._replace(amounts=patterns.amounts / amount),
         )
-    builder, opening = Builder(), problem.sites["opening_cost"] * (model is None)
+    builder, opening = Builder(), problem.sites["opening_cost"] * (by_count is None)
     assignment = add_assignment(builder, problem, domain, start, opening)
-    if model is None:
+    if by_count is None:
         add_limits(builder, problem, assignment)
     else:
-        add_states(builder, assignment, count_states(model, domain, assignment.start))
+        add_states(builder, assignment, count_states(by_count, domain, assignment.start))
     days = patterns.amounts
     if integer and problem.has_sizes:
         problem, days = _in_whole_steps(problem, patterns)
     else:
         problem = with_slack(problem)
     routes = find_routes(problem.sites, problem.transfer_cost)
-    network = Network(problem.sites, routes, model is None and is_convex(problem.sites, routes))
-    fees, no_flows = problem.sites["subsource_cost"] * (model is None), np.zeros(routes.cost.shape)
+    network = Network(problem.sites, routes, by_count is None and is_convex(problem.sites, routes))
+    fees, no_flows = (
+        problem.sites["subsource_cost"] * (by_count is None),
+        np.zeros(routes.cost.shape),
+    )
     for day, (amounts, chance) in enumerate(zip(days, patterns.chance, strict=True)):
         add_transfers(
             builder,

@@ -10,13 +10,12 @@ import numpy as np
 
 from rounding.costing.expectation import Sampling
 from rounding.costing.plan_cost import cost_with
-from rounding.counts.model import CountModel
 from rounding.milp.assignment import Assignment, States, add_assignment, add_states, count_states
 from rounding.milp.sparse import Builder, Milp
 from rounding.milp.transfers import Flows, Network, add_transfers
 from rounding.model.domain import Domain
 from rounding.model.problem import PlanArrays, Problem, total_capacities
-from rounding.model.sinks import sinks_by_owner
+from rounding.model.sinks import Routes, find_routes, sinks_by_owner
 from rounding.runtime.arrays import Floats, Ints
 from rounding.runtime.budget import Deadline
 
@@ -27,7 +26,7 @@ _WHOLE, _NEARLY_WHOLE = 1e-7, 1e-6  # how far from a whole number of steps round
 
 def paper_milp(
     problem: Problem,
-    model: CountModel,
+    by_count: Floats,
     domain: Domain,
     start: PlanArrays | None,
     *,
@@ -35,61 +34,65 @@ def paper_milp(
     by_sets: bool = False,
 ) -> Milp:
     """`integer` makes every variable whole, for CP-SAT; surcharges are then rounded down."""
-    builder, sites = Builder(), len(model.sites)
-    assignment = add_assignment(builder, model, domain, start, np.zeros(sites))
+    builder, sites = Builder(), len(problem.sites)
+    assignment = add_assignment(builder, problem, domain, start, np.zeros(sites))
     if by_sets:
         states = _set_states(problem, domain, assignment.start)
     else:
-        states = count_states(model, domain, assignment.start)
+        states = count_states(by_count, domain, assignment.start)
     x = add_states(builder, assignment, states)
-    capacity = total_capacities(model.sites)
-    fewest, most = _requester_limits(model, domain, states)
+    capacity = total_capacities(problem.sites)
+    fewest, most = _requester_limits(problem, domain, states)
     fewest, most = fewest - capacity[states.site], most - capacity[states.site]
     if (most > 0).any():
-        start_flows = np.zeros(model.routes.cost.shape)
+        routes = find_routes(problem.sites, problem.transfer_cost)
+        start_flows = np.zeros(routes.cost.shape)
         if start is not None:
             flows = cost_with(problem, start, Sampling(0, 0, 0), Deadline.never().budget(0)).flows
             source, owner, kind, amount = flows.T
-            start_flows[source, sinks_by_owner(model.routes)[owner, kind]] = amount
+            start_flows[source, sinks_by_owner(routes)[owner, kind]] = amount
         transfers = add_transfers(
             builder,
-            Network(model.sites, model.routes),
+            Network(problem.sites, routes),
             assignment,
-            model.requests,
+            problem.requests,
             start_flows,
             integer=integer,
         )
         _split_by_state(
-            builder, model, states, x, fewest, most, transfers, start_flows, integer=integer
+            builder, routes, states, x, fewest, most, transfers, start_flows, integer=integer
         )
-    _limit_requesters(builder, model, domain, assignment)
+    _limit_requesters(builder, problem, domain, assignment)
     return builder.finish(has_start=start is not None)
 
 
-def separable_milp(model: CountModel, domain: Domain, start: PlanArrays | None) -> Milp:
-    """For a model from `without_transfers`."""
+def separable_milp(problem: Problem, by_count: Floats, domain: Domain, start: PlanArrays) -> Milp:
+    """For costs that have prices in place of transfers."""
     builder = Builder()
-    assignment = add_assignment(builder, model, domain, start, np.zeros(len(model.sites)))
-    add_states(builder, assignment, count_states(model, domain, assignment.start))
+    assignment = add_assignment(builder, problem, domain, start, np.zeros(len(problem.sites)))
+    add_states(builder, assignment, count_states(by_count, domain, assignment.start))
     return builder.finish(has_start=start is not None)
 
 
-def _requester_limits(model: CountModel, domain: Domain, states: States) -> tuple[Ints, Ints]:
+def _requester_limits(problem: Problem, domain: Domain, states: States) -> tuple[Ints, Ints]:
     """The fewest and most requesters that a site can have in each state."""
     if states.members is not None:
-        return states.members @ model.requests, states.members @ model.requests
-    requesters = domain.allowed @ model.requests
+        return states.members @ problem.requests, states.members @ problem.requests
+    requesters = domain.allowed @ problem.requests
     others = domain.allowed.sum(axis=1) - requesters
     most = np.minimum(requesters, domain.ranges["max_requesters"])
     return states.size - others[states.site], np.minimum(states.size, most[states.site])
 
 
 def _limit_requesters(
-    builder: Builder, model: CountModel, domain: Domain, assignment: Assignment
+    builder: Builder, problem: Problem, domain: Domain, assignment: Assignment
 ) -> None:
     """Rows for the limits that fixing has tightened."""
-    asking, sites = model.requests[assignment.customer], np.arange(len(model.sites))
-    for field, sign, loose in ("min_requesters", 1, 0), ("max_requesters", -1, len(model.requests)):
+    asking, sites = problem.requests[assignment.customer], np.arange(len(problem.sites))
+    for field, sign, loose in (
+        ("min_requesters", 1, 0),
+        ("max_requesters", -1, len(problem.requests)),
+    ):
         limit = domain.ranges[field]
         if (limit != loose).any():
             terms = (
@@ -101,7 +104,7 @@ def _limit_requesters(
 
 def _split_by_state(
     builder: Builder,
-    model: CountModel,
+    routes: Routes,
     states: States,
     x: Ints,
     fewest: Ints,
@@ -111,7 +114,7 @@ def _split_by_state(
     *,
     integer: bool,
 ) -> None:
-    sites, route = np.arange(len(model.sites)), model.routes.cost[flows.source, flows.sink]
+    sites, route = np.arange(len(routes.cost)), routes.cost[flows.source, flows.sink]
     cheapest = np.full(len(sites), np.inf)
     np.minimum.at(cheapest, flows.source, route)
     cheapest[np.isinf(cheapest)] = 0  # no route, so no excess either

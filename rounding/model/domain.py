@@ -1,11 +1,10 @@
 """What is still possible: which sites may open, with how many customers, and which pairs."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rounding.counts.model import CountModel
-from rounding.model.problem import PlanArrays, Problem
+from rounding.model.problem import PlanArrays
 from rounding.runtime.arrays import Flags, Ints, Records, record_type
 from rounding.runtime.jit import routine
 
@@ -26,27 +25,14 @@ class Domain(NamedTuple):
     allowed: Flags  # [site, customer]
 
 
-@routine
-def open_up(model: CountModel, domain: Domain) -> None:
-    """Make the domain hold every plan."""
-    sites, customers = model.pair_cost.shape
-    for i in range(sites):
-        site, limits = model.sites[i], domain.ranges[i]
-        limits.min_customers, limits.max_customers = site.min_customers, site.max_customers
-        limits.min_requesters, limits.max_requesters = 0, customers
-        limits.may_open, limits.may_close = True, not site.must_open
-        for customer in range(customers):
-            domain.allowed[i, customer] = model.pair_cost[i, customer] < np.inf
-
-
-def full_domain(model: CountModel | Problem) -> Domain:
-    """What `open_up` gives, for code that is not compiled."""
-    ranges = np.zeros(len(model.sites), RANGE)
+def full_domain(posed: Any) -> Domain:
+    """Every plan of a problem or a model; or of several, stacked along a leading axis."""
+    ranges = np.zeros(posed.sites.shape, RANGE)
     for name in "min_customers", "max_customers":
-        ranges[name] = model.sites[name]
-    ranges["max_requesters"] = model.pair_cost.shape[1]
-    ranges["may_open"], ranges["may_close"] = True, ~model.sites["must_open"]
-    return Domain(ranges, np.isfinite(model.pair_cost))
+        ranges[name] = posed.sites[name]
+    ranges["max_requesters"] = posed.pair_cost.shape[-1]
+    ranges["may_open"], ranges["may_close"] = True, ~posed.sites["must_open"]
+    return Domain(ranges, np.isfinite(posed.pair_cost))
 
 
 def including(domain: Domain, plan: PlanArrays, requests: Ints) -> Domain:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from rounding.runtime.arrays import Flags, Floats, Ints, Records, frozen, record_type
 
 FITS = 1 + 1e-9  # times a capacity: the largest load that it holds
+UNPLACED = -1  # as a customer's site
 
 
 def _site_type(amount: type) -> np.dtype[Any]:
@@ -66,7 +67,23 @@ class Problem(NamedTuple):
 
 class PlanArrays(NamedTuple):
     is_open: Flags  # [site]
-    assignment: Ints  # [customer]; -1 for no site
+    assignment: Ints  # [customer]: a site or UNPLACED
+
+
+class Start(NamedTuple):
+    """What an engine begins with."""
+
+    assignments: Ints  # [start, customer]; UNPLACED leaves the choice to the rounding
+    prices: Floats | None = None  # [customer]
+    opened: Flags | None = None
+
+    @classmethod
+    def at(cls, plan: PlanArrays) -> "Start":
+        return cls(plan.assignment[None], None, plan.is_open)
+
+
+def copy_of(plan: PlanArrays) -> PlanArrays:
+    return PlanArrays(plan.is_open.copy(), plan.assignment.copy())
 
 
 def make_problem(
@@ -178,6 +195,12 @@ def as_sized(sites: Records) -> Records:
 
 def total_capacities(sites: Records) -> Any:
     return sites["capacity"] + sites["subsource_capacity"]
+
+
+def typical_amount(problem: Problem) -> float:
+    """A power of two, so that dividing by it is exact."""
+    asked = np.count_nonzero(problem.covered)
+    return 2.0 ** round(math.log2(problem.covered.sum() / asked)) if asked else 1.0
 
 
 def has_outside(problem: Problem) -> bool:

@@ -1,6 +1,5 @@
-"""What every search for the price engine does: keep the best plan by its true cost."""
+"""What the price solver asks of a search, and what its two searches share."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from rounding.costing.expectation import Sampling
-from rounding.costing.plan_cost import COMPARE, PlanCost, cost_with, stream
-from rounding.model.problem import PlanArrays, Problem, could_overflow
+from rounding.costing.plan_cost import PlanCost
+from rounding.methods.best_plan import BestPlan
+from rounding.methods.calibration import AT_SUBSOURCE, IN_EXCESS, averaged, price_capacity
+from rounding.model.problem import UNPLACED, PlanArrays, Problem, could_overflow
 from rounding.model.sinks import OUTSIDE_SINK, find_routes
-from rounding.prices.loads.model import AT_SUBSOURCE, IN_EXCESS, price_capacity
-from rounding.prices.loads.state import UNPLACED
 from rounding.runtime.arrays import Flags, Floats
 from rounding.runtime.budget import Budget, Deadline
 
@@ -21,29 +19,23 @@ _LEAST_WORK = 1e7
 _TYPICAL_SINK = 3  # before any calibration, excess is taken to go this far down the list
 
 
-class PlanSearch(ABC):
-    """`plan` is the best by true cost, estimated on common random numbers.
-
-    A subclass searches on a model in which transfers are prices, which `calibrate` keeps in step.
-    """
+class PlanSearch(BestPlan, ABC):
+    """A subclass's model has prices in place of transfers, which `calibrate` keeps in step."""
 
     def __init__(self, problem: Problem, *, seed: int, samples: int, work: float) -> None:
         """`work` is the most that one descent may take."""
-        self._problem, self._seed, self._descent_work = problem, seed, max(work, _LEAST_WORK)
-        self._sampling = Sampling(stream(seed, COMPARE), samples, samples)
+        super().__init__(problem, seed, samples)
+        self._descent_work = max(work, _LEAST_WORK)
         self._routes = routes = find_routes(problem.sites, problem.transfer_cost)
-        sites, customers = problem.pair_cost.shape
-        overflows = could_overflow(problem)
+        sites, overflows = len(problem.sites), could_overflow(problem)
         self._has_transfers = bool(np.isfinite(routes.cost[overflows, :OUTSIDE_SINK]).any())
         self._slopes = np.zeros((sites, IN_EXCESS + 1))
         if overflows.any() and routes.order.size:
             sink = routes.order[:, min(_TYPICAL_SINK, routes.order.shape[1] - 1)]
             self._slopes[:, IN_EXCESS] = routes.cost[np.arange(sites), sink]
-        self._costs: dict[bytes, PlanCost] = {}
         self._rounded: set[bytes] = set()
         self._calibrations = self._runs = 0
-        self.plan = PlanArrays(np.zeros(sites, bool), np.full(customers, UNPLACED))
-        self.cost, self.work_done = math.inf, 0.0
+        self.work_done = 0.0
 
     @abstractmethod
     def start_from(self, plan: PlanArrays, deadline: Deadline, *, drop: bool = False) -> bool:
@@ -80,14 +72,8 @@ class PlanSearch(ABC):
         self.work_done += work - budget.work_left[0]
 
     def consider(self, plan: PlanArrays, deadline: Deadline) -> PlanCost:
-        """Keep a feasible plan if it is the best so far."""
-        key = plan.assignment.tobytes() + plan.is_open.tobytes()
-        if key not in self._costs:
-            with self._spending(deadline) as budget:
-                self._costs[key] = cost_with(self._problem, plan, self._sampling, budget)
-        if (cost := self._costs[key]).total < self.cost:
-            self.plan, self.cost = copy_of(plan), cost.total
-        return cost
+        with self._spending(deadline) as budget:
+            return self.offer(plan, budget)
 
     def start_from_feasible(self, plan: PlanArrays, deadline: Deadline) -> None:
         self.consider(plan, deadline)
@@ -107,14 +93,9 @@ class PlanSearch(ABC):
         return None if self.start_from(plan, deadline) else plan
 
     def _average_slopes(self, slopes: Floats) -> None:
-        """Averaging damps the overshoot."""
+        self._slopes = averaged(self._slopes, slopes, self._calibrations)
         self._calibrations += 1
-        self._slopes += (slopes - self._slopes) * 2 / (self._calibrations + 1)
 
     def _next_seed(self) -> int:
         self._runs += 1
         return self._seed + (self._runs << 32)
-
-
-def copy_of(plan: PlanArrays) -> PlanArrays:
-    return PlanArrays(plan.is_open.copy(), plan.assignment.copy())

@@ -8,7 +8,7 @@ import numpy as np
 
 from rounding.costing.expectation import Sampling
 from rounding.costing.plan_cost import cost_with
-from rounding.counts.solver import MARGIN, is_within
+from rounding.methods.best_plan import MARGIN, is_within
 from rounding.model.domain import Domain
 from rounding.model.problem import PlanArrays, Problem, known_days, total_capacities
 from rounding.model.rules import is_feasible

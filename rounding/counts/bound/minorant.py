@@ -10,6 +10,7 @@ import numpy as np
 
 from rounding.costing.loads import request_chances
 from rounding.counts.model import CountModel, with_own_costs
+from rounding.methods.calibration import price_capacity
 from rounding.model.problem import PlanArrays, Problem
 from rounding.model.sinks import total_capacity
 from rounding.runtime.arrays import Floats, Records
@@ -31,13 +32,7 @@ class Minorant:
         p = problem.probability
         self._levels = np.linspace(p.min(), p.max(), 3)
         self._shares = np.stack([np.interp(p, self._levels, row) for row in np.eye(3)])
-        self._slopes = slopes.copy()
-        self._slopes[:, 1] += problem.sites["subsource_cost"]
-        spare = (
-            slopes[:, 0] * problem.sites["capacity"]
-            + slopes[:, 1] * problem.sites["subsource_capacity"]
-        )
-        self._fixed = problem.sites["opening_cost"] - spare
+        self._fixed, self._slopes = price_capacity(problem.sites, slopes)
         largest = int(np.bincount(plan.assignment).max())
         self._enumerated = min(len(p), 2 * largest + _EXTRA_ENUMERATED, _MAX_ENUMERATED)
         self._level_prices = self._tangent_prices(plan)

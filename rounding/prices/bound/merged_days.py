@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rounding.costing.tails import tail_without
-from rounding.counts.model import NEGLIGIBLE_CHANCE
+from rounding.costing.tails import NEGLIGIBLE_CHANCE, tail_without
 from rounding.prices.bound.model import BoundModel
 from rounding.prices.lane import DAYS
 from rounding.runtime.arrays import Flags, Floats, Ints, Records

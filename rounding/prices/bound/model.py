@@ -1,6 +1,5 @@
 """The model that the price relaxation bounds: amounts near 1, and no cost above its true one."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +15,6 @@ class BoundModel(NamedTuple):
     transfer_cost: Floats  # inf where there is no sink
     probability: Floats
     demand: Floats  # on the covered day with the largest total
-
-
-def typical_amount(problem: Problem) -> float:
-    """A power of two, so that dividing by it is exact."""
-    asked = np.count_nonzero(problem.covered)
-    return 2.0 ** round(math.log2(problem.covered.sum() / asked)) if asked else 1.0
 
 
 def build_bound_model(problem: Problem, amount: float, dearest: float) -> BoundModel:

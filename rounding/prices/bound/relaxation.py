@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rounding.model.domain import Domain, full_domain
-from rounding.model.problem import Problem, total_capacities
+from rounding.model.problem import Problem, total_capacities, typical_amount
 from rounding.model.rules import usable_pairs
 from rounding.prices.bound.certificate import Certificate, certify
-from rounding.prices.bound.model import build_bound_model, typical_amount
+from rounding.prices.bound.model import build_bound_model
 from rounding.prices.lane import (
     CEILING,
     COVER,

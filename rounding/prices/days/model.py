@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rounding.methods.calibration import AT_FACILITY, AT_SUBSOURCE, IN_EXCESS, price_capacity
 from rounding.model.problem import FITS, Problem, total_capacities
 from rounding.model.rules import usable_pairs
-from rounding.prices.loads.model import AT_FACILITY, AT_SUBSOURCE, IN_EXCESS, price_capacity
 from rounding.runtime.arrays import Floats, Records, record_type
 
 DAY_SITE = record_type(

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rounding.model.problem import PlanArrays
+from rounding.model.problem import UNPLACED, PlanArrays
 from rounding.prices.days.model import DayModel
 from rounding.prices.days.state import (
     NOBODY,
@@ -20,7 +20,6 @@ from rounding.prices.days.state import (
     relocate,
     restate,
 )
-from rounding.prices.loads.state import UNPLACED
 from rounding.runtime.arrays import Flags, Ints
 from rounding.runtime.budget import Budget, exhausted, out_of_time, spend
 from rounding.runtime.jit import inlined, kernel, routine

@@ -9,13 +9,13 @@ from rounding.costing.amounts import stratified_requests
 from rounding.costing.days import site_loads_on
 from rounding.costing.plan_cost import CALIBRATE, stream
 from rounding.methods.calibration import slopes_on_days
-from rounding.model.problem import PlanArrays, Problem, known_days
+from rounding.model.problem import PlanArrays, Problem, copy_of, known_days
 from rounding.model.rules import is_feasible, usable_pairs
 from rounding.prices.days.model import build_day_model
 from rounding.prices.days.reassignment import Annealing, pack
 from rounding.prices.days.site_sets import allows_sites, fit_sites
 from rounding.prices.days.true_descent import descend_truly
-from rounding.prices.search import PlanSearch, copy_of
+from rounding.prices.search import PlanSearch
 from rounding.runtime.arrays import Flags, Floats
 from rounding.runtime.budget import Deadline
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rounding.model.problem import UNPLACED
 from rounding.prices.days.model import DayModel
-from rounding.prices.loads.state import UNPLACED
 from rounding.runtime.arrays import Floats, Ints, Records, record_type
 from rounding.runtime.jit import allocating, inlined, routine, summing
 

@@ -7,11 +7,10 @@ import math
 
 import numpy as np
 
-from rounding.model.problem import PlanArrays
+from rounding.model.problem import UNPLACED, PlanArrays
 from rounding.model.rules import missing_customers
 from rounding.prices.loads.model import LoadModel
 from rounding.prices.loads.state import (
-    UNPLACED,
     Loading,
     curvature,
     give_plan,

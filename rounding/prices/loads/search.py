@@ -6,11 +6,11 @@ import numpy as np
 
 from rounding.costing.plan_cost import CALIBRATE, stream
 from rounding.methods.calibration import sample_slopes
-from rounding.model.problem import PlanArrays, Problem
-from rounding.prices.loads.model import build_load_model, with_transfer_slopes
+from rounding.model.problem import PlanArrays, Problem, copy_of
+from rounding.prices.loads.model import build_load_model
 from rounding.prices.loads.reassignment import anneal
 from rounding.prices.loads.siting import complete_plan, search_sites
-from rounding.prices.search import PlanSearch, copy_of
+from rounding.prices.search import PlanSearch
 from rounding.runtime.arrays import Floats
 from rounding.runtime.budget import Deadline
 
@@ -47,7 +47,7 @@ class LoadSearch(PlanSearch):
                 self._problem, self._routes, self._current, seed, samples, budget
             )
         self._average_slopes(slopes)
-        self.model, self._current_cost = with_transfer_slopes(self.model, self._slopes), math.inf
+        self.model, self._current_cost = build_load_model(self._problem, self._slopes), math.inf
         self.start_from(self.plan, deadline)
 
     def change_sites(self, doubt: Floats, unit: float, work: float, deadline: Deadline) -> None:

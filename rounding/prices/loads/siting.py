@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rounding.model.problem import PlanArrays
+from rounding.model.problem import UNPLACED, PlanArrays
 from rounding.model.rules import (
     allows_open_sites,
     capacity_deficit,
@@ -22,7 +22,6 @@ from rounding.prices.loads.reassignment import (
     place_cheapest,
 )
 from rounding.prices.loads.state import (
-    UNPLACED,
     Loading,
     close,
     copy_touched,

@@ -4,16 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rounding.costing.tails import tail_without
-from rounding.counts.model import NEGLIGIBLE_CHANCE
-from rounding.model.problem import PlanArrays
+from rounding.costing.tails import NEGLIGIBLE_CHANCE, tail_without
+from rounding.methods.calibration import AT_FACILITY, AT_SUBSOURCE, IN_EXCESS
+from rounding.model.problem import UNPLACED, PlanArrays
 from rounding.model.sinks import total_capacity
-from rounding.prices.loads.model import AT_FACILITY, AT_SUBSOURCE, IN_EXCESS, LoadModel
+from rounding.prices.loads.model import LoadModel
 from rounding.runtime.arrays import Floats, Ints, Record, Records, record_type
 from rounding.runtime.budget import Budget, spend
 from rounding.runtime.jit import allocating, inlined, routine
-
-UNPLACED = -1
 
 LOAD = record_type(
     [
