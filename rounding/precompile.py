@@ -9,12 +9,29 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from rounding.kernel_examples import GROUPS
+from rounding.counts import kernel_examples as counts
+from rounding.methods import kernel_examples as shared
+from rounding.prices import kernel_examples as prices
 from rounding.runtime.budget import compiling
 from rounding.runtime.cache import delete_unused, key_of, load, making, store
 from rounding.runtime.fingerprints import code_key
 from rounding.runtime.jit import CAN_STORE, FOLDER
 from rounding.runtime.processes import IS_HELPER, count_cores, start_helper, stop
+
+Part = Callable[[], object]
+
+# What nearly every solve of a kind needs; the rest compiles when met. Long parts come first, but
+# the tree starts with the same functions as the search, and would only wait for them.
+_GROUPS: dict[str, list[Part]] = {
+    "counts": [counts.count_search, shared.paper_cost, counts.count_tree, counts.first_pass],
+    "prices": [prices.load_search, prices.merged_bound, shared.expected_cost, shared.paper_cost],
+    "amounts": [prices.day_search, prices.daily_bound, shared.day_cost],
+    "rare": [
+        counts.perturbation, counts.large_sites, counts.refinement, prices.packing,
+        shared.uncertain_amounts, shared.analysis,
+    ],
+}  # fmt: skip
+_GROUPS["all"] = list(dict.fromkeys(part for parts in _GROUPS.values() for part in parts))
 
 _LOCK = threading.RLock()
 _COMPILED: set[str] = set()
@@ -50,18 +67,18 @@ def compile_kernels(group: str) -> None:
         pass
 
 
-def _missing(group: str) -> list[Callable[[], object]]:
+def _missing(group: str) -> list[Part]:
     if not CAN_STORE or group in _COMPILED:
         return []
-    return [part for part in GROUPS[group] if load(_marker(part), len) is None]
+    return [part for part in _GROUPS[group] if load(_marker(part), len) is None]
 
 
-def _marker(part: Callable[[], object]) -> Path:
+def _marker(part: Part) -> Path:
     assert FOLDER is not None
-    return FOLDER / f"complete-{key_of(code_key(Path(__file__)), part.__name__)}"
+    return FOLDER / f"complete-{key_of(code_key(Path(part.__code__.co_filename)), part.__name__)}"
 
 
-def _compile(part: Callable[[], object], *, wait: bool) -> None:
+def _compile(part: Part, *, wait: bool) -> None:
     with making(marker := _marker(part), wait=wait) as is_ours:
         if is_ours and load(marker, len) is None:
             part()
@@ -76,6 +93,6 @@ def _end_with_parent() -> None:
 if __name__ == "__main__":
     gc.set_threshold(100_000)  # compiling makes many objects, and little garbage
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    for each in GROUPS[sys.argv[1]]:
+    for each in _GROUPS[sys.argv[1]]:
         _compile(each, wait=False)
     os._exit(0)

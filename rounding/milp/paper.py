@@ -89,10 +89,8 @@ def _limit_requesters(
 ) -> None:
     """Rows for the limits that fixing has tightened."""
     asking, sites = problem.requests[assignment.customer], np.arange(len(problem.sites))
-    for field, sign, loose in (
-        ("min_requesters", 1, 0),
-        ("max_requesters", -1, len(problem.requests)),
-    ):
+    everyone = len(problem.requests)
+    for field, sign, loose in ("min_requesters", 1, 0), ("max_requesters", -1, everyone):
         limit = domain.ranges[field]
         if (limit != loose).any():
             terms = (

@@ -1,0 +1,51 @@
+"""Calls of the count engine's kernels, with the types that a solve gives them."""
+
+import numpy as np
+
+from rounding.counts.bound.minorant import Minorant
+from rounding.counts.large_sites.annealing import anneal_openings
+from rounding.counts.large_sites.tree import branch_on_sites, new_nodes, new_relaxed, relax_root
+from rounding.counts.large_sites.uncapacitated import make_uncapacitated
+from rounding.counts.model import build_count_model
+from rounding.counts.search.exchange import exchange_customers
+from rounding.counts.solver import CountSolver, core_below, start_together
+from rounding.methods.enumeration import enumerate_plans
+from rounding.methods.kernel_examples import NEVER, example
+from rounding.model.problem import Start
+
+
+def count_search() -> CountSolver:
+    problem, plan = example()
+    solver = CountSolver(build_count_model(problem), NEVER)
+    solver.adopt(plan)
+    return solver
+
+
+def first_pass() -> None:
+    problem, plan = example()
+    start_together([problem], [Start.at(plan)], work=1.0, gap=0.0, use_picks=True, deadline=NEVER)
+
+
+def count_tree() -> None:
+    problem, _ = example()
+    core_below(build_count_model(problem), np.zeros(7), 10.0, 1.0, NEVER)
+
+
+def perturbation() -> None:
+    count_search().perturb(1.0, 0, NEVER)
+
+
+def large_sites() -> None:
+    problem, is_open = make_uncapacitated(0.0, np.ones(2), np.ones(2), np.eye(2)), np.ones(2, bool)
+    relaxed, budget = new_relaxed(problem, np.ones(2)), NEVER.budget(1)
+    relax_root(problem, relaxed, budget)
+    branch_on_sites(problem, relaxed, new_nodes(2, 3), 1.0, np.zeros(1), budget)
+    anneal_openings(problem, np.arange(2), is_open, 1.0, 1, 0, budget)
+
+
+def refinement() -> None:
+    (problem, plan), slopes = example(), np.zeros((2, 3))
+    model, budget = build_count_model(problem), NEVER.budget(1e6)
+    exchange_customers(problem, model.routes, plan, slopes, 1e-9, budget)
+    enumerate_plans(problem, model.routes, plan, budget)
+    Minorant(problem, model, slopes, plan).model()

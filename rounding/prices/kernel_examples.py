@@ -1,0 +1,59 @@
+"""Calls of the price engine's kernels, with the types that a solve gives them."""
+
+import numpy as np
+
+from rounding.methods.calibration import slopes_on_days
+from rounding.methods.kernel_examples import NEVER, example
+from rounding.model.sinks import find_routes
+from rounding.prices.bound.certificate import propagate
+from rounding.prices.bound.daily_relaxation import DailyRelaxation
+from rounding.prices.bound.merged_relaxation import MergedRelaxation
+from rounding.prices.bound.relaxation import Node, Relaxation, Temper
+from rounding.prices.days.search import DaySearch
+from rounding.prices.lane import START, Ascent
+from rounding.prices.loads.model import build_load_model
+from rounding.prices.loads.reassignment import anneal
+from rounding.prices.loads.siting import complete_plan, search_sites
+from rounding.prices.packing.bound import build_packing_model
+from rounding.prices.packing.tree import PackingTree
+
+
+def load_search() -> None:
+    problem, plan = example()
+    model = build_load_model(problem, np.zeros((2, 3)))
+    complete_plan(model, plan, drop=True, budget=NEVER.budget(1))
+    search_sites(model, plan, np.ones((2, 2)), 1.0, 1, 0, NEVER.budget(1))
+    anneal(model, plan, 1.0, 1.0, 0, NEVER.budget(1))
+
+
+def merged_bound() -> None:
+    node = _absorb_a_lane(MergedRelaxation(example()[0], 10.0, 2))
+    propagate(node.domain, np.empty(2, np.int64))
+
+
+def day_search() -> None:
+    problem, plan = example(history=np.full((1, 2), 0.5))
+    DaySearch(problem, seed=0, samples=2, work=1.0).start_from_feasible(plan, NEVER)
+
+
+def daily_bound() -> tuple[DailyRelaxation, Node]:
+    problem, plan = example(history=np.full((1, 2), 0.5))
+    relaxation = DailyRelaxation(problem, problem.covered, 10.0, 2)
+    node = _absorb_a_lane(relaxation)
+    propagate(node.domain, np.empty(2, np.int64))
+    routes = find_routes(problem.sites, problem.transfer_cost)
+    slopes_on_days(problem.sites, routes, plan.is_open, np.ones((1, 2)))
+    return relaxation, node
+
+
+def packing() -> None:
+    (relaxation, node), problem = daily_bound(), example(history=np.full((1, 2), 0.5))[0]
+    tree = PackingTree(relaxation, steps=0, cutoff=lambda: 10.0, exact_cost=lambda _: 10.0)
+    tree.plant(build_packing_model(problem), node, NEVER)
+
+
+def _absorb_a_lane(relaxation: Relaxation) -> Node:
+    node = relaxation.root(np.ones(2), 1.0)
+    lane, days = relaxation.lane_of(node, Temper(1, 1, 1))
+    relaxation.absorb(node, days, Ascent(lane.prices[START], node.assignment, node.is_open), 10.0)
+    return node
