@@ -25,7 +25,6 @@ from rounding.runtime.budget import Budget, out_of_time, spend
 from rounding.runtime.jit import allocating, inlined, routine
 
 TOLERANCE = 1e-11  # relative to the plan's cost
-_MAX_MISJUDGED = 4
 
 
 class Chains(NamedTuple):
@@ -61,25 +60,19 @@ def new_chains(sites: int) -> Chains:
 @routine
 def apply_chains(
     model: CountModel, layout: Layout, chains: Chains, cost: float, budget: Budget
-) -> float:
-    """Apply chains until none is found. Needs the transport of `total_cost` to be current."""
-    sites, misjudged = len(model.sites), 0
-    while misjudged < _MAX_MISJUDGED and not out_of_time(budget):
+) -> None:
+    """Apply chains until none gains. Needs the transport of `total_cost` to be current."""
+    sites = len(model.sites)
+    while not out_of_time(budget):
         tolerance, before = TOLERANCE * abs(cost), cost
-        if misjudged == 0:
-            update_marginals(model, layout, 0, sites)
+        update_marginals(model, layout, 0, sites)
         _refresh_steps(model, layout, chains, budget)
         cycle_site, cycle_start = _search(layout, chains, tolerance, budget)
-        tried = False
-        while True:
-            end = cycle_site if cycle_site != NOWHERE else _best_end(chains, tolerance)
-            if end == NOWHERE:
-                break
-            estimate, chains.end_cost[end] = chains.end_cost[end], np.inf
-            last = chains.end_node[end]
-            steps, first = _walk(model, layout, chains, last, end, cycle_start)
+        end = cycle_site if cycle_site != NOWHERE else _best_end(chains, tolerance)
+        while end != NOWHERE:
+            chains.end_cost[end] = np.inf
+            steps = _walk(model, layout, chains, chains.end_node[end], end, cycle_start)
             if steps > 0:
-                tried = True
                 spend(budget, 100 + 12 * sites)
                 after = total_cost(model, layout)
                 if after < cost - tolerance:
@@ -87,18 +80,10 @@ def apply_chains(
                 else:
                     for step in range(steps):
                         move(model, layout, chains.undo[step, 0], chains.undo[step, 1])
-                    error = max(after - cost - estimate, -2 * estimate)
-                    _correct(
-                        layout, chains, first, last, end, error, is_cycle=cycle_site != NOWHERE
-                    )
-            if cycle_site != NOWHERE:
-                break
-        if not tried:
-            break
-        misjudged = 0 if cost < before else misjudged + 1
-        if misjudged == 0:
-            total_cost(model, layout)
-    return cost
+            end = NOWHERE if cycle_site != NOWHERE else _best_end(chains, tolerance)
+        if cost >= before:
+            return
+        total_cost(model, layout)
 
 
 @inlined
@@ -227,8 +212,8 @@ def _best_end(chains: Chains, tolerance: float) -> int:
 @inlined
 def _walk(
     model: CountModel, layout: Layout, chains: Chains, last: int, end: int, first: int
-) -> tuple[int, int]:
-    """Make a chain's moves, unless an earlier chain touched its sites. Returns steps and start."""
+) -> int:
+    """Make a chain's moves, unless an earlier chain touched its sites. Returns how many."""
     node, touched = last, layout.tallies[end].changed
     while True:
         touched |= layout.tallies[node // 2].changed
@@ -236,7 +221,7 @@ def _walk(
             break
         node = chains.parent[node]
     if touched:
-        return 0, node
+        return 0
     first, node, target, steps = node, last, end, 0
     while True:
         customer = chains.step_customer[node, target]
@@ -244,22 +229,5 @@ def _walk(
         move(model, layout, customer, target)
         steps += 1
         if node == first:
-            return steps, first
+            return steps
         node, target = chains.parent[node], node // 2
-
-
-@inlined
-def _correct(
-    layout: Layout, chains: Chains, first: int, last: int, end: int, error: float, is_cycle: bool
-) -> None:
-    """Charge a misjudged chain's error to its marginals, so that the next search avoids it."""
-    if not is_cycle:
-        layout.marginal[LOSE, first % 2, first // 2] += error / 2
-        layout.marginal[GAIN, last % 2, end] += error / 2
-    node, onward = last, first if is_cycle else last
-    while True:
-        if node % 2 != onward % 2:
-            layout.marginal[TRADE, node % 2, onward // 2] += error
-        if node == first:
-            return
-        node, onward = chains.parent[node], node

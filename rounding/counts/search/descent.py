@@ -19,7 +19,6 @@ from rounding.counts.search.layout import (
     total_cost,
     update_marginals,
 )
-from rounding.model.rules import allows_open_sites
 from rounding.runtime.arrays import Flags, Ints
 from rounding.runtime.budget import Budget, out_of_time, spend
 from rounding.runtime.jit import allocating, inlined, kernel, routine
@@ -73,14 +72,12 @@ def descend(model: CountModel, search: Search, tabu: int, best: Incumbent, budge
             return np.inf
         if best.cost[0] == np.inf and out_of_time(budget):  # chains would have seen to them
             fill_minimums(model, layout)
-        cost = _move_greedily(model, layout, budget)
-        cost = apply_chains(model, layout, search.chains, cost, budget)
+        apply_chains(model, layout, search.chains, _move_greedily(model, layout, budget), budget)
         tabu = _site_below_minimum(model, layout)
-        if tabu != NOWHERE:
-            empty(model, layout, tabu)
-        elif not _toggle_reserve(model, layout, cost):
+        if tabu == NOWHERE:
             return record(model, layout, best)
-    return record(model, layout, best) if tabu == NOWHERE else np.inf
+        empty(model, layout, tabu)
+    return np.inf
 
 
 @inlined
@@ -126,21 +123,3 @@ def _site_below_minimum(model: CountModel, layout: Layout) -> int:
             if not site.must_open and site.min_customers > 0 and missing > most:
                 worst, most = i, missing
     return worst if short else NOWHERE
-
-
-@inlined
-def _toggle_reserve(model: CountModel, layout: Layout, cost: float) -> bool:
-    """Close empty sites, and open empty ones as reserve, wherever that pays."""
-    before = cost
-    for i in range(len(model.sites)):
-        tally = layout.tallies[i]
-        if tally.customers > 0 or model.sites[i].min_customers > 0:
-            continue
-        tally.is_open, after = not tally.is_open, np.inf
-        if allows_open_sites(model.rules, model.sites, layout.tallies["is_open"]):
-            after = total_cost(model, layout)
-        if after < cost - TOLERANCE * abs(cost):
-            cost = after
-        else:
-            tally.is_open = not tally.is_open
-    return cost < before

@@ -1,4 +1,4 @@
-"""Iterated local search: open, close, grow or shrink sites, descend, and keep what is no worse.
+"""Iterated local search: open, close or grow sites, descend, and keep what is no worse.
 
 A site's cost is convex and then concave in its count, so the best plans make a few sites much
 larger than the rest. Chains move one customer at a time and cannot cross between the two.
@@ -10,7 +10,6 @@ from rounding.counts.model import CountModel, Incumbent
 from rounding.counts.search.completion import empty
 from rounding.counts.search.descent import descend, new_search
 from rounding.counts.search.layout import (
-    GAIN,
     LOSE,
     NOWHERE,
     Layout,
@@ -31,10 +30,7 @@ _DRAWS_PER_ROUND = 10  # and one for each rival
 _GAIN = 1e-9  # relative; a smaller one counts as a failure
 _ONLY_GROW, _ONLY_REDUCE_ABOVE = 0.3, 0.8  # of one random fraction; between them it does both
 _ANY_SITE_CHANCE = 0.2  # to reduce a site whatever its size
-_CLOSE_LARGE_CHANCE = 0.15
 _LEAP_CHANCE = 0.3
-_KEPT_PART = 3  # a shrunk site keeps up to this part of its sub-source in use
-_LARGE_PART = 4  # a site is large if it is this part of its sub-source above that
 _GROWTH_PART = 4  # a growing site gains at least this part of its customers
 _SITES_PER_RIVAL = 4
 
@@ -72,27 +68,15 @@ def _perturb(
     draw: int,
     budget: Budget,
 ) -> int:
-    """Reduce one site, enlarge one, or both. Returns the site that it closed, if any."""
+    """Close one site, enlarge one, or both. Returns the site that it closed, if any."""
     sites, customers = model.pair_cost.shape
-    choice, reduced, closes = random_fraction(seed, draw), NOWHERE, False
-    if choice > _ONLY_GROW:  # a random customer's site: large sites are the ones worth shrinking
-        reduced = layout.assignment[int(random_fraction(seed, draw + 1) * customers)]
+    choice, closed = random_fraction(seed, draw), NOWHERE
+    if choice > _ONLY_GROW:  # mostly a random customer's site, so large ones more often
+        closed = layout.assignment[int(random_fraction(seed, draw + 1) * customers)]
         other = int(random_fraction(seed, draw + 2) * sites)
         if random_fraction(seed, draw + 3) < _ANY_SITE_CHANCE and layout.tallies[other].is_open:
-            reduced = other
-        site = model.sites[reduced]
-        keep = site.capacity + int(
-            random_fraction(seed, draw + 4) * site.subsource_capacity / _KEPT_PART
-        )
-        keep = max(keep, site.min_customers)
-        is_large = layout.tallies[reduced].customers > keep + max(
-            site.subsource_capacity // _LARGE_PART, 1
-        )
-        closes = not site.must_open and (
-            not is_large or random_fraction(seed, draw + 5) < _CLOSE_LARGE_CHANCE
-        )
-        if not closes:
-            _shrink(model, layout, reduced, keep, sorter, keys[0], items[0])
+            closed = other
+        closed = NOWHERE if model.sites[closed].must_open else closed
     if choice < _ONLY_REDUCE_ABOVE:
         # A descent costs far more than an estimate, so several sites compete to be the one.
         rivals = 1 + int(random_fraction(seed, draw + 6) * sites / _SITES_PER_RIVAL)
@@ -100,7 +84,7 @@ def _perturb(
         best, least = NOWHERE, np.inf
         for rival in range(rivals + 1):
             i = int(random_fraction(seed, draw + 8 + rival) * sites) if rival < rivals else best
-            if i in (NOWHERE, reduced):
+            if i in (NOWHERE, closed):
                 continue
             leap = random_fraction(seed, draw + 7) < _LEAP_CHANCE
             change, others, requesters = _plan_growth(
@@ -113,9 +97,9 @@ def _perturb(
                 layout.tallies[i].is_open = True
             elif change < least or best == NOWHERE:
                 best, least = i, change
-    if closes:
-        empty(model, layout, reduced)
-    return reduced if closes else NOWHERE
+    if closed != NOWHERE:
+        empty(model, layout, closed)
+    return closed
 
 
 @inlined
@@ -161,33 +145,3 @@ def _plan_growth(
             elif k + q + s > 2 * (k + best_q + best_s):
                 break
     return least - (state_cost(model, layout, i, k, r) if tally.is_open else 0.0), best_q, best_s
-
-
-@inlined
-def _shrink(
-    model: CountModel, layout: Layout, i: int, keep: int, sorter: Sorter, keys: Floats, items: Ints
-) -> None:
-    """Send away the customers that other sites would take most cheaply."""
-    count, customer = 0, layout.tallies[i].first
-    while customer != NOWHERE:
-        cost = _cheapest_elsewhere(model, layout, customer, i)[1] - model.pair_cost[i, customer]
-        sorter.keys[count], sorter.items[count] = cost, customer
-        count += cost < np.inf
-        customer = layout.links[customer, 1]
-    leaving = sort_smallest(sorter, count, max(layout.tallies[i].customers - keep, 0), keys, items)
-    for customer in items[:leaving]:
-        target = _cheapest_elsewhere(model, layout, customer, i)[0]
-        move(model, layout, customer, target)
-        update_marginals(model, layout, target, target + 1)
-
-
-@inlined
-def _cheapest_elsewhere(
-    model: CountModel, layout: Layout, customer: int, i: int
-) -> tuple[int, float]:
-    costs, gain = model.customer_cost[customer], layout.marginal[GAIN, model.requests[customer]]
-    best, least = i, np.inf
-    for h in range(len(costs)):
-        if costs[h] + gain[h] < least and h != i:
-            best, least = h, costs[h] + gain[h]
-    return best, least

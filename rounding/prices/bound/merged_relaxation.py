@@ -18,31 +18,20 @@ from rounding.prices.lane import (
     Prices,
     split_merged,
 )
-from rounding.runtime.arrays import Records, frozen
+from rounding.runtime.arrays import Records
 
 _SINK_STEP, _DAILY_STEP = 0.5, 0.3
-_WIDE_SUBSOURCE = 1.5  # square roots of the total capacity, counted in the largest demand
 
 
 class MergedRelaxation(Relaxation):
     def __init__(self, problem: Problem, cost: float, open_sites: int) -> None:
         super().__init__(problem, cost, open_sites, MERGED_PRICES)
-        (sites, customers), p, demand = self.size, problem.probability, self.model.demand
+        customers, p, demand = self.size[1], problem.probability, self.model.demand
         self.stakes = demand**2 * p * (1 - p)
         self._customers["variance"][:customers] = self.stakes
         self._merged(self._limits[STEP]).sink[:] = _SINK_STEP * self._per_request
         ceiling = self._merged(self._limits[CEILING])
         ceiling.subsource[:] = ceiling.overflow[:] = 1
-        # A narrow sub-source that is dearer than a route is better bounded at the route's cost.
-        records, capacity = self.model.sites.copy(), self._total_capacity
-        route = np.minimum(self.model.transfer_cost.min(axis=1), records["outside_cost"])
-        is_narrow = records["subsource_capacity"] < _WIDE_SUBSOURCE * np.sqrt(
-            capacity * demand.max()
-        )
-        is_narrow &= (capacity < demand.sum()) & ~records["hard_capacity"]
-        np.minimum(records["subsource_cost"], route, out=records["subsource_cost"], where=is_narrow)
-        self.model = self.model._replace(sites=frozen(records))
-        self._sites["subsource_cost"][:sites] = self._in_units(records["subsource_cost"])
 
     def _merged(self, vector: np.ndarray) -> MergedPrices:
         return split_merged(self.split(vector).loads)

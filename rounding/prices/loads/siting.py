@@ -99,14 +99,6 @@ def _meet_rules(model: LoadModel, state: Loading, scratch: Floats, budget: Budge
             or _close_site(model, state, i, budget)
         ):
             return False
-    for i in range(sites):
-        is_open = state.loads["is_open"]
-        is_short = capacity_deficit(model.rules, model.sites, is_open) > 0
-        is_wanted = is_short and total_capacity(model.sites[i]) > 0
-        if not is_open[i] and (is_wanted or spare_openings(model.rules, is_open)[0] < 0):
-            state.loads[i].is_open = True
-            if not _attract(model, state, i, scratch, budget, gains=False):
-                _close_site(model, state, i, budget)
     for _ in range(-spare_openings(model.rules, state.loads["is_open"])[1]):
         i = _least_missed(model, state, budget)
         if i == _NO_SITE or not _close_site(model, state, i, budget):
