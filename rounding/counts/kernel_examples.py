@@ -4,7 +4,7 @@ import numpy as np
 
 from rounding.counts.bound.minorant import Minorant
 from rounding.counts.large_sites.annealing import anneal_openings
-from rounding.counts.large_sites.tree import branch_on_sites, new_nodes, new_relaxed, relax_root
+from rounding.counts.large_sites.tree import branch_on_sites, new_relaxed, relax_root
 from rounding.counts.large_sites.uncapacitated import make_uncapacitated
 from rounding.counts.model import build_count_model
 from rounding.counts.search.exchange import exchange_customers
@@ -39,7 +39,7 @@ def large_sites() -> None:
     problem, is_open = make_uncapacitated(0.0, np.ones(2), np.ones(2), np.eye(2)), np.ones(2, bool)
     relaxed, budget = new_relaxed(problem, np.ones(2)), NEVER.budget(1)
     relax_root(problem, relaxed, budget)
-    branch_on_sites(problem, relaxed, new_nodes(2, 3), 1.0, np.zeros(1), budget)
+    branch_on_sites(problem, relaxed, 3, 1.0, np.zeros(1), budget)
     anneal_openings(problem, np.arange(2), is_open, 1.0, 1, 0, budget)
 
 
@@ -48,4 +48,5 @@ def refinement() -> None:
     model, budget = build_count_model(problem), NEVER.budget(1e6)
     exchange_customers(problem, model.routes, plan, slopes, 1e-9, budget)
     enumerate_plans(problem, model.routes, plan, budget)
-    Minorant(problem, model, slopes, plan).model()
+    (minorant := Minorant(problem, model, slopes, plan)).model()
+    minorant.step(plan, 1.0, 1.0)

@@ -10,10 +10,9 @@ from rounding.counts.model import build_count_model, valid_slopes, without_trans
 from rounding.counts.search.exchange import exchange_customers
 from rounding.counts.solver import CountSolver
 from rounding.methods.best_plan import MARGIN, BestPlan
-from rounding.methods.calibration import averaged, sample_slopes
+from rounding.methods.calibration import averaged, days_to_search_on, slopes_near
 from rounding.methods.enumeration import enumerate_if_few
 from rounding.model.problem import PlanArrays, Problem, copy_of
-from rounding.runtime.arrays import Floats
 from rounding.runtime.budget import Deadline
 
 _CALIBRATION_ROUNDS = 10
@@ -22,7 +21,7 @@ _SEARCH_SHARE, _BOUND_SHARE = 0.4, 0.6  # where probabilities differ
 _ROUND_WORK_PART, _ROUND_TIME_SHARE, _ROUND_GAP = 20, 0.1, 1e-5  # for each calibrated model
 _EXCHANGE_GAIN = 1e-10  # relative
 _MINORANT_WORK_PER_PAIR, _MINORANT_GAP = 600.0, 1e-4
-_FIRST_STEP_SIZE, _LAST_STEP_SIZE, _SHRINK, _PATIENCE = 0.5, 0.01, 0.7, 3
+_LAST_STEP_SIZE = 0.01
 
 
 class Refinement(BestPlan):
@@ -66,19 +65,16 @@ class Refinement(BestPlan):
     def _deadline(self) -> Deadline:
         return Deadline(self._budget.now, self._budget.end)
 
-    def _calibrate(self, plan: PlanArrays, number: int) -> Floats:
-        seed, samples = stream(self._seed, CALIBRATE) + (number << 40), self._sampling.samples // 2
-        return sample_slopes(
-            self._problem, self._solver.model.routes, plan, seed, samples, self._budget
-        )
-
     def _follow_calibrated_prices(self) -> None:
         """Search with sampled prices in place of transfers. Averaging them damps the overshoot."""
-        plan, repeats = self.plan, 0
+        plan, repeats, routes = self.plan, 0, self._solver.model.routes
+        rng = np.random.default_rng(stream(self._seed, CALIBRATE))
         for number in range(_CALIBRATION_ROUNDS):
             if repeats == 2 or not self._has_budget():
                 return
-            self._slopes = averaged(self._slopes, self._calibrate(plan, number), number)
+            days = days_to_search_on(self._problem, self._sampling.samples // 2, rng)
+            latest = slopes_near(self._problem, routes, plan, days, self._budget)
+            self._slopes = averaged(self._slopes, latest, number)
             model = without_transfers(self._solver.model, self._slopes)
             solver = CountSolver(model, self._deadline())
             solver.adopt(self.plan)
@@ -110,7 +106,7 @@ class Refinement(BestPlan):
         else:
             base, slopes = without_transfers(mean.model), valid_slopes(mean.model, mean.sink_prices)
         minorant = Minorant(problem, base, slopes, self.plan)
-        plan, prices, step_size, stalled = self.plan, None, _FIRST_STEP_SIZE, 0
+        plan, prices = self.plan, None
         # One model's share: enough for its prices to settle, however few models that leaves.
         work = max(
             self._budget.work_left[0] / _MINORANT_ROUNDS,
@@ -125,15 +121,9 @@ class Refinement(BestPlan):
             solver.raise_bound(work, _MINORANT_GAP, solver.deadline, branch=True)
             self._budget.work_left[0] -= solver.work_done + minorant.work
             plan, prices = solver.plan, solver.prices
-            stalled = 0 if solver.bound > self.bound else stalled + 1
             self.bound = max(self.bound, solver.bound)
-            if stalled == _PATIENCE:
-                step_size, stalled = step_size * _SHRINK, 0
             self._improve(solver.plan)
-            if (
-                self.bound >= self.cost * (1 - gap)
-                or step_size < _LAST_STEP_SIZE
-                or not self._has_budget()
-            ):
+            if self.bound >= self.cost * (1 - gap) or not self._has_budget():
                 break
-            minorant.step(plan, step_size * max(self.cost - solver.cost, 0.0))
+            if minorant.step(plan, solver.bound, self.cost - solver.cost) < _LAST_STEP_SIZE:
+                break

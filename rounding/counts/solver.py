@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from rounding.counts.bound.dual import Stepping
 from rounding.counts.first_pass import Progress, first_pass
 from rounding.counts.large_sites.solver import has_large_sites, solve_large_sites
 from rounding.counts.model import CountModel, Incumbent, no_incumbent
@@ -13,6 +12,7 @@ from rounding.counts.search.descent import round_starts
 from rounding.counts.search.perturbation import iterate_local_search
 from rounding.counts.tree import NO_PRICE, Schedule, branch_and_bound
 from rounding.methods.best_plan import MARGIN, is_within
+from rounding.methods.subgradient import Stepping
 from rounding.model.domain import Domain, full_domain, including
 from rounding.model.problem import PlanArrays, Problem, Start
 from rounding.runtime.arrays import Floats
@@ -32,10 +32,15 @@ _ROOT_WORK_SHARE, _ROOT_TIME_SHARE = 0.5, 0.6  # of what is left, if a tree foll
 _ROOT_ROUNDS, _WARM_STEP_SIZE = 40, 0.3
 # At the root, at other nodes, and what counts as slow progress. Where a node is cheap, it pays to
 # give up on an ascent early, and branch.
-_PATIENT = Stepping(steps=25, size=1.0, patience=8), Stepping(steps=20, size=1.5, patience=4), 0.3
+_SINK_SCALE = 0.15
+_PATIENT = (
+    Stepping(25, 1.0, 8, 0.8, 1.02, 0.5, _SINK_SCALE),
+    Stepping(20, 1.5, 4, 0.8, 1.02, 0.5, _SINK_SCALE),
+    0.3,
+)
 _HASTY = (
-    Stepping(steps=6, size=1.4, patience=1, shrink=0.72, grow=1.015, deflection=0.45),
-    Stepping(steps=13, size=1.9, patience=5, shrink=0.72, grow=1.015, deflection=0.45),
+    Stepping(6, 1.4, 1, 0.72, 1.015, 0.45, _SINK_SCALE),
+    Stepping(13, 1.9, 5, 0.72, 1.015, 0.45, _SINK_SCALE),
     1.2,
 )
 _NEVER_STOP = -1.0  # as a gap

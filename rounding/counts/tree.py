@@ -6,11 +6,21 @@ import numpy as np
 
 from rounding.counts.bound.branching import choose_split, take_side
 from rounding.counts.bound.choices import list_choices
-from rounding.counts.bound.dual import Dual, Stepping, ascend, new_dual, restart
+from rounding.counts.bound.dual import Dual, ascend, new_dual
 from rounding.counts.bound.fixing import Fixing, fix, new_fixing
 from rounding.counts.model import CountModel, Incumbent
 from rounding.counts.search.descent import Search, descend, new_search
 from rounding.counts.search.layout import NOWHERE, clear, move
+from rounding.methods.node_queue import (
+    NodeQueue,
+    free_slot,
+    lowest_bound,
+    new_queue,
+    pop,
+    prune,
+    push,
+)
+from rounding.methods.subgradient import OVERSHOOT, Stepping, restart
 from rounding.model.domain import RANGE, Domain, copy_domain
 from rounding.runtime.arrays import Flags, Floats, Records
 from rounding.runtime.budget import Budget, exhausted, out_of_time, spend
@@ -22,7 +32,6 @@ NO_PRICE = -np.inf  # for the customers, asks for the incumbent's cost to be sha
 _NODE_ROUNDS = 3
 _SPENT_STEP_SIZE = 1e-3
 _LEAF_FACTOR = 20  # a node that cannot be split gets this many times the rounds
-_OVERSHOOT = 1e-5  # aiming just past the incumbent reaches the cutoff in finitely many steps
 
 
 class Schedule(NamedTuple):
@@ -41,7 +50,7 @@ class Nodes(NamedTuple):
     ranges: Records
     allowed: Flags
     prices: Floats
-    bound: Floats  # inf marks a free slot
+    queue: NodeQueue
 
 
 @kernel
@@ -64,7 +73,7 @@ def branch_and_bound(
         np.empty((slots, sites), RANGE),
         np.empty((slots, sites, customers), np.bool_),
         np.empty((slots, len(prices))),
-        np.empty(slots),
+        new_queue(slots),
     )
     return _explore(model, root, prices, best, schedule, budget, nodes, dual, fixing, search)
 
@@ -86,31 +95,30 @@ def _explore(
         _share_out(model, best, prices)
     copy_domain(root, Domain(nodes.ranges[0], nodes.allowed[0]))
     copy(prices, nodes.prices[0])
-    nodes.bound[0] = -np.inf
-    node, used, undivided, is_root = 0, 1, np.inf, True
+    queue, undivided, is_root = nodes.queue, np.inf, True
+    push(queue, -np.inf)
     while True:
+        if free_slot(queue, 0) < 0:  # the lowest node is below the cutoff, so it stays
+            spend(budget, 2 * len(queue.slot))
+            prune(queue, _cutoff(best, schedule))
+        inherited, node = lowest_bound(queue), pop(queue)
         domain, start = Domain(nodes.ranges[node], nodes.allowed[node]), nodes.prices[node]
-        bound = _tighten(
+        bound, before_fixing = _tighten(
             model, domain, start, dual, fixing, search, best, schedule, budget, is_root=is_root
         )
-        nodes.bound[node] = max(nodes.bound[node], bound)
         if is_root:
-            first, cost = dual.state[0].before_fixing, best.cost[0]
-            if schedule.is_whole and cost + schedule.margin * abs(cost) < first < np.inf:
-                return first  # only a bug does this, and the cutoff below would hide it
+            cost = best.cost[0]
+            if schedule.is_whole and cost + schedule.margin * abs(cost) < before_fixing < np.inf:
+                return before_fixing  # only a bug does this, and the cutoff below would hide it
             copy_domain(domain, root)
             copy(start, prices)
             is_root = False
-        if nodes.bound[node] < _cutoff(best, schedule):
-            sibling = _free_slot(nodes, used, _cutoff(best, schedule))
-            if sibling < schedule.max_nodes and _divide(nodes, node, sibling, dual):
-                used = max(used, sibling + 1)
-            else:
-                undivided, nodes.bound[node] = min(undivided, nodes.bound[node]), np.inf
-        node = _lowest(nodes, used)
-        spend(budget, 2 * used + 2 * root.allowed.size)
-        best.bound[0] = min(nodes.bound[node], undivided, _cutoff(best, schedule))
-        if _is_done(nodes.bound[node], best, schedule) or exhausted(budget):
+        bound = max(bound, inherited)
+        if bound < _cutoff(best, schedule) and not _divide(nodes, bound, dual):
+            undivided = min(undivided, bound)
+        spend(budget, 40 + 2 * root.allowed.size)
+        best.bound[0] = min(lowest_bound(queue), undivided, _cutoff(best, schedule))
+        if _is_done(lowest_bound(queue), best, schedule) or exhausted(budget):
             return best.bound[0]
 
 
@@ -136,34 +144,20 @@ def _is_done(bound: float, best: Incumbent, schedule: Schedule) -> bool:
 
 
 @inlined
-def _free_slot(nodes: Nodes, used: int, cutoff: float) -> int:
-    for slot in range(used):
-        if nodes.bound[slot] >= cutoff:
-            return slot
-    return used
-
-
-@inlined
-def _lowest(nodes: Nodes, used: int) -> int:
-    lowest = 0
-    for slot in range(used):
-        if nodes.bound[slot] < nodes.bound[lowest]:
-            lowest = slot
-    return lowest
-
-
-@inlined
-def _divide(nodes: Nodes, node: int, sibling: int, dual: Dual) -> bool:
+def _divide(nodes: Nodes, bound: float, dual: Dual) -> bool:
+    """Queue the two sides of the node that was popped last, if there is a split and room."""
+    node, sibling = free_slot(nodes.queue, 0), free_slot(nodes.queue, 1)
     lower = Domain(nodes.ranges[node], nodes.allowed[node])
-    upper = Domain(nodes.ranges[sibling], nodes.allowed[sibling])
     split = choose_split(lower, dual.averages)
-    if split[0] < 0:
+    if split[0] < 0 or sibling < 0:
         return False
+    upper = Domain(nodes.ranges[sibling], nodes.allowed[sibling])
     copy_domain(lower, upper)
     copy(nodes.prices[node], nodes.prices[sibling])
-    nodes.bound[sibling] = nodes.bound[node]
     take_side(lower, split, upper=False)
     take_side(upper, split, upper=True)
+    for _ in range(2):
+        push(nodes.queue, bound)
     return True
 
 
@@ -179,20 +173,19 @@ def _tighten(
     schedule: Schedule,
     budget: Budget,
     is_root: bool,
-) -> float:
-    """Alternate ascent, fixing and search on one node, and return its bound."""
-    state = dual.state[0]
+) -> tuple[float, float]:
+    """Alternate ascent, fixing and search on one node. Returns its bound, and its first round's."""
+    state, first = dual.ascent.state[0], np.inf
     rounds = schedule.root_rounds if is_root else _NODE_ROUNDS
     stepping = schedule.at_root if is_root else schedule.at_nodes
-    restart(dual, prices, stepping)
+    restart(dual.ascent, prices, stepping)
     if not list_choices(model, domain, dual.choices):
-        return np.inf
+        return np.inf, first
     for done in range(_LEAF_FACTOR * rounds):
         before, cutoff = state.best, _cutoff(best, schedule)
-        target = best.cost[0] + _OVERSHOOT * abs(best.cost[0])
+        target = best.cost[0] + OVERSHOOT * abs(best.cost[0])
         ascend(model, domain, dual, prices, target, cutoff, stepping, budget)
-        if done == 0:
-            state.before_fixing = state.best
+        first = min(first, state.best)
         if state.best >= cutoff or out_of_time(budget):
             break
         fits = state.step_size == 0  # the sites' choices are a plan as they stand
@@ -213,7 +206,7 @@ def _tighten(
         had_enough = done + 1 >= rounds or (is_slow and schedule.max_nodes > 1)
         if had_enough and choose_split(domain, dual.averages)[0] >= 0:
             break
-    return state.best
+    return state.best, first
 
 
 @inlined

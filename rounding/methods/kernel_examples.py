@@ -7,7 +7,7 @@ import numpy as np
 from rounding.costing.days import day_flows
 from rounding.costing.loads import request_chances
 from rounding.costing.plan_cost import cost_plan
-from rounding.methods.calibration import sample_slopes
+from rounding.methods.calibration import slopes_near
 from rounding.methods.enumeration import enumerate_if_few
 from rounding.model.problem import PlanArrays, Problem, make_problem
 from rounding.model.rules import is_feasible
@@ -41,7 +41,7 @@ def expected_cost() -> None:
     problem, plan = example()
     routes = find_routes(problem.sites, problem.transfer_cost)
     cost_plan(problem, plan, seed=0, max_samples=1)
-    sample_slopes(problem, routes, plan, 0, 1, NEVER.budget(1e6))
+    slopes_near(problem, routes, plan, np.ones((1, 2)), NEVER.budget(1e6))
 
 
 def day_cost() -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rounding.methods.calibration import slopes_on_days
+from rounding.methods.calibration import slopes_near
 from rounding.methods.kernel_examples import NEVER, example
 from rounding.model.sinks import find_routes
 from rounding.prices.bound.certificate import propagate
@@ -13,7 +13,7 @@ from rounding.prices.days.search import DaySearch
 from rounding.prices.lane import START, Ascent
 from rounding.prices.loads.model import build_load_model
 from rounding.prices.loads.reassignment import anneal
-from rounding.prices.loads.siting import complete_plan, search_sites
+from rounding.prices.loads.siting import complete_plan
 from rounding.prices.packing.bound import build_packing_model
 from rounding.prices.packing.tree import PackingTree
 
@@ -21,8 +21,7 @@ from rounding.prices.packing.tree import PackingTree
 def load_search() -> None:
     problem, plan = example()
     model = build_load_model(problem, np.zeros((2, 3)))
-    complete_plan(model, plan, drop=True, budget=NEVER.budget(1))
-    search_sites(model, plan, np.ones((2, 2)), 1.0, 1, 0, NEVER.budget(1))
+    complete_plan(model, plan, drop=True, is_settled=False, budget=NEVER.budget(1))
     anneal(model, plan, 1.0, 1.0, 0, NEVER.budget(1))
 
 
@@ -42,7 +41,7 @@ def daily_bound() -> tuple[DailyRelaxation, Node]:
     node = _absorb_a_lane(relaxation)
     propagate(node.domain, np.empty(2, np.int64))
     routes = find_routes(problem.sites, problem.transfer_cost)
-    slopes_on_days(problem.sites, routes, plan.is_open, np.ones((1, 2)))
+    slopes_near(problem, routes, plan, problem.covered, NEVER.budget(1))
     return relaxation, node
 
 

@@ -1,22 +1,37 @@
 """What the price solver asks of a search, and what its two searches share."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rounding.costing.plan_cost import PlanCost
+from rounding.costing.plan_cost import CALIBRATE, PlanCost, stream
 from rounding.methods.best_plan import BestPlan
-from rounding.methods.calibration import AT_SUBSOURCE, IN_EXCESS, averaged, price_capacity
+from rounding.methods.calibration import (
+    AT_SUBSOURCE,
+    IN_EXCESS,
+    averaged,
+    price_capacity,
+    slopes_near,
+)
+from rounding.methods.site_changes import SITE_CHANGES, allows_sites, changed_sites
 from rounding.model.problem import UNPLACED, PlanArrays, Problem, could_overflow
+from rounding.model.rules import is_feasible, usable_pairs
 from rounding.model.sinks import OUTSIDE_SINK, find_routes
 from rounding.runtime.arrays import Flags, Floats
 from rounding.runtime.budget import Budget, Deadline
 
 _LEAST_WORK = 1e7
+_CHANGE_WORK = 30_000
 _TYPICAL_SINK = 3  # before any calibration, excess is taken to go this far down the list
+
+
+class Found(NamedTuple):
+    cost: float  # in the model; inf if the plan breaks a rule
+    plan: PlanArrays
 
 
 class PlanSearch(BestPlan, ABC):
@@ -35,7 +50,18 @@ class PlanSearch(BestPlan, ABC):
             self._slopes[:, IN_EXCESS] = routes.cost[np.arange(sites), sink]
         self._rounded: set[bytes] = set()
         self._calibrations = self._runs = 0
-        self.work_done = 0.0
+        self._rng = np.random.default_rng(stream(seed, CALIBRATE))
+        self._pair_cost = np.where(usable_pairs(problem), problem.pair_cost, np.inf)
+        self._leader, self.work_done = Found(math.inf, self.plan), 0.0  # the best in the model
+        self._build_model()
+
+    @abstractmethod
+    def _build_model(self) -> None:
+        """For the present slopes."""
+
+    @abstractmethod
+    def _reassign(self, plan: PlanArrays, deadline: Deadline) -> Found:
+        """Briefly, after a change of site."""
 
     @abstractmethod
     def start_from(self, plan: PlanArrays, deadline: Deadline, *, drop: bool = False) -> bool:
@@ -47,10 +73,6 @@ class PlanSearch(BestPlan, ABC):
     @abstractmethod
     def calibrate(self, deadline: Deadline) -> None:
         """Price transfers by days near the current plan."""
-
-    @abstractmethod
-    def change_sites(self, doubt: Floats, unit: float, work: float, deadline: Deadline) -> None:
-        """`doubt[0, site]` is how often to try it open, and `doubt[1, site]` closed."""
 
     @abstractmethod
     def anneal(self, unit: float, work: float, deadline: Deadline, *, heat: float = 1.0) -> None:
@@ -92,9 +114,42 @@ class PlanSearch(BestPlan, ABC):
         plan = PlanArrays(is_open, assignment)
         return None if self.start_from(plan, deadline) else plan
 
-    def _average_slopes(self, slopes: Floats) -> None:
-        self._slopes = averaged(self._slopes, slopes, self._calibrations)
-        self._calibrations += 1
+    def change_sites(self, doubt: Floats, unit: float, work: float, deadline: Deadline) -> None:
+        """Simulated annealing on the set of open sites; `doubt` is for `changed_sites`."""
+        problem, (cost, plan), end = self._problem, self._leader, self.work_done + work
+        if cost == math.inf:
+            plan = self.plan
+        closed, opened = (np.count_nonzero(doubt[side][plan.is_open == side]) for side in range(2))
+        failures, patience = 0, SITE_CHANGES.patience * (closed + 1) * (opened + 1)
+        tried = {plan.is_open.tobytes()}
+        while failures < patience and self.work_done < end and deadline.seconds_left():
+            is_open = changed_sites(problem, self._pair_cost, plan, doubt, self._rng)
+            failures, self.work_done = failures + 1, self.work_done + _CHANGE_WORK
+            if is_open.tobytes() in tried or not allows_sites(problem, is_open):
+                continue
+            tried.add(is_open.tobytes())
+            least = self._leader.cost
+            found = self._reassign(PlanArrays(is_open, plan.assignment), deadline)
+            heat = SITE_CHANGES.temperature * unit * max(end - self.work_done, 0) / work
+            if found.cost < cost + heat * self._rng.exponential():
+                cost, plan = found
+            failures *= self._leader.cost >= least
+
+    def _keep(self, found: Found, deadline: Deadline) -> Found:
+        if found.cost < self._leader.cost and is_feasible(self._problem, found.plan):
+            self._leader = found
+            self.consider(found.plan, deadline)
+        return found
+
+    def _renew_model(self, plan: PlanArrays, days: Floats, deadline: Deadline) -> None:
+        """With transfers priced by these days under this plan. No plan has a cost in it yet."""
+        if self._has_transfers:
+            with self._spending(deadline) as budget:
+                latest = slopes_near(self._problem, self._routes, plan, days, budget)
+            self._slopes = averaged(self._slopes, latest, self._calibrations)
+            self._calibrations += 1
+        self._leader = Found(math.inf, self.plan)
+        self._build_model()
 
     def _next_seed(self) -> int:
         self._runs += 1

@@ -11,6 +11,7 @@ import numpy as np
 from rounding.costing.loads import request_chances
 from rounding.counts.model import CountModel, with_own_costs
 from rounding.methods.calibration import price_capacity
+from rounding.methods.subgradient import STATE, Stepping, Subgradient, note_bound, take_step
 from rounding.model.problem import PlanArrays, Problem
 from rounding.model.sinks import total_capacity
 from rounding.runtime.arrays import Floats, Records
@@ -19,7 +20,7 @@ from rounding.runtime.jit import inlined, kernel, routine
 _MAX_ENUMERATED = 60  # customers at a site; the work grows with the fourth power
 _EXTRA_ENUMERATED = 8  # beyond twice the plan's largest site
 _TANGENTS = 17
-_DEFLECTION = 0.6
+_STEPPING = Stepping(120, 0.5, 3, 0.7, 1.0, 0.6)
 _TINY = 1e-9  # keeps a divisor above 0
 
 
@@ -37,7 +38,9 @@ class Minorant:
         self._enumerated = min(len(p), 2 * largest + _EXTRA_ENUMERATED, _MAX_ENUMERATED)
         self._level_prices = self._tangent_prices(plan)
         self._mixes = np.zeros((len(problem.sites), len(p) + 1, 3))
-        self._direction = np.zeros_like(self._level_prices)
+        state = np.array([(-np.inf, _STEPPING.size, 0, 0)], STATE)
+        slope, direction = np.zeros((2, self._level_prices.size))
+        self._ascent = Subgradient(self._level_prices.ravel(), slope, direction, state)
 
     @property
     def work(self) -> float:
@@ -60,15 +63,13 @@ class Minorant:
         )
         return with_own_costs(self._base, own + self._fixed[:, None], pair_cost)
 
-    def step(self, plan: PlanArrays, rise: float) -> None:
-        """Move the prices so that this plan, the last model's best, would cost `rise` more."""
+    def step(self, plan: PlanArrays, bound: float, shortfall: float) -> float:
+        """Move the prices, given the last model's best plan and bound. Returns the step size."""
         sites = len(self._level_prices)
         counts = np.bincount(plan.assignment, minlength=sites)
         real = np.column_stack([np.bincount(plan.assignment, row, sites) for row in self._shares])
-        slope = real - self._mixes[np.arange(sites), counts]
-        self._direction = slope + _DEFLECTION * self._direction
-        length = max(float((self._direction**2).sum()), float((slope**2).sum()), _TINY)
-        self._level_prices += rise / length * self._direction
+        self._ascent.slope[:] = (real - self._mixes[np.arange(sites), counts]).ravel()
+        return _step(self._ascent, bound, shortfall, _STEPPING)
 
     def _tangent_prices(self, plan: PlanArrays) -> Floats:
         """Match the cost's derivatives in the mean and in the variance of each site's requests."""
@@ -84,6 +85,13 @@ class Minorant:
             )
         level_prices[~plan.is_open] = level_prices[plan.is_open].mean(axis=0)
         return level_prices
+
+
+@kernel
+def _step(ascent: Subgradient, bound: float, shortfall: float, stepping: Stepping) -> float:
+    note_bound(ascent, bound, np.empty(len(ascent.prices)), stepping)
+    take_step(ascent, np.arange(len(ascent.prices)), 0, shortfall, stepping)
+    return ascent.state[0].step_size
 
 
 @kernel

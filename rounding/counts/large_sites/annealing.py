@@ -1,17 +1,15 @@
 """Which sites to open in an uncapacitated problem, by annealing."""
 
-import math
-
 import numpy as np
 
 from rounding.counts.large_sites.uncapacitated import Lists, Uncapacitated
+from rounding.methods.annealing import is_accepted
 from rounding.runtime.arrays import Flags, Floats, Ints
 from rounding.runtime.budget import Budget, exhausted, spend
 from rounding.runtime.jit import inlined, kernel, routine
 from rounding.runtime.primitives import copy, random_fraction
 
 _COOLING = 0.05
-_TINY = 1e-300  # keeps a divisor above 0
 
 
 @kernel
@@ -34,8 +32,7 @@ def anneal_openings(
         site = candidates[int(random_fraction(seed, 2 * flip) * len(candidates))]
         was_open, is_open[site] = is_open[site], False
         rise = _cost_of_opening(problem, is_open, site, budget) * (-1 if was_open else 1)
-        temperature = max(heat * _COOLING ** (flip / flips), _TINY)
-        is_taken = rise < 0 or random_fraction(seed, 2 * flip + 1) < math.exp(-rise / temperature)
+        is_taken = is_accepted(rise, heat * _COOLING ** (flip / flips), seed, 2 * flip + 1)
         is_open[site], change = was_open != is_taken, change + rise * is_taken
         if change < least:
             least = change

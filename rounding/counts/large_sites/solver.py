@@ -1,4 +1,4 @@
-"""Search and bound on which sites grow large; see `bound.large_sites`."""
+"""Search and bound on which sites grow large; see `relaxation`."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from rounding.counts.large_sites.relaxation import (
     relax_to_large_sites,
     site_prices,
 )
-from rounding.counts.large_sites.tree import branch_on_sites, new_nodes, new_relaxed, relax_root
+from rounding.counts.large_sites.tree import branch_on_sites, new_relaxed, relax_root
 from rounding.counts.large_sites.uncapacitated import cost_of, keeping_sites
 from rounding.counts.model import CountModel, Incumbent
 from rounding.counts.search.descent import round_starts
@@ -56,9 +56,8 @@ def solve_large_sites(
         return bound
     affordable = budget.work_left[0] / (_WORK_PER_NODE_CUSTOMER * len(problem.fallback))
     slots = int(min(_NODE_MEMORY / (4 * len(opening) + 24), affordable)) + 3
-    nodes, relaxed = new_nodes(len(opening), slots), new_relaxed(problem, opening)
-    cutoff = min(value, best.cost[0] * (1 - gap))
-    return max(bound, branch_on_sites(problem, relaxed, nodes, cutoff, best.bound, budget))
+    relaxed, cutoff = new_relaxed(problem, opening), min(value, best.cost[0] * (1 - gap))
+    return max(bound, branch_on_sites(problem, relaxed, slots, cutoff, best.bound, budget))
 
 
 def _try_levels(model: CountModel, plan: PlanArrays, seed: int, budget: Budget) -> list[_Trial]:

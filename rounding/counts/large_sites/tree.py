@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rounding.counts.large_sites.uncapacitated import Lists, Uncapacitated
+from rounding.methods.node_queue import NodeQueue, free_slot, lowest_bound, new_queue, pop, push
 from rounding.runtime.arrays import Floats, Ints
 from rounding.runtime.budget import Budget, exhausted, spend
 from rounding.runtime.jit import inlined, kernel, routine, summing
+from rounding.runtime.primitives import copy
 
 _WIDTH = 0.15  # of the smoothed step, on each side
 _CLOSED, _OPEN = -1.0, 2.0  # in place of an opening, for a site that a branch has decided
@@ -35,22 +37,8 @@ class Relaxed(NamedTuple):
     reduced: Floats  # [site]: its opening cost less what it is offered, unsmoothed
 
 
-class Nodes(NamedTuple):
-    """A binary heap by bound. A node's openings stay in their slot."""
-
-    bound: Floats
-    slot: Ints
-    split: Ints  # [slot]: the site to branch on
-    openings: Any  # [slot, site]
-
-
 def new_relaxed(problem: Uncapacitated, opening: Floats) -> Relaxed:
     return Relaxed(opening, np.empty(len(problem.fallback)), *np.empty((3, len(opening))))
-
-
-def new_nodes(sites: int, count: int) -> Nodes:
-    slots = np.arange(count)
-    return Nodes(np.empty(count), slots, slots.copy(), np.empty((count, sites), np.float32))
 
 
 @kernel
@@ -62,30 +50,29 @@ def relax_root(problem: Uncapacitated, relaxed: Relaxed, budget: Budget) -> floa
 def branch_on_sites(
     problem: Uncapacitated,
     relaxed: Relaxed,
-    nodes: Nodes,
+    slots: int,
     cutoff: float,
     latest: Floats,
     budget: Budget,
 ) -> float:
     """A bound of up to `cutoff`, which `latest` follows. `by_customer` only sets the prices, so it
     may leave sites out."""
-    bound = _settle(problem, relaxed, _NODE_STEPS, budget)
-    count = _push(nodes, 0, relaxed, bound)
-    while 0 < count < len(nodes.slot) - 1 and nodes.bound[0] < cutoff and not exhausted(budget):
-        bound, slot = nodes.bound[0], nodes.slot[0]
-        latest[0], site = max(latest[0], bound), nodes.split[slot]
+    queue, splits, parent = new_queue(slots), np.empty(slots, np.int64), relaxed.opening.copy()
+    openings = np.empty((slots, len(parent)), np.float32)
+    _keep(queue, openings, splits, relaxed, _settle(problem, relaxed, _NODE_STEPS, budget))
+    while lowest_bound(queue) < cutoff and free_slot(queue, 0) >= 0 and not exhausted(budget):
+        bound, site = lowest_bound(queue), splits[queue.slot[0]]
+        latest[0] = max(latest[0], bound)
         if site < 0:
             break
-        count = _pop(nodes, count)
-        # The first child goes elsewhere, so that the second can still read its parent.
-        nodes.slot[count], nodes.slot[count + 1] = nodes.slot[count + 1], slot
+        copy(openings[pop(queue)], parent)
         for side in (_CLOSED, _OPEN):
-            for i in range(len(relaxed.opening)):
-                relaxed.opening[i] = side if i == site else nodes.openings[slot, i]
+            parent[site] = side
+            copy(parent, relaxed.opening)
             child = max(_settle(problem, relaxed, _NODE_STEPS, budget), bound)
             if child < cutoff:
-                count = _push(nodes, count, relaxed, child)
-    return min(nodes.bound[0], cutoff) if count else cutoff
+                _keep(queue, openings, splits, relaxed, child)
+    return min(lowest_bound(queue), cutoff)
 
 
 @routine
@@ -162,34 +149,13 @@ def _offered_to(by_site: Lists, i: int, prices: Floats) -> float:
 
 
 @routine
-def _push(nodes: Nodes, count: int, relaxed: Relaxed, bound: float) -> int:
-    slot, highest = nodes.slot[count], 0.0
-    nodes.split[slot] = -1
+def _keep(queue: NodeQueue, openings: Any, splits: Ints, relaxed: Relaxed, bound: float) -> None:
+    """Store the node with the site to branch on, or -1."""
+    slot, highest = free_slot(queue, 0), 0.0
+    splits[slot] = -1
     for i in range(len(relaxed.opening)):
-        y = nodes.openings[slot, i] = relaxed.opening[i]
+        y = openings[slot, i] = relaxed.opening[i]
         score = y * (1 - y) * relaxed.curvature[i] + max(-relaxed.reduced[i], 0.0)
         if 0 <= y <= 1 and score > highest:
-            nodes.split[slot], highest = i, score
-    at = count
-    while at > 0 and nodes.bound[(at - 1) // 2] > bound:
-        parent = (at - 1) // 2
-        nodes.bound[at], nodes.slot[at], at = nodes.bound[parent], nodes.slot[parent], parent
-    nodes.bound[at], nodes.slot[at] = bound, slot
-    return count + 1
-
-
-@inlined
-def _pop(nodes: Nodes, count: int) -> int:
-    count, at = count - 1, 0
-    bound, slot = nodes.bound[count], nodes.slot[count]
-    nodes.slot[count] = nodes.slot[0]
-    while 2 * at + 1 < count:
-        child = 2 * at + 1
-        if child + 1 < count and nodes.bound[child + 1] < nodes.bound[child]:
-            child += 1
-        if nodes.bound[child] >= bound:
-            break
-        nodes.bound[at], nodes.slot[at], at = nodes.bound[child], nodes.slot[child], child
-    if count:
-        nodes.bound[at], nodes.slot[at] = bound, slot
-    return count
+            splits[slot], highest = i, score
+    push(queue, bound)

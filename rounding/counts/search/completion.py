@@ -4,6 +4,7 @@ import numpy as np
 
 from rounding.counts.model import CountModel
 from rounding.counts.search.layout import GAIN, NOWHERE, Layout, move, total_cost, update_marginals
+from rounding.methods.site_changes import least_missed
 from rounding.model.rules import capacity_deficit, missing_customers, spare_openings
 from rounding.model.sinks import total_capacity
 from rounding.runtime.jit import inlined, routine
@@ -14,22 +15,23 @@ def complete(model: CountModel, layout: Layout, tabu: int) -> bool:
     """Open enough capacity and place every customer, without opening the tabu site."""
     for i in range(len(model.sites)):
         layout.tallies[i].is_open |= model.sites[i].must_open
-    deficit = capacity_deficit(model.rules, model.sites, layout.tallies["is_open"])
+    is_open = layout.tallies["is_open"]
+    deficit = capacity_deficit(model.rules, model.sites, is_open)
     while deficit > 0:
         i = _cheapest_capacity(model, layout, deficit, tabu)
         if i == NOWHERE:
             return False
         layout.tallies[i].is_open = True
         deficit -= total_capacity(model.sites[i])
-    for _ in range(-spare_openings(model.rules, layout.tallies["is_open"])[0]):
+    for _ in range(-spare_openings(model.rules, is_open)[0]):
         i = _cheapest_opening(model, layout, tabu)
         if i == NOWHERE:
             return False
         layout.tallies[i].is_open = True
     while _place_everyone(model, layout, tabu):
-        if spare_openings(model.rules, layout.tallies["is_open"])[1] >= 0:
+        if spare_openings(model.rules, is_open)[1] >= 0:
             return True
-        i = _least_missed(model, layout)
+        i = least_missed(model.rules, model.sites, model.customer_cost, is_open, layout.assignment)
         if i == NOWHERE:
             break
         empty(model, layout, i)
@@ -115,28 +117,6 @@ def _cheapest_opening(model: CountModel, layout: Layout, tabu: int) -> int:
             cost += 0.0 if at == NOWHERE else min(there - model.pair_cost[at, customer], 0.0)
         if allowed >= model.sites[i].min_customers and cost < least:
             best, least = i, cost
-    return best
-
-
-@inlined
-def _least_missed(model: CountModel, layout: Layout) -> int:
-    """Of the open sites that the rules can spare, the one whose customers lose least."""
-    spare = -capacity_deficit(model.rules, model.sites, layout.tallies["is_open"])
-    best, least = NOWHERE, np.inf
-    for i in range(len(model.sites)):
-        site, customer = model.sites[i], layout.tallies[i].first
-        if not layout.tallies[i].is_open or site.must_open or total_capacity(site) > spare:
-            continue
-        loss = -site.opening_cost
-        while customer != NOWHERE:
-            costs, elsewhere = model.customer_cost[customer], np.inf
-            for h in range(len(costs)):
-                elsewhere = min(
-                    elsewhere, costs[h] if layout.tallies[h].is_open and h != i else np.inf
-                )
-            loss, customer = loss + elsewhere - costs[i], layout.links[customer, 1]
-        if loss < least:
-            best, least = i, loss
     return best
 
 

@@ -17,14 +17,13 @@ from rounding.costing.transport import (
     solve_transport,
     worth_of_spare,
 )
+from rounding.methods.moves import NOBODY
 from rounding.model.problem import PlanArrays, Problem
 from rounding.model.rules import missing_customers
 from rounding.model.sinks import Routes, dearest_route, room, total_capacity
 from rounding.runtime.arrays import Floats, Ints
 from rounding.runtime.budget import Budget, exhausted, spend
 from rounding.runtime.jit import inlined, kernel, routine
-
-_NOBODY = -1
 
 
 class Exchange(NamedTuple):
@@ -66,7 +65,7 @@ def exchange_customers(
         customer, unchanged = (customer + 1) % customers, unchanged + 1
         target, partner, change = _best_exchange(problem, routes, plan, state, customer, tolerance)
         spend(budget, (10 if problem.is_paper else 3) * (customers + sites))
-        if target == _NOBODY:
+        if target == NOBODY:
             continue
         source = plan.assignment[customer]
         _exchange(problem, plan, slopes, state, customer, target, partner)
@@ -96,7 +95,7 @@ def _best_exchange(
         problem.requests[customer],
     )
     may_leave = not missing_customers(problem.sites[source], state.counts[source, 0] - 1)
-    best, least = (_NOBODY, _NOBODY, 0.0), -tolerance
+    best, least = (NOBODY, NOBODY, 0.0), -tolerance
     for row in range(customers + sites if may_leave else customers):
         is_swap = row < customers
         target = plan.assignment[row] if is_swap else row - customers
@@ -119,7 +118,7 @@ def _best_exchange(
             )
             estimate -= state.transfers[source] + state.transfers[target]
         if estimate < least:
-            best, least = (target, row if is_swap else _NOBODY, change), estimate
+            best, least = (target, row if is_swap else NOBODY, change), estimate
     return best
 
 
@@ -162,7 +161,7 @@ def _exchange(
     partner: int,
 ) -> None:
     source, plan.assignment[customer] = plan.assignment[customer], target
-    if partner != _NOBODY:
+    if partner != NOBODY:
         plan.assignment[partner] = source
     _refresh(problem, plan, slopes, state, source)
     _refresh(problem, plan, slopes, state, target)

@@ -29,7 +29,7 @@ _SAFELY_FITS = FITS - 1e-11  # leaves room for running sums' rounding
 
 
 class DayModel(NamedTuple):
-    """The arrays by customer have a last row of zeros, for nobody."""
+    """The arrays by customer have a last row of zeros, which NOBODY indexes."""
 
     sites: Records  # of DAY_SITE
     customer_cost: Floats  # [customer, site]; inf if the pair cannot be used

@@ -5,21 +5,23 @@ site's penalty rises while it breaks a rule and falls while it keeps them, which
 near the boundary, where the good plans are.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
+from rounding.methods.annealing import is_accepted
+from rounding.methods.moves import (
+    NOBODY,
+    Candidates,
+    add_candidate,
+    draw_move,
+    draw_partner,
+    new_candidates,
+    would_list,
+)
 from rounding.model.problem import UNPLACED, PlanArrays
 from rounding.prices.days.model import DayModel
-from rounding.prices.days.state import (
-    NOBODY,
-    DailyLoads,
-    change_at,
-    new_daily_loads,
-    relocate,
-    restate,
-)
+from rounding.prices.days.state import DailyLoads, change_at, new_daily_loads, relocate, restate
 from rounding.runtime.arrays import Flags, Ints
 from rounding.runtime.budget import Budget, exhausted, out_of_time, spend
 from rounding.runtime.jit import inlined, kernel, routine
@@ -30,7 +32,7 @@ _SWEEPS = 30
 _RELISTINGS = 4
 _SWAP_CHANCE, _PARTNER_TRIES = 0.7, 3
 _BREACHES = 1.0
-_REACH, _HOPELESS = 4.0, 12.0  # temperatures
+_REACH = 4.0  # temperatures
 _SWAP_REACH = 0.4  # of the scale: a move that loses more is no half of a good swap
 _GAIN = 1e-9  # of the scale; a smaller one is rounding
 _LOAD_SHARE = 0.1  # of a customer's cost of load, which counts towards the scale
@@ -42,7 +44,7 @@ class Annealing(NamedTuple):
     cooling: float  # the last temperature, as a share of the first
     work: float  # with 0 it only descends
     seed: int
-    near: int  # sites that a customer tries, with its own
+    near: int  # other sites that a customer tries
     rise: float  # of a penalty, for each block of proposals that ends with its rule broken
 
 
@@ -58,41 +60,14 @@ def pack(model: DayModel, plan: PlanArrays, annealing: Annealing, budget: Budget
     Returns the best feasible one's cost, and leaves it in the plan; or inf, and the last state.
     """
     customers, state = len(plan.assignment), new_daily_loads(model)
-    near, counts = np.empty((customers, annealing.near), np.int64), np.empty(customers, np.int64)
+    near = new_candidates(customers, annealing.near)
     best = _Best(np.empty(customers, np.int64), np.full(1, np.inf))
     scale = _take_plan(model, state, plan, budget)
     if scale == np.inf:
         return scale
     _record(model, state, plan.is_open, best)
-    active = np.empty(customers, np.int64)
     for stage in range(_RELISTINGS if annealing.work else 0):
-        hot = scale * annealing.heat * annealing.cooling ** (stage / _RELISTINGS)
-        count = _list_near(
-            model,
-            state,
-            plan.is_open,
-            _REACH * hot + _SWAP_REACH * scale,
-            near,
-            counts,
-            active,
-            budget,
-        )
-        if count == 0 or out_of_time(budget):
-            break
-        _anneal(
-            model,
-            state,
-            plan.is_open,
-            near,
-            counts,
-            active[:count],
-            annealing,
-            stage,
-            hot,
-            scale,
-            best,
-            budget,
-        )
+        _anneal(model, state, plan.is_open, near, annealing, stage, scale, best, budget)
     _descend(model, state, plan.is_open, scale, budget)
     _record(model, state, plan.is_open, best)
     copy(best.assignment if best.cost[0] < np.inf else state.assignment, plan.assignment)
@@ -210,18 +185,16 @@ def _record(model: DayModel, state: DailyLoads, is_open: Flags, best: _Best) -> 
         copy(state.assignment, best.assignment)
 
 
-@routine
+@inlined
 def _list_near(
     model: DayModel,
     state: DailyLoads,
     is_open: Flags,
     reach: float,
-    near: Ints,
-    counts: Ints,
-    active: Ints,
+    near: Candidates,
     budget: Budget,
 ) -> int:
-    """Each customer's own site and its cheapest others. Returns how many have a choice.
+    """Returns how many customers are active.
 
     Without rules to keep, a site is left out if moving there loses more than `reach`.
     """
@@ -231,40 +204,23 @@ def _list_near(
         has_rules |= is_open[i] and (
             min(site.limit, site.daily_limit) < np.inf or site.min_customers > 1
         )
-    for customer in range(len(near)):
-        own, costs, row, found = (
-            state.assignment[customer],
-            model.customer_cost[customer],
-            near[customer],
-            1,
-        )
+    for customer in range(len(near.sites)):
+        own, costs = state.assignment[customer], model.customer_cost[customer]
         ceiling = np.inf if has_rules else reach - change_at(model, state, own, NOBODY, customer)
-        row[0] = own
+        near.sites[customer, 0], near.counts[customer], near.active[count] = own, 1, customer
         for i in range(len(costs)):
-            if i == own or not (is_open[i] and costs[i] < ceiling):
-                continue
-            if found == len(row) and costs[i] >= costs[row[found - 1]]:
-                continue
-            if not has_rules:
-                spend(budget, _work_per_site(model))
-                if change_at(model, state, i, customer, NOBODY) >= ceiling:
-                    continue
-            at, found = min(found, len(row) - 1), min(found + 1, len(row))
-            while at > 1 and costs[i] < costs[row[at - 1]]:
-                row[at], at = row[at - 1], at - 1
-            row[at] = i
-        counts[customer], active[count] = found, customer
-        count += found > 1
-    spend(budget, len(near) * (10 + 2 * len(is_open) + _work_per_site(model)))
+            if (
+                i != own
+                and is_open[i]
+                and costs[i] < ceiling
+                and would_list(near, customer, costs[i])
+            ):
+                spend(budget, 0 if has_rules else _work_per_site(model))
+                if has_rules or change_at(model, state, i, customer, NOBODY) < ceiling:
+                    add_candidate(near, customer, i, costs[i])
+        count += near.counts[customer] > 1
+    spend(budget, len(near.sites) * (10 + 2 * len(is_open) + _work_per_site(model)))
     return count
-
-
-@inlined
-def _is_near(near: Ints, counts: Ints, customer: int, i: int) -> bool:
-    is_listed = False
-    for at in range(counts[customer]):
-        is_listed |= near[customer, at] == i
-    return is_listed
 
 
 @routine
@@ -272,52 +228,39 @@ def _anneal(
     model: DayModel,
     state: DailyLoads,
     is_open: Flags,
-    near: Ints,
-    counts: Ints,
-    active: Ints,
+    near: Candidates,
     annealing: Annealing,
     stage: int,
-    hot: float,
     scale: float,
     best: _Best,
     budget: Budget,
 ) -> None:
     """One stage, in blocks of proposals between which the temperature and the penalties move."""
+    if out_of_time(budget):
+        return
+    hot = scale * annealing.heat * annealing.cooling ** (stage / _RELISTINGS)
+    active = _list_near(model, state, is_open, _REACH * hot + _SWAP_REACH * scale, near, budget)
     work, began, draw = annealing.work / _RELISTINGS, budget.work_left[0], stage << 40
     cost, breaches = _cost_of(model, state, is_open), _count_breaches(state, is_open)
-    standings, per_site, has_days = (
-        state.standings,
-        _work_per_site(model),
-        model.amounts.shape[1] > 0,
-    )
-    while began - budget.work_left[0] < work and not out_of_time(budget):
+    standings, per_site = state.standings, _work_per_site(model)
+    tries = _PARTNER_TRIES if model.amounts.shape[1] else 1
+    while active and began - budget.work_left[0] < work and not out_of_time(budget):
         done = (began - budget.work_left[0]) / work
         temperature, spent = hot * annealing.cooling ** (done / _RELISTINGS), 0.0
-        for _ in range(2 * len(active) + 20):
+        for _ in range(2 * active + 20):
             draw, spent = draw + 2, spent + _PROPOSAL_WORK
-            # One random number makes several choices, each from the fraction that the last left.
-            choice = random_fraction(annealing.seed, draw) * len(active)
-            customer, choice = active[int(choice)], choice - int(choice)
-            choice = choice * choice * (counts[customer] - 1)  # nearer sites more often
-            source, target = state.assignment[customer], near[customer, 1 + int(choice)]
-            target = near[customer, 0] if target == source else target
-            choice, partner, there = choice - int(choice), NOBODY, standings[target]
-            if choice < _SWAP_CHANCE and there.customers:
-                choice /= _SWAP_CHANCE
-                for _ in range(_PARTNER_TRIES if has_days else 1):
-                    choice *= there.customers
-                    partner, choice = state.members[target, int(choice)], choice - int(choice)
-                    if _is_near(near, counts, partner, source):
-                        break
-                else:
+            fraction = random_fraction(annealing.seed, draw)
+            customer, target, fraction = draw_move(near, active, state.assignment, fraction)
+            source, partner, there = state.assignment[customer], NOBODY, standings[target]
+            if fraction < _SWAP_CHANCE and there.customers:
+                members = state.members[target, : there.customers]
+                partner = draw_partner(near, members, source, fraction / _SWAP_CHANCE, tries)
+                if partner == NOBODY:
                     continue
             change = change_at(model, state, source, partner, customer)
             change += change_at(model, state, target, customer, partner)
             spent += 2 * per_site
-            if change > 0 and (
-                change > _HOPELESS * temperature
-                or random_fraction(annealing.seed, draw + 1) >= math.exp(-change / temperature)
-            ):
+            if not is_accepted(change, temperature, annealing.seed, draw + 1):
                 continue
             here = standings[source]
             cost += change + here.penalty * here.breach + there.penalty * there.breach
@@ -331,7 +274,7 @@ def _anneal(
             breaches += int(here.breach > 0) + int(there.breach > 0)
             spent += 20 + 5 * per_site
             if breaches == 0 and cost < best.cost[0] - _GAIN * scale:
-                best.cost[0], spent = cost, spent + len(counts) / 4
+                best.cost[0], spent = cost, spent + len(near.sites) / 4
                 copy(state.assignment, best.assignment)
         spend(budget, spent + 3 * len(is_open))
         _adapt(model, state, is_open, annealing, scale)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rounding.methods.site_changes import allows_sites
 from rounding.model.problem import Problem, total_capacities
 from rounding.runtime.arrays import Flags, Floats
 
@@ -32,16 +33,6 @@ def fit_sites(
     while _close_some(problem, costs, is_open, wanted):
         pass
     return is_open if allows_sites(problem, is_open) else None
-
-
-def allows_sites(problem: Problem, is_open: Flags) -> bool:
-    sites, rules = problem.sites, problem.rules[0]
-    return bool(
-        rules.min_open_sites <= is_open.sum() <= rules.max_open_sites
-        and total_capacities(sites) @ is_open >= rules.required_capacity
-        and sites["min_customers"] @ is_open <= problem.pair_cost.shape[1]
-        and is_open[sites["must_open"]].all()
-    )
 
 
 def _close_some(problem: Problem, costs: Floats, is_open: Flags, wanted: float | None) -> bool:

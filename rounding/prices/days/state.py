@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rounding.methods.moves import NOBODY, enter, leave
 from rounding.model.problem import UNPLACED
 from rounding.prices.days.model import DayModel
 from rounding.runtime.arrays import Floats, Ints, Records, record_type
 from rounding.runtime.jit import allocating, inlined, routine, summing
-
-NOBODY = -1  # the last row of the model's arrays
 
 STANDING = record_type(
     [
@@ -97,16 +96,13 @@ def relocate(model: DayModel, state: DailyLoads, customer: int, target: int) -> 
     source, amounts = state.assignment[customer], model.amounts[customer]
     if source != UNPLACED:
         there, loads = state.standings[source], state.loads[source]
-        there.customers, there.size = there.customers - 1, there.size - model.sizes[customer]
-        last = state.members[source, there.customers]
-        state.members[source, state.place[customer]] = last
-        state.place[last] = state.place[customer]
+        leave(state, there, customer)
+        there.size -= model.sizes[customer]
         for day in range(len(loads)):
             loads[day] -= amounts[day]
     here, loads = state.standings[target], state.loads[target]
-    state.assignment[customer], state.place[customer] = target, here.customers
-    state.members[target, here.customers] = customer
-    here.customers, here.size = here.customers + 1, here.size + model.sizes[customer]
+    enter(state, here, customer, target)
+    here.size += model.sizes[customer]
     for day in range(len(loads)):
         loads[day] += amounts[day]
 

@@ -3,10 +3,17 @@
 A site's cost is linear in any one customer's probability, so its slope says what a move costs.
 """
 
-import math
-
 import numpy as np
 
+from rounding.methods.annealing import is_accepted
+from rounding.methods.moves import (
+    NOBODY,
+    Candidates,
+    add_candidate,
+    draw_move,
+    new_candidates,
+    would_list,
+)
 from rounding.model.problem import UNPLACED, PlanArrays
 from rounding.model.rules import missing_customers
 from rounding.prices.loads.model import LoadModel
@@ -21,12 +28,11 @@ from rounding.prices.loads.state import (
     total_cost,
     unplace,
 )
-from rounding.runtime.arrays import Floats, Ints
+from rounding.runtime.arrays import Floats
 from rounding.runtime.budget import Budget, exhausted, out_of_time, spend
 from rounding.runtime.jit import inlined, kernel, routine
 from rounding.runtime.primitives import random_fraction
 
-_NOBODY = -1
 _TOLERANCE = 1e-10  # relative to the costs of the two sites
 _SWAP_REACH = 0.6  # of the sites' curvatures: a move that loses more is no half of a good swap
 _MOST_SWEEPS = 200
@@ -34,7 +40,6 @@ _NEAR = 3  # other sites that annealing tries for a customer
 _REACH = 4.0  # temperatures, beyond the swap's reach, within which a site is worth trying
 _STAGES, _COOLING = 24, 0.07  # the last stage's temperature, as a share of the first's
 _SWAP_CHANCE = 0.6
-_HOPELESS = 12.0  # temperatures
 _PROPOSAL_WORK = 45
 
 
@@ -78,7 +83,7 @@ def exchange(
     """Move the customer, and the partner, if there is one, the other way."""
     source = state.assignment[customer]
     unplace(model, state, customer, budget)
-    if partner != _NOBODY:
+    if partner != NOBODY:
         unplace(model, state, partner, budget)
         place(model, state, partner, source, budget)
     place(model, state, customer, target, budget)
@@ -134,7 +139,7 @@ def _improve(model: LoadModel, state: Loading, customer: int, target: int, budge
     """Make the best move or swap of this customer to this site, if it gains."""
     if exhausted(budget):
         return False
-    source, partner, least = state.assignment[customer], _NOBODY, np.inf
+    source, partner, least = state.assignment[customer], NOBODY, np.inf
     here, there = state.loads[source], state.loads[target]
     before = here.cost + there.cost
     tolerance = _TOLERANCE * before
@@ -180,38 +185,30 @@ def anneal(
     """Improve a feasible plan's assignment in place, and return its cost in the model."""
     customers = len(plan.assignment)
     state, staying = new_loading(model), np.empty(customers)
-    near = np.empty((customers, _NEAR + 1), np.int64)
-    active = np.empty(customers, np.int64)
+    near = new_candidates(customers, _NEAR)
     take_plan(model, state, plan, budget)
     least, draw, count = total_cost(model, state), 0, 0
     for stage in range(_STAGES):
         temperature = heat * _COOLING ** (stage / (_STAGES - 1))
         if stage % (_STAGES // 3) == 0:
-            count = _list_near(model, state, temperature, near, active, budget)
+            count = _list_near(model, state, temperature, near, budget)
         if count == 0 or exhausted(budget):
             break
         end = budget.work_left[0] - work / _STAGES
         while budget.work_left[0] > end and not out_of_time(budget):
             draw += 2
             spend(budget, _PROPOSAL_WORK)
-            # One random number makes four choices, each from the fraction that the last left.
-            choice = random_fraction(seed, draw) * count
-            customer, choice = active[int(choice)], choice % 1 * _NEAR
-            source, target = state.assignment[customer], near[customer, 1 + int(choice)]
-            target = near[customer, 0] if target == source else target
-            choice, partner, change = choice % 1, _NOBODY, np.inf
-            if target == source:
-                continue
-            if choice < _SWAP_CHANCE and state.loads[target].customers:
-                at = int(choice / _SWAP_CHANCE * state.loads[target].customers)
-                partner = state.members[target, at]
+            fraction = random_fraction(seed, draw)
+            customer, target, fraction = draw_move(near, count, state.assignment, fraction)
+            members = state.members[target, : state.loads[target].customers]
+            partner, change = NOBODY, np.inf
+            if fraction < _SWAP_CHANCE and len(members):
+                partner = members[int(fraction / _SWAP_CHANCE * len(members))]
                 change = _cost_of_swap(model, state, customer, partner)
             elif can_leave(model, state, customer) and has_room(model, state, target):
                 change = cost_of_joining(model, state, customer, target)
                 change -= cost_of_staying(model, state, customer)
-            if change < _HOPELESS * temperature and (
-                change < 0 or random_fraction(seed, draw + 1) < math.exp(-change / temperature)
-            ):
+            if is_accepted(change, temperature, seed, draw + 1):
                 exchange(model, state, customer, target, partner, budget)
     descend_loads(model, state, staying, budget)
     if total_cost(model, state) < least:
@@ -221,38 +218,24 @@ def anneal(
 
 @routine
 def _list_near(
-    model: LoadModel,
-    state: Loading,
-    temperature: float,
-    near: Ints,
-    active: Ints,
-    budget: Budget,
+    model: LoadModel, state: Loading, temperature: float, near: Candidates, budget: Budget
 ) -> int:
-    """Each customer's own site, then its best others. Returns how many customers have any."""
-    sites, customers = model.pair_cost.shape
-    count = 0
+    """Returns how many customers are active."""
+    (sites, customers), count = model.pair_cost.shape, 0
     for customer in range(customers):
-        own, p, found = state.assignment[customer], model.probability[customer], 0
+        own, p = state.assignment[customer], model.probability[customer]
         reach = cost_of_staying(model, state, customer) + _REACH * temperature
         reach += 2 * _SWAP_REACH * p * curvature(state, own)
-        row = near[customer]
+        near.sites[customer, 0], near.counts[customer], near.active[count] = own, 1, customer
         for i in range(sites):
             cost = cost_of_joining(model, state, customer, i)
-            if i == own or not state.loads[i].is_open or cost >= reach:
-                continue
-            at = found = found + 1
-            while at > 1 and (
-                at > _NEAR + 1 or cost < cost_of_joining(model, state, customer, row[at - 1])
+            if (
+                i != own
+                and state.loads[i].is_open
+                and cost < reach
+                and would_list(near, customer, cost)
             ):
-                if at <= _NEAR:
-                    row[at] = row[at - 1]
-                at -= 1
-            if at <= _NEAR:
-                row[at] = i
-        row[0] = own
-        for at in range(found + 1, _NEAR + 1):
-            row[at] = row[1]
-        active[count] = customer
-        count += found > 0
+                add_candidate(near, customer, i, cost)
+        count += near.counts[customer] > 1
     spend(budget, customers * (20 + 3 * sites))
     return count

@@ -6,6 +6,7 @@ import numpy as np
 
 from rounding.costing.tails import NEGLIGIBLE_CHANCE, tail_without
 from rounding.methods.calibration import AT_FACILITY, AT_SUBSOURCE, IN_EXCESS
+from rounding.methods.moves import enter, leave
 from rounding.model.problem import UNPLACED, PlanArrays
 from rounding.model.sinks import total_capacity
 from rounding.prices.loads.model import LoadModel
@@ -61,9 +62,9 @@ def take_plan(model: LoadModel, state: Loading, plan: PlanArrays, budget: Budget
         load = state.loads[i]
         load.customers, load.is_open = 0, plan.is_open[i]
     for customer in range(len(plan.assignment)):
-        state.assignment[customer] = UNPLACED
-        if plan.assignment[customer] != UNPLACED:
-            _enter(state, customer, plan.assignment[customer])
+        state.assignment[customer], i = UNPLACED, plan.assignment[customer]
+        if i != UNPLACED and plan.is_open[i]:
+            enter(state, state.loads[i], customer, i)
     for i in range(len(state.loads)):
         _rebuild(model, state, i, budget)
 
@@ -115,7 +116,7 @@ def place(model: LoadModel, state: Loading, customer: int, i: int, budget: Budge
     load, p = state.loads[i], model.probability[customer]
     load.cost += model.pair_cost[i, customer] + p * load.slope
     _convolve(model, state, i, load.customers, p, budget)
-    _enter(state, customer, i)
+    enter(state, load, customer, i)
     _update_slopes(model, state, i)
 
 
@@ -138,7 +139,7 @@ def unplace(model: LoadModel, state: Loading, customer: int, budget: Budget) -> 
 def move_stale(state: Loading, customer: int, i: int) -> None:
     """Move a customer, and leave both sites' costs and slopes as they were until `refresh`."""
     _leave(state, customer)
-    _enter(state, customer, i)
+    enter(state, state.loads[i], customer, i)
 
 
 @routine
@@ -177,22 +178,10 @@ def copy_touched(state: Loading, source: Loading, target: Loading, budget: Budge
 
 
 @inlined
-def _enter(state: Loading, customer: int, i: int) -> None:
-    load = state.loads[i]
-    state.assignment[customer], state.place[customer] = i, load.customers
-    state.members[i, load.customers] = customer
-    load.customers += 1
-
-
-@inlined
 def _leave(state: Loading, customer: int) -> None:
-    i = state.assignment[customer]
-    load = state.loads[i]
-    load.customers -= 1
+    load = state.loads[state.assignment[customer]]
     load.removals += 1
-    last = state.members[i, load.customers]
-    state.members[i, state.place[customer]], state.place[last] = last, state.place[customer]
-    state.assignment[customer] = UNPLACED
+    leave(state, load, customer)
 
 
 @inlined

@@ -8,6 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rounding.methods.site_choice import choose_sites, new_knapsack
+from rounding.methods.subgradient import (
+    OVERSHOOT,
+    Stepping,
+    new_subgradient,
+    note_bound,
+    restart,
+    take_step,
+)
 from rounding.model.domain import Domain
 from rounding.model.problem import FITS, PlanArrays, Problem, loads_are_free, total_capacities
 from rounding.prices.bound.certificate import SITE_VALUE
@@ -15,12 +23,8 @@ from rounding.prices.packing.knapsack import SiteKnapsack, fill_site, new_site_k
 from rounding.runtime.arrays import Floats, Ints, Records
 from rounding.runtime.budget import Budget, out_of_time, spend
 from rounding.runtime.jit import allocating, inlined, kernel, routine
-from rounding.runtime.primitives import copy
 
-_DEFLECTION = 0.6
-_GROW, _SHRINK, _LARGEST_STEP_SIZE = 1.05, 0.7, 2.0
 _AVERAGE_WEIGHT = 0.06  # of the latest choices
-_OVERSHOOT = 1e-5  # aiming just past the cutoff reaches it in finitely many steps
 
 
 class PackingModel(NamedTuple):
@@ -30,12 +34,6 @@ class PackingModel(NamedTuple):
     sizes: Floats  # [customer]
     capacity: Floats  # [site]: the largest load that fits; inf if it is not hard
     is_whole: bool
-
-
-class Climb(NamedTuple):
-    steps: int
-    step_size: float
-    patience: int  # steps without progress before the step size shrinks
 
 
 class Averages(NamedTuple):
@@ -74,12 +72,12 @@ def build_packing_model(problem: Problem) -> PackingModel:
 
 
 @kernel
-def climb_knapsacks(
+def ascend_knapsacks(
     model: PackingModel,
     domain: Domain,
     best_prices: Floats,
     cutoff: float,
-    climb: Climb,
+    stepping: Stepping,
     averages: Averages,
     reduced: Floats,
     plan: PlanArrays,
@@ -90,34 +88,22 @@ def climb_knapsacks(
     sites, customers = model.pair_cost.shape
     lists, work = _list_pairs(model, domain, best_prices), new_site_knapsack(customers)
     values, knapsack = np.zeros(sites, SITE_VALUE), new_knapsack(model.rules, model.sites)
-    prices, slope, direction = best_prices.copy(), np.empty(customers), np.zeros(customers)
-    best, stalled, step_size, fits = -np.inf, 0, climb.step_size, False
-    for step in range(climb.steps):
-        _value_sites(model, domain, lists, work, prices, values, budget)
+    ascent, everyone, fits = new_subgradient(customers), np.arange(customers), False
+    restart(ascent, best_prices, stepping)
+    for step in range(stepping.steps):
+        _value_sites(model, domain, lists, work, ascent.prices, values, budget)
         value, effort = choose_sites(model.rules, model.sites, domain.ranges, values, knapsack)
         spend(budget, 100 + effort / 3 + 6 * customers)
-        for price in prices:
+        for price in ascent.prices:
             value += price
-        stalled = 0 if value > best else stalled + 1
-        if value > best:
-            best, step_size = value, min(step_size * _GROW, _LARGEST_STEP_SIZE)
-            copy(prices, best_prices)
-        elif stalled % climb.patience == 0:
-            step_size *= _SHRINK
-        if best >= cutoff:
+        note_bound(ascent, value, best_prices, stepping)
+        if value >= cutoff:
             break
-        _find_slope(lists, values, slope, plan)
+        _find_slope(lists, values, ascent.slope, plan)
         _average(lists, values, averages, max(1 / (step + 1), _AVERAGE_WEIGHT))
-        length, steepness = 0.0, 0.0
-        for customer in range(customers):
-            direction[customer] = slope[customer] + _DEFLECTION * direction[customer]
-            length, steepness = length + direction[customer] ** 2, steepness + slope[customer] ** 2
-        fits = steepness == 0
+        fits = not take_step(ascent, everyone, 0, cutoff * (1 + OVERSHOOT) - value, stepping)
         if fits or out_of_time(budget):
             break
-        stride = step_size * (cutoff * (1 + _OVERSHOOT) - value) / max(length, steepness)
-        for customer in range(customers):
-            prices[customer] += stride * direction[customer]
     _value_sites(model, domain, lists, work, best_prices, values, budget)
     _cost_pairs(model, lists, best_prices, reduced)
     spend(budget, 4 * reduced.size)

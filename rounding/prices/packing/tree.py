@@ -2,15 +2,16 @@
 
 import numpy as np
 
+from rounding.methods.subgradient import Stepping
 from rounding.model.problem import PlanArrays
 from rounding.prices.bound.certificate import certify
 from rounding.prices.bound.relaxation import Node, Temper
-from rounding.prices.packing.bound import Averages, Climb, PackingModel, climb_knapsacks
+from rounding.prices.packing.bound import Averages, PackingModel, ascend_knapsacks
 from rounding.prices.tree import Ascending, PriceTree, copy_node
 from rounding.runtime.budget import Deadline
 
-_ROOT_CLIMBS = [Climb(60, size, 8) for size in (0.5, 0.5, 0.3, 0.3, 0.15)]
-_NODE_CLIMBS = [Climb(25, size, 4) for size in (1.0, 0.5)]
+_ROOT_CLIMBS = [Stepping(60, size, 8, 0.7, 1.05, 0.6) for size in (0.5, 0.5, 0.3, 0.3, 0.15)]
+_NODE_CLIMBS = [Stepping(25, size, 4, 0.7, 1.05, 0.6) for size in (1.0, 0.5)]
 _CALL_WORK, _WORK_PER_PAIR = 80_000, 6
 
 
@@ -20,7 +21,7 @@ class PackingTree(PriceTree):
         self._model, self._reduced = model, np.empty(self._relaxation.size)
         node = copy_node(root)
         node.prices = self._relaxation.prices_of(root).customer
-        self._climb(node, _ROOT_CLIMBS, deadline)
+        self._ascend(node, _ROOT_CLIMBS, deadline)
         self._work_per_node = self.work_done / 6
         self.keep(node)
         return node
@@ -34,18 +35,18 @@ class PackingTree(PriceTree):
 
     def tighten(self, nodes: list[Node], tempers: list[Temper], deadline: Deadline) -> Ascending:
         for node in nodes:
-            self._climb(node, _NODE_CLIMBS, deadline)
+            self._ascend(node, _NODE_CLIMBS, deadline)
         yield from ()
 
-    def _climb(self, node: Node, climbs: list[Climb], deadline: Deadline) -> None:
+    def _ascend(self, node: Node, rounds: list[Stepping], deadline: Deadline) -> None:
         (sites, customers), budget = self._relaxation.size, deadline.budget(0)
         plan = PlanArrays(np.empty(sites, bool), np.empty(customers, np.int64))
         node.prices, node.is_open = node.prices.copy(), node.is_open.copy()
         node.assignment = node.assignment.copy()
         averages = Averages(node.assignment, node.is_open)
-        for climb in climbs:
-            values, fits = climb_knapsacks(
-                self._model, node.domain, node.prices, self._cutoff(), climb, averages,
+        for stepping in rounds:
+            values, fits = ascend_knapsacks(
+                self._model, node.domain, node.prices, self._cutoff(), stepping, averages,
                 self._reduced, plan, budget,
             )  # fmt: skip
             if fits:

@@ -99,7 +99,7 @@ def test_the_minorant_never_overstates_a_plan(seed, enumerated):
         for (opened, assignment), cost in costs.items():
             own = sum(model.table[site, OWN, assignment.count(site)] for site in opened)
             assert own + model.pair_cost[assignment, range(len(assignment))].sum() <= cost + 1e-6
-        minorant.step(solver.plan, rng.uniform(0, 5))
+        minorant.step(solver.plan, 0.0, rng.uniform(0, 10))
 
 
 @given(seeds, st.sampled_from([2, 60]))

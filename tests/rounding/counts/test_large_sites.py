@@ -8,7 +8,7 @@ from jaxopt_cmfl.model.conversion import to_problem
 from rounding.counts import solver as count_solver
 from rounding.counts.large_sites.annealing import anneal_openings
 from rounding.counts.large_sites.relaxation import relax_to_large_sites
-from rounding.counts.large_sites.tree import branch_on_sites, new_nodes, new_relaxed, relax_root
+from rounding.counts.large_sites.tree import branch_on_sites, new_relaxed, relax_root
 from rounding.counts.large_sites.uncapacitated import cost_of, keeping_sites, make_uncapacitated
 from rounding.counts.model import build_count_model
 from rounding.runtime.budget import Deadline
@@ -35,7 +35,7 @@ def test_the_tree_and_the_search_meet_at_the_optimum(seed):
     partial = problem._replace(by_customer=keeping_sites(problem.by_customer, np.arange(9) > 2))
     for each, slots, least in (problem, 999, 0.99 * best), (problem, 4, 0), (partial, 999, 0):
         start, latest = new_relaxed(problem, relaxed.opening.copy()), np.zeros(1)
-        bound = branch_on_sites(each, start, new_nodes(9, slots), 2 * best, latest, budget)
+        bound = branch_on_sites(each, start, slots, 2 * best, latest, budget)
         assert least <= bound <= best and max(root, latest[0]) <= best
 
 
@@ -50,9 +50,7 @@ def test_huge_costs_and_a_free_site_leave_the_bound_valid():
             optimum(problem),
         )
         assert relax_root(problem, relaxed, budget) <= best
-        assert (
-            branch_on_sites(problem, relaxed, new_nodes(7, 500), 1e12, np.zeros(1), budget) <= best
-        )
+        assert branch_on_sites(problem, relaxed, 500, 1e12, np.zeros(1), budget) <= best
 
 
 @pytest.mark.parametrize("seed", range(40))

@@ -10,7 +10,7 @@ from rounding.model.problem import PlanArrays
 from rounding.model.rules import is_feasible
 from rounding.prices.loads.model import build_load_model
 from rounding.prices.loads.reassignment import anneal
-from rounding.prices.loads.siting import complete_plan, search_sites
+from rounding.prices.loads.siting import complete_plan
 from rounding.runtime.budget import Deadline
 
 from helpers import awkward, seeds
@@ -35,12 +35,16 @@ def check_every_step(instance, rng, work):
         Deadline.never().budget,
     )
     plan = PlanArrays(rng.random(sites) < 0.6, np.full(customers, -1))
-    costs = [complete_plan(model, plan, drop=bool(rng.integers(2)), budget=budget(work))]
+    costs = [
+        complete_plan(
+            model, plan, drop=bool(rng.integers(2)), is_settled=False, budget=budget(work)
+        )
+    ]
     if costs[0] == np.inf:
         return False
     for step in (
         lambda: costs[0],
-        lambda: search_sites(model, plan, np.ones((2, sites)), 3.0, 500, 1, budget(work)),
+        lambda: complete_plan(model, plan, drop=True, is_settled=True, budget=budget(work)),
         lambda: anneal(model, plan, 1.0, work, 1, budget(10 * work)),
     ):
         costs.append(step())
