@@ -18,10 +18,8 @@ def without_idle_sites(problem: Problem, plan: PlanArrays, seed: int) -> PlanArr
     is_idle[plan.assignment] = False
     if not np.count_nonzero(is_idle):
         return plan
-    sampling, budget = (
-        Sampling(stream(seed, COMPARE), _SAMPLES, _SAMPLES),
-        Deadline.never().budget(0),
-    )
+    sampling = Sampling(stream(seed, COMPARE), _SAMPLES, _SAMPLES)
+    budget = Deadline.never().budget(0)
     idle = np.flatnonzero(is_idle & ~problem.sites["must_open"])
     groups, cost = [idle[np.argsort(problem.sites["cover"][idle], kind="stable")[::-1]]], None
     while groups:  # halve what cannot close together, and try the smaller sites first

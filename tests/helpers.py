@@ -69,6 +69,11 @@ def plans(results):
     return [(r.name, r.status, r.open_sites, r.assignment, r.cost) for r in results]
 
 
+def tune(patch, module, name, **changes):
+    """Change a parameter object as this module sees it. Compiled code keeps the old values."""
+    patch.setattr(module, name, getattr(module, name)._replace(**changes))
+
+
 def json_lines(text):
     return [json.loads(line) for line in text.splitlines()]
 

@@ -18,7 +18,7 @@ from jaxopt_cmfl.relaxation.ascender import Ascender
 from jaxopt_cmfl.relaxation.lagrangian import lagrangian
 from jaxopt_cmfl.relaxation.settings import solver_settings
 from rounding.prices.lane import START, Ascent, Lane
-from rounding.prices.tree import ROOT_TEMPERS
+from rounding.prices.parameters import TREE
 
 _SMALL_PART, _LARGE_PART = 10, 1000  # of the count of `uniform` instances
 _LARGE = {"sites": 50, "customers": 1000}
@@ -85,7 +85,7 @@ def _by_batch_size(run: Run, lane: Lane) -> list[dict[str, Any]]:
 
     for size in sorted({devices, usual, max(other // devices, 1) * devices}):
         first, seconds = time_repeated(partial(ascend, ascender.stack([lane] * size, size)))
-        per_second = size / (seconds * len(ROOT_TEMPERS))
+        per_second = size / (seconds * len(TREE.root_phases))
         rows.append(
             {
                 "batch": size,

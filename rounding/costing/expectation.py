@@ -253,10 +253,8 @@ def _draw_two_overflows(
     missing = 2
     for i in range(len(sites)):
         chances, capacity = chances_at(loads, i), total_capacity(sites[i])
-        if_within, if_beyond = (
-            work.chance_of[i + 1, missing],
-            work.chance_of[i + 1, max(missing - 1, 0)],
-        )
+        if_within = work.chance_of[i + 1, missing]
+        if_beyond = work.chance_of[i + 1, max(missing - 1, 0)]
         left, drawn = random_fraction(seed, draw + i) * work.chance_of[i, missing], 0
         for c in range(len(chances) - 1, -1, -1):
             chance = chances[c] * (if_beyond if c > capacity else if_within)

@@ -10,7 +10,7 @@ from rounding.costing.loads import LoadDistributions, find_loads, new_loads
 from rounding.costing.transport import Transport, new_transport, set_requests, solve_transport
 from rounding.model.problem import PlanArrays, Problem, can_overflow
 from rounding.model.sinks import Routes, find_routes
-from rounding.runtime.arrays import Floats, Ints
+from rounding.runtime.arrays import Ints
 from rounding.runtime.budget import Budget, Deadline
 from rounding.runtime.jit import allocating, brief_kernel, kernel, routine
 
@@ -44,14 +44,7 @@ class PlanCost(NamedTuple):
 
     @property
     def total(self) -> float:
-        return (
-            self.opening
-            + self.allocation
-            + self.service
-            + self.subsource
-            + self.transfer
-            + self.outside
-        )
+        return sum(self[:6])
 
 
 def cost_plan(
@@ -109,7 +102,7 @@ def _paper_cost(problem: Problem, plan: PlanArrays) -> tuple[Base, float, Ints]:
     loads, t = new_loads(sites, customers), new_transport(routes)
     base, requests = _base_costs(problem, plan, loads), np.empty(sites, np.int64)
     transfer = paper_transfers(problem, routes, plan, loads, t, requests)
-    return base, transfer, _list_flows(routes, t)
+    return base, transfer, _list_flows(routes, t, customers)
 
 
 @kernel
@@ -158,25 +151,13 @@ def paper_transfers(
 
 
 @allocating
-def _list_flows(routes: Routes, t: Transport) -> Ints:
-    flows, count = np.empty((int(_total(t.excess)), len(FLOW_COLUMNS)), np.int64), 0
+def _list_flows(routes: Routes, t: Transport, most: int) -> Ints:
+    flows, count = np.empty((most, len(FLOW_COLUMNS)), np.int64), 0
     for source in range(len(t.excess)):
         for sink in range(len(t.spare) if t.excess[source] > 0 else 0):
             if t.flow[source, sink] > 0:
                 flow, end = flows[count], routes.sinks[sink]
-                flow[0], flow[1], flow[2], flow[3] = (
-                    source,
-                    end.owner,
-                    end.kind,
-                    t.flow[source, sink],
-                )
+                flow[0], flow[1], flow[2] = source, end.owner, end.kind
+                flow[3] = t.flow[source, sink]
                 count += 1
     return flows[:count]
-
-
-@routine
-def _total(values: Floats) -> float:
-    total = 0.0
-    for value in values:
-        total += value
-    return total

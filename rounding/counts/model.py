@@ -55,24 +55,16 @@ class Incumbent(NamedTuple):
 
 
 def no_incumbent(sites: int, customers: int) -> Incumbent:
-    return Incumbent(
-        np.zeros(sites, bool),
-        np.zeros(customers, np.int64),
-        np.array([np.inf]),
-        np.array([-np.inf]),
-    )
+    is_open, assignment = np.zeros(sites, bool), np.zeros(customers, np.int64)
+    return Incumbent(is_open, assignment, np.array([np.inf]), np.array([-np.inf]))
 
 
 def build_count_model(problem: Problem, probability: Floats | None = None) -> CountModel:
     """A site's k customers ask with the first k of `probability`, by default all the mean."""
+    p = with_mean_probability(problem).probability if probability is None else frozen(probability)
+    costs = problem.pair_cost, problem.transfer_cost
     return assemble_count_model(
-        problem.sites,
-        problem.rules,
-        problem.pair_cost,
-        problem.transfer_cost,
-        problem.requests,
-        with_mean_probability(problem).probability if probability is None else frozen(probability),
-        problem.is_paper,
+        problem.sites, problem.rules, *costs, problem.requests, p, problem.is_paper
     )
 
 
@@ -150,11 +142,8 @@ def without_transfers(model: CountModel, slopes: Floats | None = None) -> CountM
     of spare facility capacity, one of spare sub-source capacity and an excess request."""
     own, table = model.table[:, OWN], model.table
     if slopes is not None:
-        own = (
-            own
-            - slopes[:, :1] * table[:, SPARE_FACILITY]
-            - slopes[:, 1:2] * table[:, SPARE_SUBSOURCE]
-        )
+        own = own - slopes[:, :1] * table[:, SPARE_FACILITY]
+        own -= slopes[:, 1:2] * table[:, SPARE_SUBSOURCE]
         own += slopes[:, 2:] * table[:, EXCESS]
     alone = with_own_costs(model, own)
     alone.table[:, EXCESS : SPARE + KINDS] = 0

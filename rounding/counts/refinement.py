@@ -7,6 +7,7 @@ import numpy as np
 from rounding.costing.plan_cost import CALIBRATE, stream
 from rounding.counts.bound.minorant import Minorant
 from rounding.counts.model import build_count_model, valid_slopes, without_transfers
+from rounding.counts.parameters import CALIBRATION, MINORANT
 from rounding.counts.search.exchange import exchange_customers
 from rounding.counts.solver import CountSolver
 from rounding.methods.best_plan import MARGIN, BestPlan
@@ -15,13 +16,7 @@ from rounding.methods.enumeration import enumerate_if_few
 from rounding.model.problem import PlanArrays, Problem, copy_of
 from rounding.runtime.budget import Deadline
 
-_CALIBRATION_ROUNDS = 10
-_MINORANT_ROUNDS = 120
-_SEARCH_SHARE, _BOUND_SHARE = 0.4, 0.6  # where probabilities differ
-_ROUND_WORK_PART, _ROUND_TIME_SHARE, _ROUND_GAP = 20, 0.1, 1e-5  # for each calibrated model
 _EXCHANGE_GAIN = 1e-10  # relative
-_MINORANT_WORK_PER_PAIR, _MINORANT_GAP = 600.0, 1e-4
-_LAST_STEP_SIZE = 0.01
 
 
 class Refinement(BestPlan):
@@ -44,17 +39,14 @@ class Refinement(BestPlan):
         if not problem.probabilities_differ:
             self._follow_calibrated_prices()
             return self.plan, self.bound
-        work, self._budget = (
-            self._budget.work_left[0],
-            solver.deadline.share(_SEARCH_SHARE).budget(0),
-        )
-        self._budget.work_left[0] = _SEARCH_SHARE * work
+        work, share = self._budget.work_left[0], CALIBRATION.share
+        self._budget = solver.deadline.share(share).budget(share * work)
         if problem.is_paper:
             self._improve(copy_of(self.plan))
         else:
             self._follow_calibrated_prices()
         self._budget = solver.deadline.budget(
-            _BOUND_SHARE * work + max(self._budget.work_left[0], 0)
+            (1 - share) * work + max(self._budget.work_left[0], 0)
         )
         self._tune_minorant(gap)
         return self.plan, self.bound
@@ -69,7 +61,7 @@ class Refinement(BestPlan):
         """Search with sampled prices in place of transfers. Averaging them damps the overshoot."""
         plan, repeats, routes = self.plan, 0, self._solver.model.routes
         rng = np.random.default_rng(stream(self._seed, CALIBRATE))
-        for number in range(_CALIBRATION_ROUNDS):
+        for number in range(CALIBRATION.rounds):
             if repeats == 2 or not self._has_budget():
                 return
             days = days_to_search_on(self._problem, self._sampling.samples // 2, rng)
@@ -79,12 +71,9 @@ class Refinement(BestPlan):
             solver = CountSolver(model, self._deadline())
             solver.adopt(self.plan)
             solver.prices[: len(plan.assignment)] = self._solver.prices[: len(plan.assignment)]
-            solver.raise_bound(
-                self._budget.work_left[0] / _ROUND_WORK_PART,
-                _ROUND_GAP,
-                solver.deadline.share(_ROUND_TIME_SHARE),
-                branch=True,
-            )
+            work = self._budget.work_left[0] / CALIBRATION.work_part
+            brief = solver.deadline.share(CALIBRATION.time_share)
+            solver.raise_bound(work, CALIBRATION.gap, brief, branch=True)
             self._budget.work_left[0] -= solver.work_done
             plan, known = solver.plan, len(self._costs)
             self._improve(plan)
@@ -108,22 +97,20 @@ class Refinement(BestPlan):
         minorant = Minorant(problem, base, slopes, self.plan)
         plan, prices = self.plan, None
         # One model's share: enough for its prices to settle, however few models that leaves.
-        work = max(
-            self._budget.work_left[0] / _MINORANT_ROUNDS,
-            _MINORANT_WORK_PER_PAIR * problem.pair_cost.size,
-        )
-        for _ in range(_MINORANT_ROUNDS):
+        work = self._budget.work_left[0] / MINORANT.stepping.steps
+        work = max(work, MINORANT.work_per_pair * problem.pair_cost.size)
+        for _ in range(MINORANT.stepping.steps):
             if mean.deadline.work_left() < minorant.work:
                 break  # building a model cannot be interrupted
             solver = CountSolver(minorant.model(), mean.deadline)
             solver.adopt(plan)
             solver.prices = solver.prices if prices is None else prices
-            solver.raise_bound(work, _MINORANT_GAP, solver.deadline, branch=True)
+            solver.raise_bound(work, MINORANT.gap, solver.deadline, branch=True)
             self._budget.work_left[0] -= solver.work_done + minorant.work
             plan, prices = solver.plan, solver.prices
             self.bound = max(self.bound, solver.bound)
             self._improve(solver.plan)
             if self.bound >= self.cost * (1 - gap) or not self._has_budget():
                 break
-            if minorant.step(plan, solver.bound, self.cost - solver.cost) < _LAST_STEP_SIZE:
+            if minorant.step(plan, solver.bound, self.cost - solver.cost) < MINORANT.last_step_size:
                 break

@@ -8,41 +8,17 @@ import numpy as np
 from rounding.counts.first_pass import Progress, first_pass
 from rounding.counts.large_sites.solver import has_large_sites, solve_large_sites
 from rounding.counts.model import CountModel, Incumbent, no_incumbent
+from rounding.counts.parameters import PERTURBATION, SOLVER, TREE
 from rounding.counts.search.descent import round_starts
 from rounding.counts.search.perturbation import iterate_local_search
 from rounding.counts.tree import NO_PRICE, Schedule, branch_and_bound
 from rounding.methods.best_plan import MARGIN, is_within
-from rounding.methods.subgradient import Stepping
 from rounding.model.domain import Domain, full_domain, including
 from rounding.model.problem import PlanArrays, Problem, Start
 from rounding.runtime.arrays import Floats
 from rounding.runtime.budget import Deadline
 
-_NODE_MEMORY = 2**28
-_MAX_NODES = 20_000
-_SMALL = 10_000  # pairs; up to here the tree nearly always closes without help from perturbations
-_PERTURBATIONS_PER_SITE = 20  # that fail in a row
-_WORK_TO_BRANCH = 6000  # per pair; a few dozen nodes
 _WORK_PER_NODE_BYTE = 30  # at least, so more slots than this allows are never used
-_FIRST_SHARE, _MOST_FIRST_WORK = 0.25, 1e8  # the cap is for small problems, which go together
-_SEARCH_SHARE, _SEARCH_SHARE_WITHOUT_TREE, _MOST_SEARCH_WORK = 0.35, 0.8, 1e11
-_LARGE_SITES_SHARE, _LARGE_SITES_WORK = 0.95, 1000  # at most; and per pair, at least
-_NEARLY_CLOSED, _TRIAL_SHARE = 2e-3, 0.05
-_ROOT_WORK_SHARE, _ROOT_TIME_SHARE = 0.5, 0.6  # of what is left, if a tree follows
-_ROOT_ROUNDS, _WARM_STEP_SIZE = 40, 0.3
-# At the root, at other nodes, and what counts as slow progress. Where a node is cheap, it pays to
-# give up on an ascent early, and branch.
-_SINK_SCALE = 0.15
-_PATIENT = (
-    Stepping(25, 1.0, 8, 0.8, 1.02, 0.5, _SINK_SCALE),
-    Stepping(20, 1.5, 4, 0.8, 1.02, 0.5, _SINK_SCALE),
-    0.3,
-)
-_HASTY = (
-    Stepping(6, 1.4, 1, 0.72, 1.015, 0.45, _SINK_SCALE),
-    Stepping(13, 1.9, 5, 0.72, 1.015, 0.45, _SINK_SCALE),
-    1.2,
-)
 _NEVER_STOP = -1.0  # as a gap
 
 
@@ -58,10 +34,11 @@ def start_together(
 ) -> list[Progress]:
     """Spend the first part of each problem's `work`; `CountSolver.close_gap` takes the rest."""
     shape = problems[0].pair_cost.shape
-    is_small = shape[0] * shape[1] <= _SMALL
-    work = min(_FIRST_SHARE * work, _MOST_FIRST_WORK) if is_small else _FIRST_SHARE * work
+    is_small = shape[0] * shape[1] <= SOLVER.small_pairs
+    share = SOLVER.first_pass_share
+    work = min(share * work, SOLVER.most_first_pass_work if is_small else math.inf)
     schedule = _schedule(shape, gap, work, branch=is_small, use_picks=use_picks, is_warm=False)
-    return first_pass(problems, starts, schedule, work, deadline.share(_FIRST_SHARE), watch)
+    return first_pass(problems, starts, schedule, work, deadline.share(share), watch)
 
 
 def core_below(
@@ -74,14 +51,8 @@ def core_below(
         schedule = _schedule(
             model.pair_cost.shape, _NEVER_STOP, work, branch=False, use_picks=False, is_warm=True
         )
-        branch_and_bound(
-            model,
-            domain,
-            prices.copy(),
-            target,
-            schedule._replace(margin=-MARGIN),
-            deadline.budget(work),
-        )
+        schedule = schedule._replace(margin=-MARGIN)
+        branch_and_bound(model, domain, prices.copy(), target, schedule, deadline.budget(work))
     return domain
 
 
@@ -97,9 +68,7 @@ class CountSolver:
         self.model, self.deadline, self._use_picks = model, deadline, use_picks
         if progress is None:
             sites, customers = model.pair_cost.shape
-            prices = np.concatenate(
-                [np.full(customers, NO_PRICE), np.zeros(len(model.routes.sinks))]
-            )
+            prices = np.repeat([NO_PRICE, 0.0], [customers, len(model.routes.sinks)])
             progress = Progress(
                 no_incumbent(sites, customers), full_domain(model), prices, -math.inf, 0.0
             )
@@ -138,36 +107,38 @@ class CountSolver:
             return
         end = self.work_done + work
         pairs, affordable = self.model.pair_cost.size, min(work, self.deadline.work_left())
-        if _SMALL < pairs < affordable / _LARGE_SITES_WORK and has_large_sites(
+        if SOLVER.small_pairs < pairs < affordable / SOLVER.large_sites_work and has_large_sites(
             self.model, self.plan
         ):
-            self._choose_large_sites(_LARGE_SITES_SHARE * work, gap, seed)
+            self._choose_large_sites(SOLVER.large_sites_share * work, gap, seed)
             work = end - self.work_done
             if self.is_within(gap):
                 return
         # A tree of few nodes raises the bound little, so then the plan gets the work instead.
-        branches = work > _WORK_TO_BRANCH * pairs
-        if branches and pairs > _SMALL and self.is_within(_NEARLY_CLOSED):
+        branches = work > SOLVER.work_to_branch * pairs
+        if branches and pairs > SOLVER.small_pairs and self.is_within(SOLVER.nearly_closed):
             # A few nodes often prove such a plan, and perturbing it would take far longer.
-            brief = self.deadline.share(_TRIAL_SHARE)
-            self.raise_bound(_TRIAL_SHARE * work, gap, brief, branch=True)
+            brief = self.deadline.share(SOLVER.brief_tree_share)
+            self.raise_bound(SOLVER.brief_tree_share * work, gap, brief, branch=True)
             work = end - self.work_done
             if self.is_within(gap):
                 return
-        share = _SEARCH_SHARE if branches else _SEARCH_SHARE_WITHOUT_TREE
-        self.perturb(min(share * work, _MOST_SEARCH_WORK), seed, self.deadline.share(share))
+        share = SOLVER.search_share if branches else SOLVER.search_share_without_tree
+        self.perturb(min(share * work, SOLVER.most_search_work), seed, self.deadline.share(share))
         if branches:
-            root_work = _ROOT_WORK_SHARE * (end - self.work_done)
-            self.raise_bound(root_work, gap, self.deadline.share(_ROOT_TIME_SHARE), branch=False)
+            root_work = SOLVER.root_work_share * (end - self.work_done)
+            self.raise_bound(
+                root_work, gap, self.deadline.share(SOLVER.root_time_share), branch=False
+            )
         self.raise_bound(end - self.work_done, gap, self.deadline, branch=branches)
 
     def _choose_large_sites(self, work: float, gap: float, seed: int) -> None:
-        budget = self.deadline.share(_LARGE_SITES_SHARE).budget(work)
+        budget = self.deadline.share(SOLVER.large_sites_share).budget(work)
         self.bound = solve_large_sites(self.model, self._best, self.bound, gap, seed, budget)
         self.work_done += work - budget.work_left[0]
 
     def perturb(self, work: float, seed: int, deadline: Deadline) -> None:
-        budget, patience = deadline.budget(work), _PERTURBATIONS_PER_SITE * len(self.model.sites)
+        budget, patience = deadline.budget(work), PERTURBATION.patience * len(self.model.sites)
         iterate_local_search(self.model, self._best, patience, seed, budget)
         self.work_done += work - budget.work_left[0]
 
@@ -175,14 +146,8 @@ class CountSolver:
         is_warm = self.bound > -math.inf
         if self.is_within(gap) or (is_warm and (work <= 0 or deadline.seconds_left() == 0)):
             return
-        schedule = _schedule(
-            self.model.pair_cost.shape,
-            gap,
-            work,
-            branch=branch,
-            use_picks=self._use_picks,
-            is_warm=is_warm,
-        )
+        shape, picks = self.model.pair_cost.shape, self._use_picks
+        schedule = _schedule(shape, gap, work, branch=branch, use_picks=picks, is_warm=is_warm)
         budget = deadline.budget(work)
         bound = branch_and_bound(
             self.model, self._domain, self.prices, self._best, schedule, budget
@@ -200,16 +165,18 @@ def _schedule(
 ) -> Schedule:
     sites, customers = shape
     node_bytes = sites * customers + 8 * customers + 56 * sites
-    affordable = min(_NODE_MEMORY / node_bytes, work / (_WORK_PER_NODE_BYTE * node_bytes))
-    at_root, at_nodes, slow_progress = _HASTY if sites * customers <= _SMALL else _PATIENT
+    affordable = min(TREE.memory / node_bytes, work / (_WORK_PER_NODE_BYTE * node_bytes))
+    at_root, at_nodes, slow_progress = TREE.root, TREE.node, TREE.slow_progress
+    if sites * customers <= SOLVER.small_pairs:
+        at_root, at_nodes = TREE.small_root, TREE.small_node
+        slow_progress = TREE.small_slow_progress
     if not branch:  # the root is all there is
-        at_root = _PATIENT[0]._replace(steps=at_root.steps)
+        at_root = TREE.root._replace(steps=at_root.steps)
     return Schedule(
         margin=MARGIN,
         stop_gap=gap,
-        max_nodes=max(int(min(_MAX_NODES, affordable)), 2) if branch else 1,
-        root_rounds=_ROOT_ROUNDS,
-        at_root=at_root._replace(size=_WARM_STEP_SIZE) if is_warm else at_root,
+        max_nodes=max(int(min(TREE.max_nodes, affordable)), 2) if branch else 1,
+        at_root=at_root._replace(size=TREE.warm_step_size) if is_warm else at_root,
         at_nodes=at_nodes,
         slow_progress=slow_progress,
         search=use_picks,

@@ -9,6 +9,7 @@ from rounding.counts.bound.choices import list_choices
 from rounding.counts.bound.dual import Dual, ascend, new_dual
 from rounding.counts.bound.fixing import Fixing, fix, new_fixing
 from rounding.counts.model import CountModel, Incumbent
+from rounding.counts.parameters import TREE
 from rounding.counts.search.descent import Search, descend, new_search
 from rounding.counts.search.layout import NOWHERE, clear, move
 from rounding.methods.node_queue import (
@@ -29,16 +30,11 @@ from rounding.runtime.primitives import copy
 
 NO_PRICE = -np.inf  # for the customers, asks for the incumbent's cost to be shared out among them
 
-_NODE_ROUNDS = 3
-_SPENT_STEP_SIZE = 1e-3
-_LEAF_FACTOR = 20  # a node that cannot be split gets this many times the rounds
-
 
 class Schedule(NamedTuple):
     margin: float  # only plans this much (relative) better than the incumbent are looked for
     stop_gap: float
     max_nodes: int  # open at once; 1 means no branching
-    root_rounds: int
     at_root: Stepping
     at_nodes: Stepping
     slow_progress: float  # branch once a round closes less than this share of the gap
@@ -176,12 +172,12 @@ def _tighten(
 ) -> tuple[float, float]:
     """Alternate ascent, fixing and search on one node. Returns its bound, and its first round's."""
     state, first = dual.ascent.state[0], np.inf
-    rounds = schedule.root_rounds if is_root else _NODE_ROUNDS
+    rounds = TREE.root_rounds if is_root else TREE.node_rounds
     stepping = schedule.at_root if is_root else schedule.at_nodes
     restart(dual.ascent, prices, stepping)
     if not list_choices(model, domain, dual.choices):
         return np.inf, first
-    for done in range(_LEAF_FACTOR * rounds):
+    for done in range(TREE.leaf_factor * rounds):
         before, cutoff = state.best, _cutoff(best, schedule)
         target = best.cost[0] + OVERSHOOT * abs(best.cost[0])
         ascend(model, domain, dual, prices, target, cutoff, stepping, budget)
@@ -189,7 +185,7 @@ def _tighten(
         if state.best >= cutoff or out_of_time(budget):
             break
         fits = state.step_size == 0  # the sites' choices are a plan as they stand
-        if schedule.search and (fits or is_root or done % _NODE_ROUNDS == 0):
+        if schedule.search and (fits or is_root or done % TREE.node_rounds == 0):
             _start_from_picks(model, dual, search)
             descend(model, search, NOWHERE, best, budget)
         bound = fix(model, domain, dual, fixing, prices, _cutoff(best, schedule), budget)
@@ -199,7 +195,7 @@ def _tighten(
         if (
             _is_done(state.best, best, schedule)
             or exhausted(budget)
-            or state.step_size < _SPENT_STEP_SIZE
+            or state.step_size < TREE.last_step_size
         ):
             break
         is_slow = done > 0 and state.best - before < schedule.slow_progress * (target - state.best)

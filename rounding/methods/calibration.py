@@ -8,10 +8,7 @@ import numpy as np
 
 from rounding.costing.amounts import stratified_requests
 from rounding.costing.days import serve_day, site_loads_on
-from rounding.costing.transport import (
-    cheapest_route,
-    new_transport,
-)
+from rounding.costing.transport import cheapest_route, new_transport
 from rounding.model.problem import PlanArrays, Problem, as_sized, known_days
 from rounding.model.sinks import FACILITY, SUBSOURCE, Routes, dearest_route, room, sink_of
 from rounding.runtime.arrays import Flags, Floats, Records

@@ -92,12 +92,8 @@ def enumerate_on_days(
     """The same for amounts, given every day that can occur."""
     sites, customers = problem.pair_cost.shape
     plan = PlanArrays(np.zeros(sites, np.bool_), np.empty(customers, np.int64))
-    counts, loads, t, least = (
-        np.empty(sites, np.int64),
-        np.empty(sites),
-        new_transport(routes),
-        np.inf,
-    )
+    counts, loads = np.empty(sites, np.int64), np.empty(sites)
+    t, least = new_transport(routes), np.inf
     _first_assignment(problem, plan)
     while not exhausted(budget):
         pairs, opening, needed, optional = _list_sites(problem, plan, counts, budget)

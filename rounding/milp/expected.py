@@ -79,10 +79,8 @@ def expected_milp(
 ) -> Milp:
     """`by_count` is for `count_states`, if the problem `has_count_states`."""
     if not (integer or _ORDINARY[0] <= (amount := typical_amount(problem)) <= _ORDINARY[1]):
-        problem, patterns = (
-            _counted_in(problem, amount),
-            patterns._replace(amounts=patterns.amounts / amount),
-        )
+        problem = _counted_in(problem, amount)
+        patterns = patterns._replace(amounts=patterns.amounts / amount)
     builder, opening = Builder(), problem.sites["opening_cost"] * (by_count is None)
     assignment = add_assignment(builder, problem, domain, start, opening)
     if by_count is None:
@@ -96,10 +94,8 @@ def expected_milp(
         problem = with_slack(problem)
     routes = find_routes(problem.sites, problem.transfer_cost)
     network = Network(problem.sites, routes, by_count is None and is_convex(problem.sites, routes))
-    fees, no_flows = (
-        problem.sites["subsource_cost"] * (by_count is None),
-        np.zeros(routes.cost.shape),
-    )
+    fees = problem.sites["subsource_cost"] * (by_count is None)
+    no_flows = np.zeros(routes.cost.shape)
     for day, (amounts, chance) in enumerate(zip(days, patterns.chance, strict=True)):
         add_transfers(
             builder,

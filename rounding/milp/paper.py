@@ -51,14 +51,8 @@ def paper_milp(
             flows = cost_with(problem, start, Sampling(0, 0, 0), Deadline.never().budget(0)).flows
             source, owner, kind, amount = flows.T
             start_flows[source, sinks_by_owner(routes)[owner, kind]] = amount
-        transfers = add_transfers(
-            builder,
-            Network(problem.sites, routes),
-            assignment,
-            problem.requests,
-            start_flows,
-            integer=integer,
-        )
+        network, asks = Network(problem.sites, routes), problem.requests
+        transfers = add_transfers(builder, network, assignment, asks, start_flows, integer=integer)
         _split_by_state(
             builder, routes, states, x, fewest, most, transfers, start_flows, integer=integer
         )
@@ -93,11 +87,8 @@ def _limit_requesters(
     for field, sign, loose in ("min_requesters", 1, 0), ("max_requesters", -1, everyone):
         limit = domain.ranges[field]
         if (limit != loose).any():
-            terms = (
-                (assignment.site, assignment.z, sign * asking),
-                (sites, assignment.y, -sign * limit),
-            )
-            builder.rows(len(sites), *terms, lower=0)
+            taken = assignment.site, assignment.z, sign * asking
+            builder.rows(len(sites), taken, (sites, assignment.y, -sign * limit), lower=0)
 
 
 def _split_by_state(
@@ -172,7 +163,6 @@ def _set_states(problem: Problem, domain: Domain, start: PlanArrays) -> States:
     used = (chances[label] * np.clip(beyond, 0, subsource)).sum(axis=1)
     cost = sites["opening_cost"][site] + sites["subsource_cost"][site] * used
     weight = (chances[label] * (beyond > subsource)).sum(axis=1)
-    in_start = start.is_open[site] & (sets[label] == (start.assignment == site[:, None])).all(
-        axis=1
-    )
+    is_same = (sets[label] == (start.assignment == site[:, None])).all(axis=1)
+    in_start = start.is_open[site] & is_same
     return States(site, label, sets[label].sum(axis=1), cost, weight, in_start, sets[label])

@@ -8,7 +8,7 @@ from rounding.model.sinks import find_routes
 from rounding.prices.bound.certificate import propagate
 from rounding.prices.bound.daily_relaxation import DailyRelaxation
 from rounding.prices.bound.merged_relaxation import MergedRelaxation
-from rounding.prices.bound.relaxation import Node, Relaxation, Temper
+from rounding.prices.bound.relaxation import Node, Relaxation
 from rounding.prices.days.search import DaySearch
 from rounding.prices.lane import START, Ascent
 from rounding.prices.loads.model import build_load_model
@@ -16,6 +16,7 @@ from rounding.prices.loads.reassignment import anneal
 from rounding.prices.loads.siting import complete_plan
 from rounding.prices.packing.bound import build_packing_model
 from rounding.prices.packing.tree import PackingTree
+from rounding.prices.parameters import Phase
 
 
 def load_search() -> None:
@@ -53,6 +54,6 @@ def packing() -> None:
 
 def _absorb_a_lane(relaxation: Relaxation) -> Node:
     node = relaxation.root(np.ones(2), 1.0)
-    lane, days = relaxation.lane_of(node, Temper(1, 1, 1))
+    lane, days = relaxation.lane_of(node, Phase(1, 1, 1))
     relaxation.absorb(node, days, Ascent(lane.prices[START], node.assignment, node.is_open), 10.0)
     return node

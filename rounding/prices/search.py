@@ -21,12 +21,11 @@ from rounding.methods.site_changes import SITE_CHANGES, allows_sites, changed_si
 from rounding.model.problem import UNPLACED, PlanArrays, Problem, could_overflow
 from rounding.model.rules import is_feasible, usable_pairs
 from rounding.model.sinks import OUTSIDE_SINK, find_routes
+from rounding.prices.parameters import SEARCH
 from rounding.runtime.arrays import Flags, Floats
 from rounding.runtime.budget import Budget, Deadline
 
-_LEAST_WORK = 1e7
 _CHANGE_WORK = 30_000
-_TYPICAL_SINK = 3  # before any calibration, excess is taken to go this far down the list
 
 
 class Found(NamedTuple):
@@ -40,13 +39,13 @@ class PlanSearch(BestPlan, ABC):
     def __init__(self, problem: Problem, *, seed: int, samples: int, work: float) -> None:
         """`work` is the most that one descent may take."""
         super().__init__(problem, seed, samples)
-        self._descent_work = max(work, _LEAST_WORK)
+        self._descent_work = max(work, SEARCH.least_descent_work)
         self._routes = routes = find_routes(problem.sites, problem.transfer_cost)
         sites, overflows = len(problem.sites), could_overflow(problem)
         self._has_transfers = bool(np.isfinite(routes.cost[overflows, :OUTSIDE_SINK]).any())
         self._slopes = np.zeros((sites, IN_EXCESS + 1))
         if overflows.any() and routes.order.size:
-            sink = routes.order[:, min(_TYPICAL_SINK, routes.order.shape[1] - 1)]
+            sink = routes.order[:, min(SEARCH.typical_sink, routes.order.shape[1] - 1)]
             self._slopes[:, IN_EXCESS] = routes.cost[np.arange(sites), sink]
         self._rounded: set[bytes] = set()
         self._calibrations = self._runs = 0
@@ -75,7 +74,7 @@ class PlanSearch(BestPlan, ABC):
         """Price transfers by days near the current plan."""
 
     @abstractmethod
-    def anneal(self, unit: float, work: float, deadline: Deadline, *, heat: float = 1.0) -> None:
+    def anneal(self, unit: float, work: float, deadline: Deadline, *, reheat: float = 1.0) -> None:
         """Improve the assignment, at this many times the usual temperature."""
 
     @property
@@ -114,24 +113,25 @@ class PlanSearch(BestPlan, ABC):
         plan = PlanArrays(is_open, assignment)
         return None if self.start_from(plan, deadline) else plan
 
-    def change_sites(self, doubt: Floats, unit: float, work: float, deadline: Deadline) -> None:
-        """Simulated annealing on the set of open sites; `doubt` is for `changed_sites`."""
+    def change_sites(self, weights: Floats, unit: float, work: float, deadline: Deadline) -> None:
+        """Simulated annealing on the set of open sites; `weights` is for `changed_sites`."""
         problem, (cost, plan), end = self._problem, self._leader, self.work_done + work
         if cost == math.inf:
             plan = self.plan
-        closed, opened = (np.count_nonzero(doubt[side][plan.is_open == side]) for side in range(2))
+        closed = np.count_nonzero(weights[0][~plan.is_open])
+        opened = np.count_nonzero(weights[1][plan.is_open])
         failures, patience = 0, SITE_CHANGES.patience * (closed + 1) * (opened + 1)
         tried = {plan.is_open.tobytes()}
         while failures < patience and self.work_done < end and deadline.seconds_left():
-            is_open = changed_sites(problem, self._pair_cost, plan, doubt, self._rng)
+            is_open = changed_sites(problem, self._pair_cost, plan, weights, self._rng)
             failures, self.work_done = failures + 1, self.work_done + _CHANGE_WORK
             if is_open.tobytes() in tried or not allows_sites(problem, is_open):
                 continue
             tried.add(is_open.tobytes())
             least = self._leader.cost
             found = self._reassign(PlanArrays(is_open, plan.assignment), deadline)
-            heat = SITE_CHANGES.temperature * unit * max(end - self.work_done, 0) / work
-            if found.cost < cost + heat * self._rng.exponential():
+            temperature = SITE_CHANGES.temperature * unit * max(end - self.work_done, 0) / work
+            if found.cost < cost + temperature * self._rng.exponential():
                 cost, plan = found
             failures *= self._leader.cost >= least
 

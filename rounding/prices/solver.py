@@ -15,29 +15,11 @@ from rounding.model.rules import is_feasible
 from rounding.prices.bound.daily_relaxation import DailyRelaxation
 from rounding.prices.bound.merged_relaxation import MergedRelaxation
 from rounding.prices.bound.relaxation import Node, Relaxation
+from rounding.prices.parameters import RELAXATION, SEARCH, SOLVER, TREE
 from rounding.prices.search import PlanSearch
-from rounding.prices.tree import ROOT_TEMPERS, Ascending, PriceTree
+from rounding.prices.tree import Ascending, PriceTree
 from rounding.runtime.arrays import Flags, Floats
 from rounding.runtime.budget import Deadline
-
-_ROOT_TIME_SHARE = 0.6
-_SPARE_ASCENTS = 16
-_FAR_BELOW = 0.2
-_LEAF_STATES = 100_000
-_LEAST_AFTER_ROOT = 0.25
-# Of one pass's work: the first search, the tree, the second search, and annealing.
-_FIRST_SEARCH, _TREE, _SECOND_SEARCH, _ANNEALING = 0.08, 0.68, 0.18, 0.06
-_ANNEALS = 2
-_WIDE_GAP, _WIDE_GAP_TREE = 0.012, 2.0  # the tree then gets this much more, of all the work
-_QUICK_PAIRS = 20_000  # beyond, that takes so long that only a steep gap is worth it
-_STEEP_GAP, _REHEATS, _REHEATING = 0.03, (30, 10, 5, 1), 0.3  # a cool end settles the small
-_EASY_PAIRS, _EASY_POWER = 4000, 0.4  # a smaller problem needs less than its share of work
-_ROUNDING_SHARE = 0.3  # of the tree's work, at most
-_CALLS, _WIDEST = 12, 16  # a tree splits more nodes at a time if it still has this many calls
-_DOUBT_SCALE = 0.12  # of a typical cost, per customer of a site
-_LEAST_DOUBT = 0.003
-_EVEN_SHARE = 0.1  # of a plan's other costs, roughly, goes to every customer alike
-_FEW_PER_SITE = 8  # customers
 
 
 class PriceSettings(NamedTuple):
@@ -96,8 +78,8 @@ class PriceSolver:
             self._search.start_from_feasible(plan, deadline)
         work = self._settings.work
         if not self._problem.is_history:
-            work *= min(self._problem.pair_cost.size / _EASY_PAIRS, 1) ** _EASY_POWER
-        work = max(work - tree.work_done, _LEAST_AFTER_ROOT * work)
+            work *= min(self._problem.pair_cost.size / SOLVER.easy_pairs, 1) ** SOLVER.easy_power
+        work = max(work - tree.work_done, SOLVER.least_after_root * work)
         while not self._is_done():
             work = min(work, deadline.work_left())
             yield from self._one_pass(root, work)
@@ -110,20 +92,16 @@ class PriceSolver:
         root = yield from self._relax_and_round()
         # Steps and temperatures follow the first plan's cost, which may have been far too high.
         while not self._is_done() and (
-            self._relaxation.unit_for(self._search.cost) < _FAR_BELOW * self._relaxation.unit
+            self._relaxation.unit_for(self._search.cost)
+            < SOLVER.rescale_below * self._relaxation.unit
         ):
             self._set_scale()
             root = yield from self._relax_and_round()
         return root
 
     def _keeps_closing(self) -> bool:
-        has_limit, tree = self._deadline.end < math.inf, self._tree
-        return (
-            self._settings.keep_closing
-            and has_limit
-            and tree.can_rise
-            and tree.can_split(self._deadline)
-        )
+        is_wanted = self._settings.keep_closing and self._deadline.end < math.inf
+        return is_wanted and self._tree.can_rise and self._tree.can_split(self._deadline)
 
     @property
     def _bound(self) -> float:
@@ -132,20 +110,17 @@ class PriceSolver:
     def _gains_by_splitting_customers(self) -> bool:
         """Small sites pool their risk by sharing customers, which no branch on a site stops."""
         is_open, assignment = self._search.plan
-        is_wide = not is_within(self._search.cost, self._tree.bound, _STEEP_GAP)
-        return (
-            is_wide
-            and not self._problem.has_sizes
-            and len(assignment) < _FEW_PER_SITE * is_open.sum()
-        )
+        is_wide = not is_within(self._search.cost, self._tree.bound, SOLVER.steep_gap)
+        has_few = len(assignment) < SOLVER.few_per_site * is_open.sum()
+        return is_wide and has_few and not self._problem.has_sizes
 
     def _relax_and_round(self) -> Ascending:
-        tree, deadline = self._tree, self._deadline.share(_ROOT_TIME_SHARE)
+        tree, deadline = self._tree, self._deadline.share(SOLVER.root_time_share)
         root = self._relaxation.root(*self._first_prices())
-        yield from tree.settle(root, ROOT_TEMPERS, deadline)
+        yield from tree.settle(root, TREE.root_phases, deadline)
         # A root is worth settling further if that is a small part of the work.
-        if self._settings.work > _SPARE_ASCENTS * tree.work_of(self._settings.steps):
-            yield from tree.tighten([root], ROOT_TEMPERS[-2:], deadline)
+        if self._settings.work > SOLVER.spare_ascents * tree.work_of(self._settings.steps):
+            yield from tree.tighten([root], TREE.root_phases[-2:], deadline)
         tree.keep(root)
         self.core = root.domain
         if root.certificate is not None and not self._is_done():
@@ -156,33 +131,35 @@ class PriceSolver:
 
     def _one_pass(self, root: Node, work: float) -> Ascending:
         search, unit, deadline = self._search, self._relaxation.unit, self._deadline
-        search.change_sites(self._doubt(root), unit, _FIRST_SEARCH * work, deadline)
+        search.change_sites(self._site_weights(root), unit, SOLVER.first_search * work, deadline)
         if self._earlier_bound > self._tree.bound and not self._settings.keep_closing:
             return
-        yield from self._grow_tree(_TREE * work, self._settings.stop_gap)
+        yield from self._grow_tree(SOLVER.tree * work, self._settings.stop_gap)
         if not self._is_done():
             search.calibrate(deadline)
-            search.change_sites(self._doubt(root), unit, _SECOND_SEARCH * work, deadline)
-        for _ in range(_ANNEALS):
+            search.change_sites(
+                self._site_weights(root), unit, SOLVER.second_search * work, deadline
+            )
+        for _ in range(SOLVER.annealing_runs):
             if not self._is_done():
-                search.anneal(unit, _ANNEALING * work / _ANNEALS, deadline)
+                search.anneal(unit, SOLVER.annealing * work / SOLVER.annealing_runs, deadline)
                 search.calibrate(deadline)
-        more = _WIDE_GAP_TREE * self._settings.work
+        more = SOLVER.wide_gap_tree * self._settings.work
         # With fewer splits than there are sites in doubt, a tree raises the bound little.
         if more / self._tree.work_per_split >= np.count_nonzero(root.is_open % 1):
-            wide = _WIDE_GAP if self._problem.pair_cost.size <= _QUICK_PAIRS else _STEEP_GAP
+            is_quick = self._problem.pair_cost.size <= SOLVER.quick_pairs
+            wide = SOLVER.wide_gap if is_quick else SOLVER.steep_gap
             yield from self._grow_tree(more, max(wide, self._settings.stop_gap))
         # A gap this wide means steep costs of overload, whose plans lie behind higher barriers.
-        for heat in _REHEATS:
-            if not (self._is_done() or is_within(search.cost, self._tree.bound, _STEEP_GAP)):
-                search.anneal(unit, _REHEATING * self._settings.work, deadline, heat=heat)
+        for reheat in SOLVER.reheats:
+            if not (self._is_done() or is_within(search.cost, self._tree.bound, SOLVER.steep_gap)):
+                search.anneal(
+                    unit, SOLVER.reheat_share * self._settings.work, deadline, reheat=reheat
+                )
 
     def _grow_tree(self, work: float, gap: float) -> Ascending:
-        tree, search, on_pairs = (
-            self._tree,
-            self._search,
-            self._settings.keep_closing or self._problem.has_sizes,
-        )
+        tree, search = self._tree, self._search
+        on_pairs = self._settings.keep_closing or self._problem.has_sizes
         began, searched = tree.work_done, search.work_done
         while tree.can_rise and not is_within(search.cost, tree.bound, gap):
             self.latest_bound = self._bound
@@ -191,9 +168,9 @@ class PriceSolver:
             if splits < 1 or not tree.can_split(self._deadline):
                 return
             splits = min(splits, self._deadline.work_left() / self._tree.work_per_split)
-            width = min(max(int(splits / _CALLS), 1), _WIDEST)
+            width = min(max(int(splits / TREE.calls), 1), TREE.widest)
             for child in (yield from tree.branch(width, self._deadline, on_pairs=on_pairs)):
-                if search.work_done - searched <= _ROUNDING_SHARE * (tree.work_done - began):
+                if search.work_done - searched <= TREE.rounding_share * (tree.work_done - began):
                     self._round(child)
 
     def _cutoff(self) -> float:
@@ -209,14 +186,15 @@ class PriceSolver:
             return math.inf
         if (cost := self._search.consider(plan, self._deadline)).stderr == 0:
             return cost.total
-        unsampled = Sampling(seed=0, samples=0, max_states=_LEAF_STATES)  # exact, or else a bound
+        # Exact, or else a bound.
+        unsampled = Sampling(seed=0, samples=0, max_states=TREE.leaf_states)
         return cost_with(self._problem, plan, unsampled, self._deadline.budget(0)).total
 
     def _first_prices(self) -> tuple[Floats, float]:
         """Each customer's pair in the plan with a share of the rest, and a price for a request."""
         problem, plan, p = self._problem, self._search.plan, self._problem.mean_demand
         pairs = problem.pair_cost[plan.assignment, np.arange(len(p))]
-        weights = p + _EVEN_SHARE * (p.mean() or 1.0)
+        weights = p + RELAXATION.even_start * (p.mean() or 1.0)
         per_request = (self._search.cost - pairs.sum()) / weights.sum()
         return pairs + per_request * weights, min(per_request, self._search.typical_fee / 2)
 
@@ -236,11 +214,12 @@ class PriceSolver:
         is_open[order[: max(count, np.searchsorted(capacity, rules.required_capacity) + 1)]] = True
         return is_open
 
-    def _doubt(self, root: Node) -> Floats:
+    def _site_weights(self, root: Node) -> Floats:
         """How often to try each site open, and closed: less, the more it raises the bound."""
         if root.certificate is None or root.certificate.bound >= self._cutoff():
             return np.ones((2, len(self._problem.sites)))
         rises = np.array(root.certificate[1:])
         per_site = len(self._problem.probability) / self._search.plan.is_open.sum()
-        doubt = np.exp(-rises / (_DOUBT_SCALE * self._relaxation.unit * per_site)) + _LEAST_DOUBT
-        return np.where(root.certificate.bound + rises < self._cutoff(), doubt, 0.0)
+        step = SEARCH.weight_scale * self._relaxation.unit * per_site
+        weights = np.exp(-rises / step) + SEARCH.least_weight
+        return np.where(root.certificate.bound + rises < self._cutoff(), weights, 0.0)

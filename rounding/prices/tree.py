@@ -12,25 +12,12 @@ import numpy as np
 from rounding.model.domain import Domain
 from rounding.model.problem import PlanArrays
 from rounding.prices.bound.certificate import propagate
-from rounding.prices.bound.relaxation import Node, Relaxation, Temper
+from rounding.prices.bound.relaxation import Node, Relaxation
 from rounding.prices.lane import Ascent, Lane
+from rounding.prices.parameters import TREE, Phase
 from rounding.runtime.budget import Deadline
 
-ROOT_TEMPERS = [
-    Temper(rate=1.0, pair_width=0.5, site_width=1.0),
-    Temper(rate=0.6, pair_width=0.25, site_width=0.4),
-    Temper(rate=0.4, pair_width=0.12, site_width=0.2),
-    Temper(rate=0.25, pair_width=0.06, site_width=0.1),
-]
-NODE_TEMPERS = [
-    Temper(rate=0.6, pair_width=0.2, site_width=0.4),
-    Temper(rate=0.3, pair_width=0.08, site_width=0.15),
-]
-
-_FAST, _MOST_REPEATS = 0.5, 6
-_FRACTIONAL = 0.03  # the least y (1 - y) of a site that is worth a branch
-_NODE_MEMORY, _NODE_OVERHEAD = 2**29, 2000  # bytes
-_FEWEST_STEPS = 5
+_NODE_OVERHEAD = 2000
 _TINY = 1e-9  # a score that only breaks ties
 
 
@@ -84,7 +71,7 @@ class PriceTree:
 
     @property
     def work_per_split(self) -> float:
-        return 2 * len(NODE_TEMPERS) * self.work_of(self._steps)
+        return 2 * len(TREE.node_phases) * self.work_of(self._steps)
 
     def can_split(self, deadline: Deadline) -> bool:
         return not self._relaxation.has_diverged and self._affordable_steps(2, deadline) > 0
@@ -93,29 +80,31 @@ class PriceTree:
         """For one ascent on so many nodes; 0 if there is no time for a useful one."""
         steps = self._steps
         while steps and nodes * self.work_of(steps) > deadline.work_left():
-            steps = steps // 2 if steps >= 2 * _FEWEST_STEPS else 0
+            steps = steps // 2 if steps >= 2 * TREE.fewest_steps else 0
         return steps
 
-    def tighten(self, nodes: list[Node], tempers: list[Temper], deadline: Deadline) -> Ascending:
-        for temper in tempers:
+    def tighten(
+        self, nodes: list[Node], phases: tuple[Phase, ...], deadline: Deadline
+    ) -> Ascending:
+        for phase in phases:
             nodes = [node for node in nodes if node.bound < self._cutoff()]
             if not (nodes and (steps := self._affordable_steps(len(nodes), deadline))):
                 return
             lanes, days = zip(
-                *(self._relaxation.lane_of(node, temper) for node in nodes), strict=True
+                *(self._relaxation.lane_of(node, phase) for node in nodes), strict=True
             )
             ascents = yield Request(list(lanes), steps)
             for node, merged, ascent in zip(nodes, days, ascents, strict=True):
                 self._relaxation.absorb(node, merged, ascent, self._cutoff())
             self.work_done += len(nodes) * self.work_of(steps)
 
-    def settle(self, root: Node, tempers: list[Temper], deadline: Deadline) -> Ascending:
-        """As `tighten`, but repeat a temper while it closes much of the gap: prices are far off."""
-        for temper in tempers:
-            for _ in range(_MOST_REPEATS):
+    def settle(self, root: Node, phases: tuple[Phase, ...], deadline: Deadline) -> Ascending:
+        """As `tighten`, but repeat a phase while it closes much of the gap: prices are far off."""
+        for phase in phases:
+            for _ in range(TREE.most_repeats):
                 before = root.bound
-                yield from self.tighten([root], [temper], deadline)
-                if before == -math.inf or root.bound - before <= _FAST * (
+                yield from self.tighten([root], (phase,), deadline)
+                if before == -math.inf or root.bound - before <= TREE.fast * (
                     self._cutoff() - root.bound
                 ):
                     break
@@ -125,7 +114,7 @@ class PriceTree:
         children: list[Node] = []
         while self.can_rise and len(children) < 2 * width:
             children += self._split(self._take(), on_pairs=on_pairs)
-        yield from self.tighten(children, NODE_TEMPERS, deadline)
+        yield from self.tighten(children, TREE.node_phases, deadline)
         children = [child for child in children if child.bound < self._cutoff()]
         for child in children:
             self.keep(child)
@@ -140,7 +129,7 @@ class PriceTree:
         stored = _Stored(node.bound, next(self._serials), light, *packed)
         heapq.heappush(self._waiting, stored)
         self._bytes += _size_of(stored)
-        if self._bytes > _NODE_MEMORY:  # the higher half would be the last to matter
+        if self._bytes > TREE.memory:  # the higher half would be the last to matter
             self._waiting.sort()
             half = len(self._waiting) // 2
             self._settled = min(self._settled, self._waiting[half].bound)
@@ -183,13 +172,13 @@ class PriceTree:
         wavering = y * (1 - y)
         if node.certificate is not None:  # the knapsack may open others, to meet rule 3
             disputed = np.where(y < 0.5, node.certificate.if_closed, node.certificate.if_open) > 0
-            wavering = np.maximum(wavering, 2 * _FRACTIONAL * disputed)
+            wavering = np.maximum(wavering, 2 * TREE.fractional * disputed)
         wavering[~is_free] = -1
-        if wavering.max() > _FRACTIONAL:
+        if wavering.max() > TREE.fractional:
             return int(np.argmax(wavering * (1 + z.sum(axis=1)))), None
         if not on_pairs:
             return None, None
-        scores = (y[:, None] * z * (1 - z + _TINY) + _TINY**2) * (self._relaxation.stakes + _TINY)
+        scores = (y[:, None] * z * (1 - z + _TINY) + _TINY**2) * (self._relaxation.priority + _TINY)
         scores[~allowed | (allowed.sum(axis=0) == 1)] = -1
         if is_free.any() and scores.max() < _TINY:
             return int(wavering.argmax()), None

@@ -44,9 +44,8 @@ def _cache_root() -> Path:
 
 def key_of(*parts: object) -> str:
     """A name for code that depends on these and on this machine, but on no path or file time."""
-    return hashlib.sha256(repr((processor(), sys.version_info[:2], parts)).encode()).hexdigest()[
-        :32
-    ]
+    text = repr((processor(), sys.version_info[:2], parts))
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
 @cache

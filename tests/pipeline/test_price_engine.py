@@ -13,7 +13,7 @@ from rounding.prices import tree as price_tree
 from rounding.prices.bound import relaxation
 from rounding.prices.loads.search import LoadSearch
 
-from helpers import awkward, objectives, plans, scaled, seeds
+from helpers import awkward, objectives, plans, scaled, seeds, tune
 from oracle import Oracle
 
 CITY, PENALTY = cmfl.generate("city", 9), cmfl.generate("penalty", 4)
@@ -22,7 +22,7 @@ CITY, PENALTY = cmfl.generate("city", 9), cmfl.generate("penalty", 4)
 def without_enumeration(instance, **options):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(enumeration, "count_plans", lambda _: np.inf)
-        patch.setattr(price_solver, "_FEW_PER_SITE", 0)  # or tiny sites would get the minorant
+        tune(patch, price_solver, "SOLVER", few_per_site=0)  # or tiny sites would get the minorant
         return cmfl.solve(instance, **options)
 
 
@@ -58,7 +58,7 @@ def test_prove_goes_on_past_its_work_while_it_has_time():
 
 def test_a_tree_that_runs_out_of_memory_keeps_a_valid_bound(monkeypatch):
     best = cmfl.solve(PENALTY[1], preset="prove", config={"search": {"effort": 600}})
-    monkeypatch.setattr(price_tree, "_NODE_MEMORY", 10_000)
+    tune(monkeypatch, price_tree, "TREE", memory=10_000)
     cramped = cmfl.solve(PENALTY[1], preset="prove", time_limit=120)
     assert 0.97 * best.cost < cramped.lower_bound < best.lower_bound
 
@@ -176,7 +176,7 @@ def test_a_repair_and_an_exact_solver_start_from_it():
 def test_sites_of_a_few_customers_get_the_minorants_bound_too(monkeypatch):
     (instance,) = cmfl.generate("penalty", sites=20, customers=20)
     both = cmfl.solve(instance)
-    monkeypatch.setattr(price_solver, "_FEW_PER_SITE", 0)
+    tune(monkeypatch, price_solver, "SOLVER", few_per_site=0)
     prices_alone = cmfl.solve(instance)
     assert both.gap < 0.8 * prices_alone.gap and both.lower_bound <= prices_alone.cost
 

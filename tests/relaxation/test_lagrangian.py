@@ -8,7 +8,6 @@ import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.model.conversion import to_problem
 from jaxopt_cmfl.relaxation.batched import batched_ascend
 from jaxopt_cmfl.relaxation.lagrangian import ascend
-from rounding.prices.bound.relaxation import Temper
 from rounding.prices.lane import (
     CEILING,
     LANE_CUSTOMER,
@@ -18,6 +17,7 @@ from rounding.prices.lane import (
     count_prices,
     split_prices,
 )
+from rounding.prices.parameters import Phase
 from rounding.prices.solver import relaxation_of
 
 
@@ -25,7 +25,7 @@ from rounding.prices.solver import relaxation_of
 def test_it_lowers_for_cuda_with_no_host_callback(family):
     instance = cmfl.generate(family)[0].replace(transfer_cost=20)
     relaxation = relaxation_of(to_problem(instance, None), 4000.0, 5)
-    lane, _ = relaxation.lane_of(relaxation.root(np.full(60, 5.0), 3.0), Temper(1, 1, 1))
+    lane, _ = relaxation.lane_of(relaxation.root(np.full(60, 5.0), 3.0), Phase(1, 1, 1))
     batch = Lane(*(np.stack([array] * 4) for array in lane))
     exported = jax.export.export(batched_ascend(None, 0.3, "gpu"), platforms=["cuda"])
     text = exported(batch, np.int32(20)).mlir_module()

@@ -7,6 +7,7 @@ import numpy as np
 from rounding.counts.bound.choices import Choices, new_choices
 from rounding.counts.bound.picks import SiteWork, new_site_work, pick_for_sites
 from rounding.counts.model import EXCESS, SPARE, CountModel
+from rounding.counts.parameters import TREE
 from rounding.methods.site_choice import Knapsack, choose_sites, new_knapsack
 from rounding.methods.subgradient import (
     Stepping,
@@ -32,7 +33,6 @@ AVERAGE = record_type(
     ]
 )
 
-_AVERAGE_WEIGHT = 0.25  # of the latest choices, divided by the patience
 _ROUNDING_ERROR = 2e-14  # relative to the size of the terms; taken off every bound
 
 
@@ -94,7 +94,7 @@ def ascend(
         note_bound(ascent, value, best_prices, stepping)
         if value == np.inf:
             return
-        _find_slope(model, dual, max(1 / state.steps, _AVERAGE_WEIGHT / stepping.patience))
+        _find_slope(model, dual, max(1 / state.steps, TREE.average_weight / stepping.patience))
         if state.best >= cutoff or out_of_time(budget):
             return
         if not take_step(ascent, unsettled, sinks, target - value, stepping):

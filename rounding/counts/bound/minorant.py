@@ -10,6 +10,7 @@ import numpy as np
 
 from rounding.costing.loads import request_chances
 from rounding.counts.model import CountModel, with_own_costs
+from rounding.counts.parameters import MINORANT
 from rounding.methods.calibration import price_capacity
 from rounding.methods.subgradient import STATE, Stepping, Subgradient, note_bound, take_step
 from rounding.model.problem import PlanArrays, Problem
@@ -17,10 +18,6 @@ from rounding.model.sinks import total_capacity
 from rounding.runtime.arrays import Floats, Records
 from rounding.runtime.jit import inlined, kernel, routine
 
-_MAX_ENUMERATED = 60  # customers at a site; the work grows with the fourth power
-_EXTRA_ENUMERATED = 8  # beyond twice the plan's largest site
-_TANGENTS = 17
-_STEPPING = Stepping(120, 0.5, 3, 0.7, 1.0, 0.6)
 _TINY = 1e-9  # keeps a divisor above 0
 
 
@@ -35,10 +32,12 @@ class Minorant:
         self._shares = np.stack([np.interp(p, self._levels, row) for row in np.eye(3)])
         self._fixed, self._slopes = price_capacity(problem.sites, slopes)
         largest = int(np.bincount(plan.assignment).max())
-        self._enumerated = min(len(p), 2 * largest + _EXTRA_ENUMERATED, _MAX_ENUMERATED)
+        self._enumerated = min(
+            len(p), 2 * largest + MINORANT.extra_enumerated, MINORANT.max_enumerated
+        )
         self._level_prices = self._tangent_prices(plan)
         self._mixes = np.zeros((len(problem.sites), len(p) + 1, 3))
-        state = np.array([(-np.inf, _STEPPING.size, 0, 0)], STATE)
+        state = np.array([(-np.inf, MINORANT.stepping.size, 0, 0)], STATE)
         slope, direction = np.zeros((2, self._level_prices.size))
         self._ascent = Subgradient(self._level_prices.ravel(), slope, direction, state)
 
@@ -50,17 +49,9 @@ class Minorant:
         )
 
     def model(self) -> CountModel:
-        own = _least_costs(
-            self._problem.sites,
-            self._slopes,
-            self._levels,
-            self._level_prices,
-            self._enumerated,
-            self._mixes,
-        )
-        pair_cost = self._problem.pair_cost + np.einsum(
-            "il,lj->ij", self._level_prices, self._shares
-        )
+        sites, levels, prices = self._problem.sites, self._levels, self._level_prices
+        own = _least_costs(sites, self._slopes, levels, prices, self._enumerated, self._mixes)
+        pair_cost = self._problem.pair_cost + np.einsum("il,lj->ij", prices, self._shares)
         return with_own_costs(self._base, own + self._fixed[:, None], pair_cost)
 
     def step(self, plan: PlanArrays, bound: float, shortfall: float) -> float:
@@ -69,7 +60,7 @@ class Minorant:
         counts = np.bincount(plan.assignment, minlength=sites)
         real = np.column_stack([np.bincount(plan.assignment, row, sites) for row in self._shares])
         self._ascent.slope[:] = (real - self._mixes[np.arange(sites), counts]).ravel()
-        return _step(self._ascent, bound, shortfall, _STEPPING)
+        return _step(self._ascent, bound, shortfall, MINORANT.stepping)
 
     def _tangent_prices(self, plan: PlanArrays) -> Floats:
         """Match the cost's derivatives in the mean and in the variance of each site's requests."""
@@ -148,12 +139,8 @@ def _enumerate_mixes(
                 scratch[2, c] = scratch[1, c]
             for high in range(most - low - middle + 1):
                 k = low + middle + high
-                cost = (
-                    scratch[2, 0]
-                    - low * level_prices[0]
-                    - middle * level_prices[1]
-                    - high * level_prices[2]
-                )
+                cost = scratch[2, 0] - low * level_prices[0] - middle * level_prices[1]
+                cost -= high * level_prices[2]
                 if cost < own[k]:
                     own[k], mixes[k, 0], mixes[k, 1], mixes[k, 2] = cost, low, middle, high
                 _smooth(scratch[2], most - k, levels[2])
@@ -176,9 +163,9 @@ def _bound_large_counts(
         own[k] = -np.inf
     lower = (level_prices[1] - level_prices[0]) / max(levels[1] - levels[0], _TINY)
     upper = (level_prices[2] - level_prices[1]) / max(levels[2] - levels[1], _TINY)
-    for tangent in range(_TANGENTS + 3):
-        slope = lower + (upper - lower) * tangent / (_TANGENTS - 1)
-        slope = slope if tangent < _TANGENTS else slopes[tangent - _TANGENTS]
+    for tangent in range(MINORANT.tangents + 3):
+        slope = lower + (upper - lower) * tangent / (MINORANT.tangents - 1)
+        slope = slope if tangent < MINORANT.tangents else slopes[tangent - MINORANT.tangents]
         level = 0
         for other in (1, 2):
             if (

@@ -3,13 +3,12 @@
 import numpy as np
 
 from rounding.counts.large_sites.uncapacitated import Lists, Uncapacitated
+from rounding.counts.parameters import LARGE_SITES
 from rounding.methods.annealing import is_accepted
 from rounding.runtime.arrays import Flags, Floats, Ints
 from rounding.runtime.budget import Budget, exhausted, spend
 from rounding.runtime.jit import inlined, kernel, routine
 from rounding.runtime.primitives import copy, random_fraction
-
-_COOLING = 0.05
 
 
 @kernel
@@ -17,7 +16,7 @@ def anneal_openings(
     problem: Uncapacitated,
     candidates: Ints,
     best: Flags,
-    heat: float,
+    hottest: float,
     flips: int,
     seed: int,
     budget: Budget,
@@ -32,7 +31,8 @@ def anneal_openings(
         site = candidates[int(random_fraction(seed, 2 * flip) * len(candidates))]
         was_open, is_open[site] = is_open[site], False
         rise = _cost_of_opening(problem, is_open, site, budget) * (-1 if was_open else 1)
-        is_taken = is_accepted(rise, heat * _COOLING ** (flip / flips), seed, 2 * flip + 1)
+        temperature = hottest * LARGE_SITES.cooling ** (flip / flips)
+        is_taken = is_accepted(rise, temperature, seed, 2 * flip + 1)
         is_open[site], change = was_open != is_taken, change + rise * is_taken
         if change < least:
             least = change

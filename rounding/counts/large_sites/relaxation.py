@@ -12,10 +12,9 @@ import numpy as np
 
 from rounding.counts.large_sites.uncapacitated import Uncapacitated, make_uncapacitated
 from rounding.counts.model import EXCESS, OWN, OWN_FLOOR, WEIGHT, CountModel
+from rounding.counts.parameters import LARGE_SITES
 from rounding.model.problem import PlanArrays
 from rounding.runtime.arrays import Flags, Floats, Ints
-
-_FLAT = 0.003  # of a site's rise in cost; with less than this still to come, it is large
 
 
 class LargeSites(NamedTuple):
@@ -27,14 +26,12 @@ class LargeSites(NamedTuple):
 def _smallest_large_counts(model: CountModel) -> Ints:
     """[site]: from where on its own cost is nearly flat."""
     own = model.table[:, OWN]
-    return np.argmax(own >= own[:, -1:] - _FLAT * (own[:, -1:] - own[:, :1]), axis=1)
+    return np.argmax(own >= own[:, -1:] - LARGE_SITES.flat * (own[:, -1:] - own[:, :1]), axis=1)
 
 
 def find_large(model: CountModel, plan: PlanArrays) -> Flags:
-    counts, smallest = (
-        np.bincount(plan.assignment, minlength=len(model.sites)),
-        _smallest_large_counts(model),
-    )
+    counts = np.bincount(plan.assignment, minlength=len(model.sites))
+    smallest = _smallest_large_counts(model)
     return (counts >= smallest) & (smallest > 0)
 
 

@@ -14,24 +14,20 @@ from rounding.counts.large_sites.relaxation import (
 from rounding.counts.large_sites.tree import branch_on_sites, new_relaxed, relax_root
 from rounding.counts.large_sites.uncapacitated import cost_of, keeping_sites
 from rounding.counts.model import CountModel, Incumbent
+from rounding.counts.parameters import LARGE_SITES
 from rounding.counts.search.descent import round_starts
 from rounding.counts.search.layout import NOWHERE
 from rounding.model.problem import PlanArrays
 from rounding.runtime.arrays import Flags, Floats, Ints
 from rounding.runtime.budget import Budget
 
-_FEWEST_LARGE = 4  # with fewer, the tree on counts settles which they are
-_PRICE_FACTOR, _LEVELS, _STRIDES = 1.02, 21, (-3, 3, -1, 1)
-_STARTS = 4
 _WORK_PER_PAIR = 60  # of relaxing
-_HEAT, _FLIPS_PER_SITE = 0.1, 200  # the heat is relative to a large site's opening
-_CORE = 0.05  # of the root's gap: a site with a higher reduced cost sets no price
-_NODE_MEMORY, _WORK_PER_NODE_CUSTOMER = 2**27, 20
+_WORK_PER_NODE_CUSTOMER = 20
 
 
 def has_large_sites(model: CountModel, plan: PlanArrays) -> bool:
     large = int(find_large(model, plan).sum())
-    return _FEWEST_LARGE <= large < int(plan.is_open.sum()) and not model.requests.all()
+    return LARGE_SITES.fewest <= large < int(plan.is_open.sum()) and not model.requests.all()
 
 
 class _Trial(NamedTuple):
@@ -48,14 +44,14 @@ def solve_large_sites(
 ) -> float:
     """Improve the incumbent, and return a bound that is at least the one given."""
     trials = _try_levels(model, PlanArrays(best.is_open, best.assignment), seed, budget)
-    for trial in {each.is_large.tobytes(): each for each in trials[-_STARTS:]}.values():
+    for trial in {each.is_large.tobytes(): each for each in trials[-LARGE_SITES.starts :]}.values():
         start = _start_with(model, trial.relaxed, trial.is_large, best)
         round_starts(model, start[None], best.is_open | trial.is_large, best, budget)
     value, (problem, *_), _, opening = trials[-1]
     if value <= bound or _is_spent(budget):
         return bound
     affordable = budget.work_left[0] / (_WORK_PER_NODE_CUSTOMER * len(problem.fallback))
-    slots = int(min(_NODE_MEMORY / (4 * len(opening) + 24), affordable)) + 3
+    slots = int(min(LARGE_SITES.memory / (4 * len(opening) + 24), affordable)) + 3
     relaxed, cutoff = new_relaxed(problem, opening), min(value, best.cost[0] * (1 - gap))
     return max(bound, branch_on_sites(problem, relaxed, slots, cutoff, best.bound, budget))
 
@@ -66,14 +62,14 @@ def _try_levels(model: CountModel, plan: PlanArrays, seed: int, budget: Budget) 
 
     def value_at(level: int, start: Flags) -> float:
         if level not in trials:
-            relaxed = relax_to_large_sites(model, _PRICE_FACTOR**level * prices)
+            relaxed = relax_to_large_sites(model, LARGE_SITES.price_factor**level * prices)
             budget.work_left[0] -= _WORK_PER_PAIR * model.pair_cost.size
             trials[level] = _open_sites(relaxed, start, seed + len(trials), budget)
         return trials[level].value
 
     level, highest = 0, value_at(0, find_large(model, plan))
-    for stride in _STRIDES:
-        while abs(level + stride) <= _LEVELS and not _is_spent(budget):
+    for stride in LARGE_SITES.strides:
+        while abs(level + stride) <= LARGE_SITES.levels and not _is_spent(budget):
             if (value := value_at(level + stride, trials[level].is_large)) <= highest:
                 break
             level, highest = level + stride, value
@@ -88,16 +84,13 @@ def _open_sites(relaxed: LargeSites, start: Flags, seed: int, budget: Budget) ->
     problem = relaxed.problem
     root = new_relaxed(problem, start / 2)
     gap = cost_of(problem, start) - relax_root(problem, root, budget)
-    core = start | (root.opening > 0) | (root.reduced < _CORE * gap)
-    problem, is_open = (
-        problem._replace(by_customer=keeping_sites(problem.by_customer, core)),
-        start.copy(),
-    )
+    core = start | (root.opening > 0) | (root.reduced < LARGE_SITES.core * gap)
+    problem = problem._replace(by_customer=keeping_sites(problem.by_customer, core))
+    is_open = start.copy()
     if (candidates := np.flatnonzero(core)).size:
-        heat = _HEAT * float(np.median(np.abs(problem.opening[core])))
-        anneal_openings(
-            problem, candidates, is_open, heat, _FLIPS_PER_SITE * len(candidates), seed, budget
-        )
+        hottest = LARGE_SITES.temperature * float(np.median(np.abs(problem.opening[core])))
+        flips = LARGE_SITES.flips_per_site * len(candidates)
+        anneal_openings(problem, candidates, is_open, hottest, flips, seed, budget)
     return _Trial(
         cost_of(problem, is_open), relaxed._replace(problem=problem), is_open, root.opening
     )

@@ -11,17 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rounding.counts.large_sites.uncapacitated import Lists, Uncapacitated
+from rounding.counts.parameters import NEWTON
 from rounding.methods.node_queue import NodeQueue, free_slot, lowest_bound, new_queue, pop, push
 from rounding.runtime.arrays import Floats, Ints
 from rounding.runtime.budget import Budget, exhausted, spend
 from rounding.runtime.jit import inlined, kernel, routine, summing
 from rounding.runtime.primitives import copy
 
-_WIDTH = 0.15  # of the smoothed step, on each side
 _CLOSED, _OPEN = -1.0, 2.0  # in place of an opening, for a site that a branch has decided
-_ROOT_STEPS, _NODE_STEPS = 25, 3
-_DAMPING, _JOINT_DAMPING = 0.6, 0.25  # sites that move together overshoot, as each fills the gap
-_LONGEST_STEP, _SHORTENING = 0.25, 0.93
 _LARGEST_MOVE = 1e6  # before it is shortened; an infinite one would make NaN of the others
 _TINY = 1e-300  # keeps a divisor above 0
 _ROUNDING_ERROR = 1e-11  # relative to the size of the terms; taken off every bound
@@ -43,7 +40,7 @@ def new_relaxed(problem: Uncapacitated, opening: Floats) -> Relaxed:
 
 @kernel
 def relax_root(problem: Uncapacitated, relaxed: Relaxed, budget: Budget) -> float:
-    return _settle(problem, relaxed, _ROOT_STEPS, budget)
+    return _settle(problem, relaxed, NEWTON.root_steps, budget)
 
 
 @kernel
@@ -59,7 +56,7 @@ def branch_on_sites(
     may leave sites out."""
     queue, splits, parent = new_queue(slots), np.empty(slots, np.int64), relaxed.opening.copy()
     openings = np.empty((slots, len(parent)), np.float32)
-    _keep(queue, openings, splits, relaxed, _settle(problem, relaxed, _NODE_STEPS, budget))
+    _keep(queue, openings, splits, relaxed, _settle(problem, relaxed, NEWTON.node_steps, budget))
     while lowest_bound(queue) < cutoff and free_slot(queue, 0) >= 0 and not exhausted(budget):
         bound, site = lowest_bound(queue), splits[queue.slot[0]]
         latest[0] = max(latest[0], bound)
@@ -69,7 +66,7 @@ def branch_on_sites(
         for side in (_CLOSED, _OPEN):
             parent[site] = side
             copy(parent, relaxed.opening)
-            child = max(_settle(problem, relaxed, _NODE_STEPS, budget), bound)
+            child = max(_settle(problem, relaxed, NEWTON.node_steps, budget), bound)
             if child < cutoff:
                 _keep(queue, openings, splits, relaxed, child)
     return min(lowest_bound(queue), cutoff)
@@ -80,7 +77,7 @@ def _settle(problem: Uncapacitated, relaxed: Relaxed, steps: int, budget: Budget
     y, moves = relaxed.opening, relaxed.offered
     for step in range(steps):
         _set_prices(problem.fallback, problem.by_customer, relaxed, budget)
-        longest = _LONGEST_STEP * _SHORTENING**step
+        longest = NEWTON.longest_step * NEWTON.shortening**step
         together, total = 0.0, 0.0
         for i in range(len(y)):
             curvature = max(relaxed.curvature[i], abs(problem.opening[i]), _TINY)
@@ -91,7 +88,7 @@ def _settle(problem: Uncapacitated, relaxed: Relaxed, steps: int, budget: Budget
         together /= max(total, 1)
         for i in range(len(y)):
             if 0 <= y[i] <= 1:
-                move = _DAMPING * (moves[i] - together) + _JOINT_DAMPING * together
+                move = NEWTON.damping * (moves[i] - together) + NEWTON.joint_damping * together
                 y[i] = min(max(y[i] + min(max(move, -longest), longest), 0.0), 1.0)
     return _bound_at(problem, relaxed, budget)
 
@@ -104,7 +101,7 @@ def _set_prices(fallback: Floats, lists: Lists, relaxed: Relaxed, budget: Budget
     for customer in range(len(fallback)):
         first, stop = np.uint64(lists.starts[customer]), np.uint64(lists.starts[customer + 1])
         end, total = first, 0.0
-        while end < stop and total < 1 + _WIDTH:
+        while end < stop and total < 1 + NEWTON.width:
             total += max(y[lists.items[end]], 0.0)
             end += np.uint64(1)
         above = lists.costs[end] if end < stop else fallback[customer]
@@ -112,9 +109,9 @@ def _set_prices(fallback: Floats, lists: Lists, relaxed: Relaxed, budget: Budget
         while end > first:
             end -= np.uint64(1)
             site, rise = lists.items[end], above - lists.costs[end]
-            share = 0.5 + (1 - total) * (0.5 / _WIDTH)
+            share = 0.5 + (1 - total) * (0.5 / NEWTON.width)
             offered += rise * min(max(share, 0.0), 1.0)
-            curvature += rise * (0.5 / _WIDTH) * (0 < share < 1)
+            curvature += rise * (0.5 / NEWTON.width) * (0 < share < 1)
             relaxed.offered[site] += offered
             relaxed.curvature[site] += curvature
             above, total = lists.costs[end], total - max(y[site], 0.0)

@@ -89,11 +89,8 @@ def _best_exchange(
 ) -> tuple[int, int, float]:
     """The site to go to, who comes back in return, and the change in cost but for transfers."""
     sites, customers = problem.pair_cost.shape
-    source, p, kind = (
-        plan.assignment[customer],
-        problem.probability[customer],
-        problem.requests[customer],
-    )
+    source, p = plan.assignment[customer], problem.probability[customer]
+    kind = problem.requests[customer]
     may_leave = not missing_customers(problem.sites[source], state.counts[source, 0] - 1)
     best, least = (NOBODY, NOBODY, 0.0), -tolerance
     for row in range(customers + sites if may_leave else customers):
@@ -184,9 +181,8 @@ def _refresh(problem: Problem, plan: PlanArrays, slopes: Floats, state: Exchange
             if p <= 0.5:
                 carried = without[step] = (everyone[step] - p * carried) / (1 - p)
             else:
-                carried = without[count - 1 - step] = (
-                    everyone[count - step] - (1 - p) * carried
-                ) / p
+                carried = (everyone[count - step] - (1 - p) * carried) / p
+                without[count - 1 - step] = carried
         _summarise(problem, slopes, state, i, customer, without[:count])
 
 

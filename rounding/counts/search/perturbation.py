@@ -7,6 +7,7 @@ larger than the rest. Chains move one customer at a time and cannot cross betwee
 import numpy as np
 
 from rounding.counts.model import CountModel, Incumbent
+from rounding.counts.parameters import PERTURBATION
 from rounding.counts.search.completion import empty
 from rounding.counts.search.descent import descend, new_search
 from rounding.counts.search.layout import (
@@ -28,11 +29,6 @@ from rounding.runtime.primitives import Sorter, new_sorter, random_fraction, sor
 
 _DRAWS_PER_ROUND = 10  # and one for each rival
 _GAIN = 1e-9  # relative; a smaller one counts as a failure
-_ONLY_GROW, _ONLY_REDUCE_ABOVE = 0.3, 0.8  # of one random fraction; between them it does both
-_ANY_SITE_CHANCE = 0.2  # to reduce a site whatever its size
-_LEAP_CHANCE = 0.3
-_GROWTH_PART = 4  # a growing site gains at least this part of its customers
-_SITES_PER_RIVAL = 4
 
 
 @kernel
@@ -71,22 +67,27 @@ def _perturb(
     """Close one site, enlarge one, or both. Returns the site that it closed, if any."""
     sites, customers = model.pair_cost.shape
     choice, closed = random_fraction(seed, draw), NOWHERE
-    if choice > _ONLY_GROW:  # mostly a random customer's site, so large ones more often
+    if (
+        choice > PERTURBATION.only_grow_below
+    ):  # mostly a random customer's site, so large ones more often
         closed = layout.assignment[int(random_fraction(seed, draw + 1) * customers)]
         other = int(random_fraction(seed, draw + 2) * sites)
-        if random_fraction(seed, draw + 3) < _ANY_SITE_CHANCE and layout.tallies[other].is_open:
+        if (
+            random_fraction(seed, draw + 3) < PERTURBATION.any_site
+            and layout.tallies[other].is_open
+        ):
             closed = other
         closed = NOWHERE if model.sites[closed].must_open else closed
-    if choice < _ONLY_REDUCE_ABOVE:
+    if choice < PERTURBATION.only_close_above:
         # A descent costs far more than an estimate, so several sites compete to be the one.
-        rivals = 1 + int(random_fraction(seed, draw + 6) * sites / _SITES_PER_RIVAL)
+        rivals = 1 + int(random_fraction(seed, draw + 6) * sites / PERTURBATION.sites_per_rival)
         spend(budget, 15 * rivals * customers)
         best, least = NOWHERE, np.inf
         for rival in range(rivals + 1):
             i = int(random_fraction(seed, draw + 8 + rival) * sites) if rival < rivals else best
             if i in (NOWHERE, closed):
                 continue
-            leap = random_fraction(seed, draw + 7) < _LEAP_CHANCE
+            leap = random_fraction(seed, draw + 7) < PERTURBATION.leap
             change, others, requesters = _plan_growth(
                 model, layout, i, sorter, keys, items, leap=leap
             )
@@ -110,7 +111,7 @@ def _plan_growth(
     many of each kind to take. An open site, or one that leaps, grows past its capacity."""
     site, tally, customers = model.sites[i], layout.tallies[i], len(layout.assignment)
     k, r = tally.customers, tally.requesters
-    fewest = max(total_capacity(site), k + k // _GROWTH_PART) + 1
+    fewest = max(total_capacity(site), k + k // PERTURBATION.growth_part) + 1
     if fewest > customers or not (tally.is_open or leap):
         fewest = max(site.min_customers, k + 1)
     requesters, others = 0, 0
@@ -123,10 +124,8 @@ def _plan_growth(
                 cost += layout.marginal[LOSE, kind, at]
                 sorter.keys[count], sorter.items[count] = cost, customer
                 count += cost < np.inf
-        others, requesters = (
-            requesters,
-            sort_smallest(sorter, count, count, keys[kind], items[kind]),
-        )
+        others = requesters  # those of the first kind, after the second turn
+        requesters = sort_smallest(sorter, count, count, keys[kind], items[kind])
     total, least, q, s, best_q, best_s = 0.0, np.inf, 0, 0, 0, 0
     while q < others or s < requesters:
         with_other, with_requester = np.inf, np.inf

@@ -14,12 +14,11 @@ from rounding.prices.bound.certificate import SITE_VALUE
 from rounding.prices.bound.model import BoundModel
 from rounding.prices.bound.relaxation import DEAREST, Node, Relaxation
 from rounding.prices.lane import CEILING, RULED_OUT, START, STEP, Lane, Prices, padded_days
+from rounding.prices.parameters import RELAXATION
 from rounding.runtime.arrays import Flags, Floats, Records, frozen
 from rounding.runtime.jit import inlined, kernel
 from rounding.runtime.primitives import copy, dot
 
-_DAILY_STEP = 0.3  # of a typical cost, per typical load
-_STEP_GROWTH = 0.1  # of a site's highest price, since a rare day's price can be far above the mean
 _WORK_PER_PRODUCT, _WORK_PER_ROUTE, _WORK_PER_PRICE = 0.06, 2.0, 12.0  # in each step
 _HOST_WORK_PER_PRODUCT = 0.15
 
@@ -30,7 +29,7 @@ class DailyRelaxation(Relaxation):
         super().__init__(problem, cost, open_sites, padded)
         (sites, customers), records = self.size, self.model.sites
         self._days = frozen(np.ascontiguousarray(days.T) / self._amount)
-        self.stakes = (self._days**2).mean(axis=1)
+        self.priority = (self._days**2).mean(axis=1)
         self._amounts = np.zeros((padded, self.shape[1]), np.float32)
         self._amounts[: len(days), :customers] = self._days.T / len(days)
         self._chance = ((np.arange(padded) < len(days)) / len(days)).astype(np.float32)
@@ -70,7 +69,8 @@ class DailyRelaxation(Relaxation):
             lane.transfer_cost[:, sites["may_open"] == 0] = RULED_OUT
         highest = self.split(lane.prices[START]).loads.max(axis=1, keepdims=True)
         steps = self.split(lane.prices[STEP]).loads
-        steps *= _DAILY_STEP * self._per_request + _STEP_GROWTH * highest * (len(self._chance) > 1)
+        growth = RELAXATION.daily_growth * highest * (len(self._chance) > 1)
+        steps *= RELAXATION.daily_step * self._per_request + growth
         return lane._replace(amounts=self._amounts, chance=self._chance), None
 
     def _site_values(self, node: Node, days: None, prices: Prices) -> Records:

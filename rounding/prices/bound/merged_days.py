@@ -13,15 +13,10 @@ import numpy as np
 from rounding.costing.tails import NEGLIGIBLE_CHANCE, tail_without
 from rounding.prices.bound.model import BoundModel
 from rounding.prices.lane import DAYS
+from rounding.prices.parameters import MERGING
 from rounding.runtime.arrays import Flags, Floats, Ints, Records
 from rounding.runtime.jit import allocating, inlined, routine
 
-_FINEST_GRID = 32  # steps in a weight of 1
-_LONGEST_SUM = 2000  # steps; a site with many customers gets a coarser grid
-_SPAN = 1.0  # in log odds, on each side of the share of days on which a price rises
-_RAREST, _COMMONEST = 1e-9, 0.995
-_NOTICEABLE = 1e-3  # a chance of overflow that deserves days of its own
-_OVERFLOW_ENDS = 2  # of the DAYS - 1 ends of ranges
 _BELL = 1.6  # a normal density is about this times the product of its two tails
 _LEAST_VARIANCE = 0.5  # a whole-numbered load is never sharper than this
 
@@ -55,11 +50,9 @@ def merge_days(
             for customer in range(customers):
                 total += assignment[i, customer] * demand[customer]
                 listed += assignment[i, customer] > 0
-            grids[i] = max(min(int(_LONGEST_SUM / (total + 1)), _FINEST_GRID), 1)
-        starts[i + 1], longest = (
-            starts[i] + listed,
-            max(longest, int(total * grids[i]) + listed + 1),
-        )
+            grids[i] = max(min(int(MERGING.longest_sum / (total + 1)), MERGING.finest_grid), 1)
+        starts[i + 1] = starts[i] + listed
+        longest = max(longest, int(total * grids[i]) + listed + 1)
     days = MergedDays(
         np.zeros((count, DAYS)),
         starts,
@@ -124,19 +117,17 @@ def _choose_ends(
     """The least weight of each day, close round where the prices rise."""
     capacity = sites[i].capacity
     for rise in range(2):
-        if shares[i, rise] < _RAREST:
-            shares[i, rise] = -tail[
-                min(int(capacity * grid) + 1, len(tail) - 1)
-            ]  # a guess, so negative
+        if shares[i, rise] < MERGING.rarest:  # then a guess, which is marked by its sign
+            shares[i, rise] = -tail[min(int(capacity * grid) + 1, len(tail) - 1)]
         capacity += sites[i].subsource_capacity
-    overflows = has_rise[i, 1] and (shares[i, 1] > 0 or -shares[i, 1] > _NOTICEABLE)
-    for_overflow = DAYS - 1 if not has_rise[i, 0] else _OVERFLOW_ENDS if overflows else 0
+    overflows = has_rise[i, 1] and (shares[i, 1] > 0 or -shares[i, 1] > MERGING.noticeable)
+    for_overflow = DAYS - 1 if not has_rise[i, 0] else MERGING.overflow_ends if overflows else 0
     for day in range(DAYS - 1):
         rise, at, count = 1, day, for_overflow
         if day >= for_overflow:
             rise, at, count = 0, day - for_overflow, DAYS - 1 - for_overflow
-        share = min(max(abs(shares[i, rise]), _RAREST), _COMMONEST)
-        odds = share / (1 - share) * math.exp(_SPAN * (2 * at + 1 - count) / (DAYS - 2))
+        share = min(max(abs(shares[i, rise]), MERGING.rarest), MERGING.commonest)
+        odds = share / (1 - share) * math.exp(MERGING.span * (2 * at + 1 - count) / (DAYS - 2))
         end, place = _nearest(tail, odds / (1 + odds)), day
         while place > 0 and ends[place - 1] < end:
             ends[place], place = ends[place - 1], place - 1

@@ -9,10 +9,10 @@ from rounding.model.sinks import total_capacity
 from rounding.prices.bound.merged_days import MergedDays, merge_days
 from rounding.prices.bound.model import BoundModel
 from rounding.prices.lane import DAYS, RULED_OUT, Lane, MergedPrices
+from rounding.prices.parameters import RELAXATION
 from rounding.runtime.arrays import Floats, Records
 from rounding.runtime.jit import inlined, kernel
 
-_LARGEST_STEP = 2.0  # for a share of a rise
 _TINY = 1e-12  # keeps a divisor above 0
 
 
@@ -58,7 +58,7 @@ def fill_lane(
             lane.chance[i, day] = chance[day]
             for rise, steps in (0, step.subsource), (1, step.overflow):
                 whole_rise = max(rises[i, rise] * chance[day], _TINY)
-                steps[i, day] *= min(daily_step / whole_rise, _LARGEST_STEP)
+                steps[i, day] *= min(daily_step / whole_rise, RELAXATION.largest_share_step)
         # No site's mean price can pass the cost of sending every request away.
         most = headroom[i] / max(rises[i, 0], _TINY)
         _spread(most, chance, ceiling.subsource[i])

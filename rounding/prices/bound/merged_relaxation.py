@@ -18,18 +18,17 @@ from rounding.prices.lane import (
     Prices,
     split_merged,
 )
+from rounding.prices.parameters import RELAXATION
 from rounding.runtime.arrays import Records
-
-_SINK_STEP, _DAILY_STEP = 0.5, 0.3
 
 
 class MergedRelaxation(Relaxation):
     def __init__(self, problem: Problem, cost: float, open_sites: int) -> None:
         super().__init__(problem, cost, open_sites, MERGED_PRICES)
         customers, p, demand = self.size[1], problem.probability, self.model.demand
-        self.stakes = demand**2 * p * (1 - p)
-        self._customers["variance"][:customers] = self.stakes
-        self._merged(self._limits[STEP]).sink[:] = _SINK_STEP * self._per_request
+        self.priority = demand**2 * p * (1 - p)
+        self._customers["variance"][:customers] = self.priority
+        self._merged(self._limits[STEP]).sink[:] = RELAXATION.sink_step * self._per_request
         ceiling = self._merged(self._limits[CEILING])
         ceiling.subsource[:] = ceiling.overflow[:] = 1
 
@@ -49,7 +48,7 @@ class MergedRelaxation(Relaxation):
             chance=np.zeros((self.shape[0], DAYS), np.float32),
         )
         views = (self._merged(lane.prices[row]) for row in (START, STEP, CEILING))
-        daily_step = _DAILY_STEP * self._per_request
+        daily_step = RELAXATION.daily_step * self._per_request
         return lane, fill_lane(
             self.model, node.domain, node.shares, daily_step, lane, sites, *views
         )

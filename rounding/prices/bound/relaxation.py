@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -31,24 +31,14 @@ from rounding.prices.lane import (
     padded_shape,
     split_prices,
 )
+from rounding.prices.parameters import RELAXATION, Phase
 from rounding.runtime.arrays import Floats, Records
 
 DEAREST = 1e6  # typical costs
 TINY = 1e-12  # keeps a divisor above 0
 
-_UNIT_SHARE = 0.25  # of what a plan costs a customer beyond its cheapest pair
-_EVEN_STEP = 0.25  # the part of a customer's step that does not follow its mean demand
-_COVER_STEP, _COUNT_STEP, _MINIMUM_STEP, _LIMIT_STEP = 0.3, 0.3, 0.5, 0.3
 _WORK_PER_PAIR_STEP, _WORK_PER_STEP = 9.5, 30_000.0
 _HOST_WORK_PER_PAIR, _HOST_WORK = 95.0, 900_000.0
-
-
-class Temper(NamedTuple):
-    """How boldly one ascent moves."""
-
-    rate: float
-    pair_width: float
-    site_width: float
 
 
 @dataclass
@@ -67,7 +57,7 @@ class Node:
 class Relaxation(ABC):
     """One problem's constants, in the device's units. A subclass supplies the days."""
 
-    stakes: Floats  # [customer]: how much the bound gains if it is not shared between sites
+    priority: Floats  # [customer]: how much the bound gains if it is not shared between sites
 
     def __init__(self, problem: Problem, cost: float, open_sites: int, per_site: int) -> None:
         """Any plan's cost and number of open sites give the scales. A site has `per_site` prices
@@ -99,7 +89,8 @@ class Relaxation(ABC):
 
     def unit_for(self, cost: float) -> float:
         """A typical cost, going by a plan's."""
-        return float(_UNIT_SHARE * max(cost - self._offset.sum(), TINY * cost) / self.size[1])
+        beyond = max(cost - self._offset.sum(), TINY * cost)
+        return float(RELAXATION.typical_cost * beyond / self.size[1])
 
     def _in_units(self, costs: Floats) -> Any:
         scaled = np.minimum(costs, DEAREST * self.unit) / self.unit
@@ -119,11 +110,12 @@ class Relaxation(ABC):
         limits = np.zeros((CEILING + 1, count_prices(*self.shape, per_site)), np.float32)
         limits[STEP], limits[CEILING] = 1, DEAREST
         step, ceiling = self.split(limits[STEP]), self.split(limits[CEILING])
-        step.customer[:customers] = _EVEN_STEP + (1 - _EVEN_STEP) * self._mean * self._per_request
+        even = RELAXATION.even_step
+        step.customer[:customers] = even + (1 - even) * self._mean * self._per_request
         worth = max(self._per_site, np.median(self._sites["opening_cost"][:sites]))
-        step.whole[:] = _COUNT_STEP * worth
-        step.whole[COVER] = _COVER_STEP * worth / max(self._total_capacity.mean(), 1)
-        step.minimum[:], step.limit[:] = _MINIMUM_STEP, _LIMIT_STEP
+        step.whole[:] = RELAXATION.count_step * worth
+        step.whole[COVER] = RELAXATION.cover_step * worth / max(self._total_capacity.mean(), 1)
+        step.minimum[:], step.limit[:] = RELAXATION.minimum_step, RELAXATION.limit_step
         ceiling.whole[COVER] *= rules.required_capacity > 0
         ceiling.whole[FEWEST] *= rules.min_open_sites > 0
         ceiling.whole[MOST] *= rules.max_open_sites < sites
@@ -150,17 +142,17 @@ class Relaxation(ABC):
         self._price_loads(node, load_price)
         return node
 
-    def lane_of(self, node: Node, temper: Temper) -> tuple[Lane, Any]:
+    def lane_of(self, node: Node, phase: Phase) -> tuple[Lane, Any]:
         """The lane, and the days that `absorb` needs back."""
         sites, customers, prices = self._sites.copy(), self._customers.copy(), self._limits.copy()
         sites["is_open"], ranges = node.is_open, node.domain.ranges
         sites["may_open"][: len(ranges)] = ranges["may_open"]
         sites["must_open"][: len(ranges)] = ~ranges["may_close"]
-        customers["width"] = temper.pair_width * self._customer_steps
+        customers["width"] = phase.pair_width * self._customer_steps
         prices[START] = node.prices
-        prices[STEP] *= temper.rate
+        prices[STEP] *= phase.rate
         required, _, fewest, most = self.model.rules[0].item()
-        whole = np.array([(required, fewest, most, temper.site_width * self._per_site)], LANE_WHOLE)
+        whole = np.array([(required, fewest, most, phase.site_width * self._per_site)], LANE_WHOLE)
         lane = Lane(
             pair_cost=self._pair_cost.copy(),
             transfer_cost=self._transfer_cost.copy(),
@@ -180,9 +172,7 @@ class Relaxation(ABC):
             self.has_diverged = True
             return
         # In float32 a price can end just outside its range, where the bound does not hold.
-        node.prices = np.minimum(
-            np.maximum(ascent.prices, self._limits[FLOOR]), self._limits[CEILING]
-        )
+        node.prices = ascent.prices.clip(self._limits[FLOOR], self._limits[CEILING])
         node.assignment, node.is_open = ascent.assignment.copy(), ascent.is_open.copy()
         prices = self.prices_of(node)
         values = self._site_values(node, days, prices)

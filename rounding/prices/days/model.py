@@ -49,11 +49,8 @@ def build_day_model(problem: Problem, days: Floats, transfer_slopes: Floats) -> 
     sites["first_rise"] = first * ~is_one_step / len(days)
     sites["second_rise"] = (second + first * is_one_step) * ~is_hard / len(days)
     sites["capacity"], sites["total_capacity"] = records["capacity"], total
-    sites["min_customers"], sites["daily_limit"], sites["limit"] = (
-        records["min_customers"],
-        np.inf,
-        np.inf,
-    )
+    sites["min_customers"] = records["min_customers"]
+    sites["daily_limit"] = sites["limit"] = np.inf
     is_daily = len(problem.covered) > 1
     sites["daily_limit" if is_daily else "limit"][is_hard] = _SAFELY_FITS * total[is_hard]
     if not (
@@ -63,13 +60,8 @@ def build_day_model(problem: Problem, days: Floats, transfer_slopes: Floats) -> 
     costs = problem.pair_cost + slopes[:, AT_FACILITY, None] * problem.mean_demand
     costs[~usable_pairs(problem)] = np.inf
     largest = problem.covered.max(axis=0)
-    return DayModel(
-        sites,
-        _and_nobody(costs.T),
-        _and_nobody(days.T),
-        _and_nobody(problem.covered[0]),
-        float(largest.mean()) or 1.0,
-    )
+    by_customer = _and_nobody(costs.T), _and_nobody(days.T), _and_nobody(problem.covered[0])
+    return DayModel(sites, *by_customer, float(largest.mean()) or 1.0)
 
 
 def _and_nobody(by_customer: Floats) -> Floats:

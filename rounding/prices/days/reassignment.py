@@ -22,25 +22,18 @@ from rounding.methods.moves import (
 from rounding.model.problem import UNPLACED, PlanArrays
 from rounding.prices.days.model import DayModel
 from rounding.prices.days.state import DailyLoads, change_at, new_daily_loads, relocate, restate
+from rounding.prices.parameters import ON_DAYS
 from rounding.runtime.arrays import Flags, Ints
 from rounding.runtime.budget import Budget, exhausted, out_of_time, spend
 from rounding.runtime.jit import inlined, kernel, routine
 from rounding.runtime.primitives import copy, random_fraction
 
 _PROPOSAL_WORK, _WORK_PER_DAY = 22.0, 0.3
-_SWEEPS = 30
-_RELISTINGS = 4
-_SWAP_CHANCE, _PARTNER_TRIES = 0.7, 3
-_BREACHES = 1.0
-_REACH = 4.0  # temperatures
-_SWAP_REACH = 0.4  # of the scale: a move that loses more is no half of a good swap
 _GAIN = 1e-9  # of the scale; a smaller one is rounding
-_LOAD_SHARE = 0.1  # of a customer's cost of load, which counts towards the scale
-_PENALTY_RANGE = 1e-3, 1e9  # times the first
 
 
 class Annealing(NamedTuple):
-    heat: float  # in typical steps from a customer's cheapest open site to its next
+    temperature: float  # at first, in typical steps from a customer's cheapest site to its next
     cooling: float  # the last temperature, as a share of the first
     work: float  # with 0 it only descends
     seed: int
@@ -66,7 +59,7 @@ def pack(model: DayModel, plan: PlanArrays, annealing: Annealing, budget: Budget
     if scale == np.inf:
         return scale
     _record(model, state, plan.is_open, best)
-    for stage in range(_RELISTINGS if annealing.work else 0):
+    for stage in range(ON_DAYS.stages if annealing.work else 0):
         _anneal(model, state, plan.is_open, near, annealing, stage, scale, best, budget)
     _descend(model, state, plan.is_open, scale, budget)
     _record(model, state, plan.is_open, best)
@@ -96,10 +89,10 @@ def _take_plan(model: DayModel, state: DailyLoads, plan: PlanArrays, budget: Bud
         scale += second - least if second < np.inf else 0.0
     for i in range(sites):
         restate(model, state, i)
-        scale += _LOAD_SHARE * abs(state.standings[i].cost)
+        scale += ON_DAYS.load_share * abs(state.sites[i].cost)
     scale = scale / customers if scale > 0 else 1.0
     for i in range(sites):
-        state.standings[i].penalty = 2 * scale / model.typical_size
+        state.sites[i].penalty = 2 * scale / model.typical_size
     spend(budget, 2000 + customers * (2 * sites + _work_per_site(model)))
     for customer in range(customers):
         if state.assignment[customer] == UNPLACED:
@@ -123,7 +116,7 @@ def _cheapest_site(
     """The other site that the customer can join for least, below the ceiling; or UNPLACED."""
     costs, best = model.customer_cost[customer], UNPLACED
     for i in range(len(costs)):
-        is_near = costs[i] < ceiling or state.standings[i].breach > 0
+        is_near = costs[i] < ceiling or state.sites[i].violation > 0
         if is_open[i] and is_near and i != state.assignment[customer] and costs[i] < np.inf:
             spend(budget, _work_per_site(model))
             cost = change_at(model, state, i, customer, NOBODY)
@@ -138,7 +131,7 @@ def _descend(
     model: DayModel, state: DailyLoads, is_open: Flags, scale: float, budget: Budget
 ) -> None:
     """Single moves, with ever higher penalties where a rule stays broken."""
-    for _ in range(_SWEEPS):
+    for _ in range(ON_DAYS.most_sweeps):
         is_settled = True
         for customer in range(len(state.assignment)):
             source = state.assignment[customer]
@@ -152,18 +145,18 @@ def _descend(
                 is_settled = False
         spend(budget, len(state.assignment) * _work_per_site(model))
         for i in range(len(is_open)):
-            if is_open[i] and state.standings[i].breach > 0:
-                state.standings[i].penalty *= 2
+            if is_open[i] and state.sites[i].violation > 0:
+                state.sites[i].penalty *= 2
                 is_settled = False
-        if is_settled or (exhausted(budget) and _count_breaches(state, is_open) == 0):
+        if is_settled or (exhausted(budget) and _count_violations(state, is_open) == 0):
             return
 
 
 @inlined
-def _count_breaches(state: DailyLoads, is_open: Flags) -> int:
+def _count_violations(state: DailyLoads, is_open: Flags) -> int:
     count = 0
     for i in range(len(is_open)):
-        count += is_open[i] and state.standings[i].breach > 0
+        count += is_open[i] and state.sites[i].violation > 0
     return count
 
 
@@ -171,7 +164,7 @@ def _count_breaches(state: DailyLoads, is_open: Flags) -> int:
 def _cost_of(model: DayModel, state: DailyLoads, is_open: Flags) -> float:
     cost = 0.0
     for i in range(len(is_open)):
-        cost += model.sites[i].fixed + state.standings[i].cost if is_open[i] else 0.0
+        cost += model.sites[i].fixed + state.sites[i].cost if is_open[i] else 0.0
     for customer in range(len(state.assignment)):
         cost += model.customer_cost[customer, state.assignment[customer]]
     return cost
@@ -179,7 +172,7 @@ def _cost_of(model: DayModel, state: DailyLoads, is_open: Flags) -> float:
 
 @routine
 def _record(model: DayModel, state: DailyLoads, is_open: Flags, best: _Best) -> None:
-    cost = np.inf if _count_breaches(state, is_open) else _cost_of(model, state, is_open)
+    cost = np.inf if _count_violations(state, is_open) else _cost_of(model, state, is_open)
     if cost < best.cost[0]:
         best.cost[0] = cost
         copy(state.assignment, best.assignment)
@@ -238,23 +231,24 @@ def _anneal(
     """One stage, in blocks of proposals between which the temperature and the penalties move."""
     if out_of_time(budget):
         return
-    hot = scale * annealing.heat * annealing.cooling ** (stage / _RELISTINGS)
-    active = _list_near(model, state, is_open, _REACH * hot + _SWAP_REACH * scale, near, budget)
-    work, began, draw = annealing.work / _RELISTINGS, budget.work_left[0], stage << 40
-    cost, breaches = _cost_of(model, state, is_open), _count_breaches(state, is_open)
-    standings, per_site = state.standings, _work_per_site(model)
-    tries = _PARTNER_TRIES if model.amounts.shape[1] else 1
+    hottest = scale * annealing.temperature * annealing.cooling ** (stage / ON_DAYS.stages)
+    reach = ON_DAYS.reach * hottest + ON_DAYS.swap_reach * scale
+    active = _list_near(model, state, is_open, reach, near, budget)
+    work, began, draw = annealing.work / ON_DAYS.stages, budget.work_left[0], stage << 40
+    cost, violations = _cost_of(model, state, is_open), _count_violations(state, is_open)
+    sites, per_site = state.sites, _work_per_site(model)
+    tries = ON_DAYS.partner_tries if model.amounts.shape[1] else 1
     while active and began - budget.work_left[0] < work and not out_of_time(budget):
         done = (began - budget.work_left[0]) / work
-        temperature, spent = hot * annealing.cooling ** (done / _RELISTINGS), 0.0
+        temperature, spent = hottest * annealing.cooling ** (done / ON_DAYS.stages), 0.0
         for _ in range(2 * active + 20):
             draw, spent = draw + 2, spent + _PROPOSAL_WORK
             fraction = random_fraction(annealing.seed, draw)
             customer, target, fraction = draw_move(near, active, state.assignment, fraction)
-            source, partner, there = state.assignment[customer], NOBODY, standings[target]
-            if fraction < _SWAP_CHANCE and there.customers:
+            source, partner, there = state.assignment[customer], NOBODY, sites[target]
+            if fraction < ON_DAYS.swap_chance and there.customers:
                 members = state.members[target, : there.customers]
-                partner = draw_partner(near, members, source, fraction / _SWAP_CHANCE, tries)
+                partner = draw_partner(near, members, source, fraction / ON_DAYS.swap_chance, tries)
                 if partner == NOBODY:
                     continue
             change = change_at(model, state, source, partner, customer)
@@ -262,18 +256,18 @@ def _anneal(
             spent += 2 * per_site
             if not is_accepted(change, temperature, annealing.seed, draw + 1):
                 continue
-            here = standings[source]
-            cost += change + here.penalty * here.breach + there.penalty * there.breach
-            breaches -= int(here.breach > 0) + int(there.breach > 0)
+            here = sites[source]
+            cost += change + here.penalty * here.violation + there.penalty * there.violation
+            violations -= int(here.violation > 0) + int(there.violation > 0)
             relocate(model, state, customer, target)
             if partner != NOBODY:
                 relocate(model, state, partner, source)
             restate(model, state, source)
             restate(model, state, target)
-            cost -= here.penalty * here.breach + there.penalty * there.breach
-            breaches += int(here.breach > 0) + int(there.breach > 0)
+            cost -= here.penalty * here.violation + there.penalty * there.violation
+            violations += int(here.violation > 0) + int(there.violation > 0)
             spent += 20 + 5 * per_site
-            if breaches == 0 and cost < best.cost[0] - _GAIN * scale:
+            if violations == 0 and cost < best.cost[0] - _GAIN * scale:
                 best.cost[0], spent = cost, spent + len(near.sites) / 4
                 copy(state.assignment, best.assignment)
         spend(budget, spent + 3 * len(is_open))
@@ -284,12 +278,12 @@ def _anneal(
 def _adapt(
     model: DayModel, state: DailyLoads, is_open: Flags, annealing: Annealing, scale: float
 ) -> None:
-    """The penalties balance when about _BREACHES sites break a rule at a time."""
-    opened, first = 0, scale / model.typical_size
+    """The penalties balance when about `violations` sites break a rule at a time."""
+    opened, first, (lowest, highest) = 0, scale / model.typical_size, ON_DAYS.penalty_range
     for i in range(len(is_open)):
         opened += is_open[i]
-    fall = 1 - annealing.rise * min(_BREACHES / opened, 0.5)
+    fall = 1 - annealing.rise * min(ON_DAYS.violations / opened, 0.5)
     for i in range(len(is_open)):
-        now = state.standings[i]
-        penalty = now.penalty * (1 + annealing.rise if now.breach > 0 else fall)
-        now.penalty = min(max(penalty, _PENALTY_RANGE[0] * first), _PENALTY_RANGE[1] * first)
+        now = state.sites[i]
+        penalty = now.penalty * (1 + annealing.rise if now.violation > 0 else fall)
+        now.penalty = min(max(penalty, lowest * first), highest * first)

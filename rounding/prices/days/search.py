@@ -12,18 +12,11 @@ from rounding.prices.days.model import build_day_model
 from rounding.prices.days.reassignment import Annealing, pack
 from rounding.prices.days.site_sets import fit_sites
 from rounding.prices.days.true_descent import descend_truly
+from rounding.prices.parameters import ON_DAYS, SITE_SETS
 from rounding.prices.search import Found, PlanSearch
 from rounding.runtime.budget import Deadline
 
-_HEAT, _COOLING, _NEAR = 0.1, 0.05, 5
 # With hard capacities no one setting suits every tightness, so each run draws from these ranges.
-_HARD_HEATS, _RISES, _HARD_COOLING, _HARD_NEAR = (0.3, 1.2), (0.02, 0.2), 0.15, 11
-_QUICK_WORK, _HARD_QUICK_WORK = 5000, 20_000  # per customer: tells which sites deserve more
-_RETRY_SHARE, _LEAST_SHARE = 0.6, 0.25  # of the annealing: for unpacked sets, and for the others
-_WORK_PER_RIVAL = 8  # quick runs
-_FIRST_ROOM = 1.15  # the first plan's capacity, in mean loads
-_GROWTH, _PERSISTENCE = 1.5, 4  # of each try's work; and the last one's, in descents
-_RIVALS, _KEPT = 8, 64  # sets of sites
 _CALL_WORK = 60_000
 
 
@@ -49,12 +42,13 @@ class DaySearch(PlanSearch):
 
     @property
     def _quick_work(self) -> float:
-        return (_HARD_QUICK_WORK if self._is_hard else _QUICK_WORK) * len(self.plan.assignment)
+        each = SITE_SETS.hard_quick_work if self._is_hard else SITE_SETS.quick_work
+        return each * len(self.plan.assignment)
 
     def start_from(self, plan: PlanArrays, deadline: Deadline, *, drop: bool = False) -> bool:
-        wanted = _FIRST_ROOM * self._problem.mean_demand.sum() if drop else None
+        wanted = SITE_SETS.first_room * self._problem.mean_demand.sum() if drop else None
         if drop and self._is_hard:
-            wanted = _FIRST_ROOM * self._problem.covered.sum(axis=1).max()
+            wanted = SITE_SETS.first_room * self._problem.covered.sum(axis=1).max()
         work = self._quick_work
         while (
             is_open := fit_sites(self._problem, self._pair_cost, plan.is_open, wanted)
@@ -62,23 +56,29 @@ class DaySearch(PlanSearch):
             if self._pack(PlanArrays(is_open, plan.assignment), work, deadline).cost < math.inf:
                 return True
             # A tight first plan comes far sooner by annealing than by CP-SAT.
-            if not (drop and work < _PERSISTENCE * self._descent_work and deadline.seconds_left()):
+            if not (
+                drop
+                and work < SITE_SETS.persistence * self._descent_work
+                and deadline.seconds_left()
+            ):
                 break
-            wanted, work = None, _GROWTH * work
+            wanted, work = None, SITE_SETS.growth * work
         return False
 
     def _reassign(self, plan: PlanArrays, deadline: Deadline) -> Found:
         found = self._pack(plan, self._quick_work, deadline)
         return found if found.cost == math.inf else self._found.get(plan.is_open.tobytes(), found)
 
-    def _pack(self, plan: PlanArrays, work: float, deadline: Deadline, heat: float = 1.0) -> Found:
-        plan = copy_of(plan)
-        annealing = Annealing(heat * _HEAT, _COOLING, work, self._next_seed(), _NEAR, _RISES[1])
+    def _pack(
+        self, plan: PlanArrays, work: float, deadline: Deadline, reheat: float = 1.0
+    ) -> Found:
+        temperature, cooling, near = ON_DAYS.temperature, ON_DAYS.cooling, ON_DAYS.near
+        plan, rise = copy_of(plan), ON_DAYS.rises[1]
         if self._is_hard:
-            hot, rise = np.exp(self._rng.uniform(*np.log([_HARD_HEATS, _RISES]).T)).tolist()
-            annealing = annealing._replace(
-                heat=heat * hot, cooling=_HARD_COOLING, near=_HARD_NEAR, rise=rise
-            )
+            logs = np.log([ON_DAYS.hard_temperatures, ON_DAYS.rises])
+            temperature, rise = np.exp(self._rng.uniform(*logs.T)).tolist()
+            cooling, near = ON_DAYS.hard_cooling, ON_DAYS.hard_near
+        annealing = Annealing(reheat * temperature, cooling, work, self._next_seed(), near, rise)
         with self._spending(deadline, work + self._descent_work) as budget:
             cost = pack(self._model, plan, annealing, budget)
         self.work_done += _CALL_WORK
@@ -88,23 +88,17 @@ class DaySearch(PlanSearch):
             # The model misjudges transfers, and on known days the truth is cheap.
             if self._has_transfers and self._is_known and is_feasible(self._problem, plan):
                 self.consider(plan, deadline)
-        if len(self._found) > 2 * _KEPT:
-            self._found = {each.plan.is_open.tobytes(): each for each in self._best(_KEPT)}
+        if len(self._found) > 2 * SITE_SETS.kept:
+            self._found = {each.plan.is_open.tobytes(): each for each in self._best(SITE_SETS.kept)}
         self._note_attempt(plan, work)
         return found
 
     def _note_attempt(self, plan: PlanArrays, work: float) -> None:
-        key = plan.is_open.tobytes()
+        key, assignment = plan.is_open.tobytes(), plan.assignment
         earlier = self._unpacked.pop(key, None)
-        if (
-            key not in self._found
-            and plan.is_open[plan.assignment].all()
-            and plan.assignment.min() >= 0
-        ):
+        if key not in self._found and plan.is_open[assignment].all() and assignment.min() >= 0:
             cost = self._model.sites["fixed"] @ plan.is_open
-            cost += self._model.customer_cost[
-                np.arange(len(plan.assignment)), plan.assignment
-            ].sum()
+            cost += self._model.customer_cost[np.arange(len(assignment)), assignment].sum()
             if earlier:
                 cost, work = min(cost, earlier.cost), work + earlier.work
             if cost < self._leader.cost:
@@ -114,11 +108,9 @@ class DaySearch(PlanSearch):
         """The tightest sets of sites are the cheapest, and the hardest to pack."""
         end = self.work_done + work
         while self._unpacked and self.work_done < end and deadline.seconds_left():
-            best = max(
-                self._unpacked.values(),
-                key=lambda each: (self._leader.cost - each.cost) / each.work,
-            )
-            if best.cost >= self._leader.cost:
+            least = self._leader.cost
+            best = max(self._unpacked.values(), key=lambda each: (least - each.cost) / each.work)
+            if best.cost >= least:
                 self._unpacked.clear()
                 return
             self._pack(best.plan, min(max(best.work, self._quick_work), work / 2), deadline)
@@ -130,28 +122,26 @@ class DaySearch(PlanSearch):
         """Sampled days are drawn afresh too, so that no plan gains by fitting their noise."""
         is_sampled = not self._is_known and self._model.amounts.size
         if (self._has_transfers or is_sampled) and deadline.seconds_left():
-            plans = [self.plan] + [found.plan for found in self._best(_RIVALS)]
+            plans = [self.plan] + [found.plan for found in self._best(SITE_SETS.rivals)]
             self._renew_model(self.plan, self._days, deadline)
             for plan in plans:
                 self._pack(plan, 0.0, deadline)
 
-    def anneal(self, unit: float, work: float, deadline: Deadline, *, heat: float = 1.0) -> None:
+    def anneal(self, unit: float, work: float, deadline: Deadline, *, reheat: float = 1.0) -> None:
         """Successive halving: ever fewer sets of sites get ever more of the work."""
-        if heat > 1 and self._has_transfers:
+        if reheat > 1 and self._has_transfers:
             with self._spending(deadline, work) as budget:
-                self.consider(
-                    descend_truly(self._problem, self.plan, self._sampling, budget), deadline
-                )
+                plan = descend_truly(self._problem, self.plan, self._sampling, budget)
+            self.consider(plan, deadline)
         began = self.work_done
-        self._retry_unpacked(_RETRY_SHARE * work, deadline)
-        work = max(work - (self.work_done - began), _LEAST_SHARE * work)
-        rivals = min(
-            len(self._found), _RIVALS, max(int(work / (_WORK_PER_RIVAL * self._quick_work)), 1)
-        )
+        self._retry_unpacked(SITE_SETS.retry_share * work, deadline)
+        work = max(work - (self.work_done - began), SITE_SETS.least_share * work)
+        affordable = max(int(work / (SITE_SETS.work_per_rival * self._quick_work)), 1)
+        rivals = min(len(self._found), SITE_SETS.rivals, affordable)
         rounds = rivals.bit_length()
         for done in range(rounds):
             for found in self._best(rivals >> done):
-                self._pack(found.plan, work / rounds / (rivals >> done), deadline, heat)
+                self._pack(found.plan, work / rounds / (rivals >> done), deadline, reheat)
                 if self._has_transfers or not self._is_known:
                     best = self._found.get(found.plan.is_open.tobytes(), found)
                     self.consider(best.plan, deadline)

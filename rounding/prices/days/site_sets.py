@@ -4,9 +4,8 @@ import numpy as np
 
 from rounding.methods.site_changes import allows_sites
 from rounding.model.problem import Problem, total_capacities
+from rounding.prices.parameters import SITE_SETS
 from rounding.runtime.arrays import Flags, Floats
-
-_CLOSED_TOGETHER = 10  # one in this many of the open sites, between two estimates
 
 
 def fit_sites(
@@ -50,7 +49,9 @@ def _close_some(problem: Problem, costs: Floats, is_open: Flags, wanted: float |
     loss = np.bincount(nearest, here[second, customers] - least, len(opened))
     loss -= sites["opening_cost"][opened]
     needed = max(rules.required_capacity, 0 if is_crowded else wanted or 0)
-    fewest = max(rules.min_open_sites, len(opened) - 1 - len(opened) // _CLOSED_TOGETHER, 1)
+    fewest = max(
+        rules.min_open_sites, len(opened) - 1 - len(opened) // SITE_SETS.closed_together, 1
+    )
     is_relied_on = sites["must_open"][opened]
     size = np.maximum(capacity[opened], 1e-150)
     for at in np.argsort(np.where(loss < 0, loss / size, loss), kind="stable"):

@@ -13,12 +13,12 @@ from rounding.prices.days.model import DayModel
 from rounding.runtime.arrays import Floats, Ints, Records, record_type
 from rounding.runtime.jit import allocating, inlined, routine, summing
 
-STANDING = record_type(
+SITE_STATE = record_type(
     [
         ("customers", np.int64),
         ("size", float),
         ("cost", float),  # of its daily loads
-        ("breach", float),  # how far it is from keeping its rules, as an amount
+        ("violation", float),  # how far it is from keeping its rules, as an amount
         ("penalty", float),  # per unit of that
     ]
 )
@@ -29,7 +29,7 @@ class DailyLoads(NamedTuple):
     place: Ints  # [customer]: where it stands among its site's members
     members: Ints  # [site, place]
     loads: Floats  # [site, day]
-    standings: Records  # [site]
+    sites: Records  # [site]
 
 
 @allocating
@@ -40,7 +40,7 @@ def new_daily_loads(model: DayModel) -> DailyLoads:
         np.empty(customers, np.int64),
         np.empty((sites, customers), np.int64),
         np.zeros((sites, model.amounts.shape[1])),
-        np.zeros(sites, STANDING),
+        np.zeros(sites, SITE_STATE),
     )
 
 
@@ -56,51 +56,51 @@ def _beyond(loads: Floats, joining: Floats, leaving: Floats, capacity: float) ->
 def _on_days(
     model: DayModel, state: DailyLoads, i: int, joining: int, leaving: int
 ) -> tuple[float, float]:
-    site, cost, breach = model.sites[i], 0.0, 0.0
+    site, cost, violation = model.sites[i], 0.0, 0.0
     loads, more, fewer = state.loads[i], model.amounts[joining], model.amounts[leaving]
     if site.first_rise:
         cost += site.first_rise * _beyond(loads, more, fewer, site.capacity)
     if site.second_rise:
         cost += site.second_rise * _beyond(loads, more, fewer, site.total_capacity)
     if site.daily_limit < np.inf:
-        breach = _beyond(loads, more, fewer, site.daily_limit)
-    return cost, breach
+        violation = _beyond(loads, more, fewer, site.daily_limit)
+    return cost, violation
 
 
 @inlined
-def standing_after(
+def cost_after(
     model: DayModel, state: DailyLoads, i: int, joining: int, leaving: int
 ) -> tuple[float, float]:
-    """The site's cost and breach if these two customers, or NOBODY, came and went."""
-    site, now = model.sites[i], state.standings[i]
+    """The site's cost and violation if these two customers, or NOBODY, came and went."""
+    site, now = model.sites[i], state.sites[i]
     customers = now.customers + (joining != NOBODY) - (leaving != NOBODY)
-    breach = max(now.size + model.sizes[joining] - model.sizes[leaving] - site.limit, 0.0)
-    breach += model.typical_size * max(site.min_customers - customers, 0)
+    violation = max(now.size + model.sizes[joining] - model.sizes[leaving] - site.limit, 0.0)
+    violation += model.typical_size * max(site.min_customers - customers, 0)
     if model.amounts.shape[1] == 0:
-        return 0.0, breach
+        return 0.0, violation
     cost, daily = _on_days(model, state, i, joining, leaving)
-    return cost, breach + daily
+    return cost, violation + daily
 
 
 @inlined
 def change_at(model: DayModel, state: DailyLoads, i: int, joining: int, leaving: int) -> float:
     """What that would add, with the pairs' costs and the penalty."""
-    now, (cost, breach) = state.standings[i], standing_after(model, state, i, joining, leaving)
+    now, (cost, violation) = state.sites[i], cost_after(model, state, i, joining, leaving)
     pairs = model.customer_cost[joining, i] - model.customer_cost[leaving, i]
-    return pairs + cost - now.cost + now.penalty * (breach - now.breach)
+    return pairs + cost - now.cost + now.penalty * (violation - now.violation)
 
 
 @routine
 def relocate(model: DayModel, state: DailyLoads, customer: int, target: int) -> None:
-    """Leaves both sites' costs and breaches as they were, until `restate`."""
+    """Leaves both sites' costs and violations as they were, until `restate`."""
     source, amounts = state.assignment[customer], model.amounts[customer]
     if source != UNPLACED:
-        there, loads = state.standings[source], state.loads[source]
+        there, loads = state.sites[source], state.loads[source]
         leave(state, there, customer)
         there.size -= model.sizes[customer]
         for day in range(len(loads)):
             loads[day] -= amounts[day]
-    here, loads = state.standings[target], state.loads[target]
+    here, loads = state.sites[target], state.loads[target]
     enter(state, here, customer, target)
     here.size += model.sizes[customer]
     for day in range(len(loads)):
@@ -109,9 +109,9 @@ def relocate(model: DayModel, state: DailyLoads, customer: int, target: int) -> 
 
 @routine
 def restate(model: DayModel, state: DailyLoads, i: int) -> None:
-    now = state.standings[i]
-    if now.customers == 0:  # what rounding has left would breach a capacity of 0
+    now = state.sites[i]
+    if now.customers == 0:  # what rounding has left would break a capacity of 0
         now.size = 0.0
         for day in range(state.loads.shape[1]):
             state.loads[i, day] = 0.0
-    now.cost, now.breach = standing_after(model, state, i, NOBODY, NOBODY)
+    now.cost, now.violation = cost_after(model, state, i, NOBODY, NOBODY)

@@ -28,18 +28,13 @@ from rounding.prices.loads.state import (
     total_cost,
     unplace,
 )
+from rounding.prices.parameters import ON_LOADS
 from rounding.runtime.arrays import Floats
 from rounding.runtime.budget import Budget, exhausted, out_of_time, spend
 from rounding.runtime.jit import inlined, kernel, routine
 from rounding.runtime.primitives import random_fraction
 
 _TOLERANCE = 1e-10  # relative to the costs of the two sites
-_SWAP_REACH = 0.6  # of the sites' curvatures: a move that loses more is no half of a good swap
-_MOST_SWEEPS = 200
-_NEAR = 3  # other sites that annealing tries for a customer
-_REACH = 4.0  # temperatures, beyond the swap's reach, within which a site is worth trying
-_STAGES, _COOLING = 24, 0.07  # the last stage's temperature, as a share of the first's
-_SWAP_CHANCE = 0.6
 _PROPOSAL_WORK = 45
 
 
@@ -96,7 +91,7 @@ def descend_loads(model: LoadModel, state: Loading, staying: Floats, budget: Bud
     for customer in range(customers):
         staying[customer] = cost_of_staying(model, state, customer)
     spend(budget, 6 * customers)
-    for _ in range(_MOST_SWEEPS):
+    for _ in range(ON_LOADS.most_sweeps):
         looked = 0
         for i in range(sites):
             if state.loads[i].is_unsettled and state.loads[i].is_open and not exhausted(budget):
@@ -115,11 +110,11 @@ def _settle(model: LoadModel, state: Loading, staying: Floats, i: int, budget: B
         customer, at = state.members[i, at], at + 1
         costs, p = model.customer_cost[customer], model.probability[customer]
         staying[customer] = cost_of_staying(model, state, customer)
-        reach = staying[customer] + p * _SWAP_REACH * curvature(state, i)
+        reach = staying[customer] + p * ON_LOADS.swap_reach * curvature(state, i)
         for h in range(sites):
             other = state.loads[h]
             if other.is_open and h != i:
-                cost = costs[h] + p * (other.slope - _SWAP_REACH * curvature(state, h))
+                cost = costs[h] + p * (other.slope - ON_LOADS.swap_reach * curvature(state, h))
                 if cost < reach and _improve(model, state, customer, h, budget):
                     staying[customer] = cost_of_staying(model, state, customer)
                     break
@@ -180,21 +175,21 @@ def place_cheapest(model: LoadModel, state: Loading, customer: int, budget: Budg
 
 @kernel
 def anneal(
-    model: LoadModel, plan: PlanArrays, heat: float, work: float, seed: int, budget: Budget
+    model: LoadModel, plan: PlanArrays, hottest: float, work: float, seed: int, budget: Budget
 ) -> float:
     """Improve a feasible plan's assignment in place, and return its cost in the model."""
     customers = len(plan.assignment)
     state, staying = new_loading(model), np.empty(customers)
-    near = new_candidates(customers, _NEAR)
+    near = new_candidates(customers, ON_LOADS.near)
     take_plan(model, state, plan, budget)
     least, draw, count = total_cost(model, state), 0, 0
-    for stage in range(_STAGES):
-        temperature = heat * _COOLING ** (stage / (_STAGES - 1))
-        if stage % (_STAGES // 3) == 0:
+    for stage in range(ON_LOADS.stages):
+        temperature = hottest * ON_LOADS.cooling ** (stage / (ON_LOADS.stages - 1))
+        if stage % (ON_LOADS.stages // 3) == 0:
             count = _list_near(model, state, temperature, near, budget)
         if count == 0 or exhausted(budget):
             break
-        end = budget.work_left[0] - work / _STAGES
+        end = budget.work_left[0] - work / ON_LOADS.stages
         while budget.work_left[0] > end and not out_of_time(budget):
             draw += 2
             spend(budget, _PROPOSAL_WORK)
@@ -202,8 +197,8 @@ def anneal(
             customer, target, fraction = draw_move(near, count, state.assignment, fraction)
             members = state.members[target, : state.loads[target].customers]
             partner, change = NOBODY, np.inf
-            if fraction < _SWAP_CHANCE and len(members):
-                partner = members[int(fraction / _SWAP_CHANCE * len(members))]
+            if fraction < ON_LOADS.swap_chance and len(members):
+                partner = members[int(fraction / ON_LOADS.swap_chance * len(members))]
                 change = _cost_of_swap(model, state, customer, partner)
             elif can_leave(model, state, customer) and has_room(model, state, target):
                 change = cost_of_joining(model, state, customer, target)
@@ -224,8 +219,8 @@ def _list_near(
     (sites, customers), count = model.pair_cost.shape, 0
     for customer in range(customers):
         own, p = state.assignment[customer], model.probability[customer]
-        reach = cost_of_staying(model, state, customer) + _REACH * temperature
-        reach += 2 * _SWAP_REACH * p * curvature(state, own)
+        reach = cost_of_staying(model, state, customer) + ON_LOADS.reach * temperature
+        reach += 2 * ON_LOADS.swap_reach * p * curvature(state, own)
         near.sites[customer, 0], near.counts[customer], near.active[count] = own, 1, customer
         for i in range(sites):
             cost = cost_of_joining(model, state, customer, i)

@@ -7,11 +7,9 @@ from rounding.model.problem import PlanArrays, copy_of
 from rounding.prices.loads.model import build_load_model
 from rounding.prices.loads.reassignment import anneal
 from rounding.prices.loads.siting import complete_plan
+from rounding.prices.parameters import ON_LOADS
 from rounding.prices.search import Found, PlanSearch
 from rounding.runtime.budget import Deadline
-
-_ANNEALING_HEAT = 0.2  # in units of a typical cost
-_CALIBRATION_PART = 4  # of the samples that compare plans
 
 
 class LoadSearch(PlanSearch):
@@ -32,13 +30,13 @@ class LoadSearch(PlanSearch):
 
     def calibrate(self, deadline: Deadline) -> None:
         if self._has_transfers and deadline.seconds_left():
-            samples = self._sampling.samples // _CALIBRATION_PART
+            samples = self._sampling.samples // ON_LOADS.calibration_part
             days = days_to_search_on(self._problem, samples, self._rng)
             self._renew_model(self._leader.plan, days, deadline)
             self.start_from(self.plan, deadline)
 
-    def anneal(self, unit: float, work: float, deadline: Deadline, *, heat: float = 1.0) -> None:
-        plan, heat = copy_of(self._leader.plan), heat * _ANNEALING_HEAT * unit
+    def anneal(self, unit: float, work: float, deadline: Deadline, *, reheat: float = 1.0) -> None:
+        plan, hottest = copy_of(self._leader.plan), reheat * ON_LOADS.temperature * unit
         with self._spending(deadline, work + self._descent_work) as budget:
-            cost = anneal(self._model, plan, heat, work, self._next_seed(), budget)
+            cost = anneal(self._model, plan, hottest, work, self._next_seed(), budget)
         self._keep(Found(cost, plan), deadline)

@@ -4,11 +4,7 @@ import numpy as np
 
 from rounding.methods.site_changes import NO_SITE, least_missed
 from rounding.model.problem import UNPLACED, PlanArrays
-from rounding.model.rules import (
-    allows_open_sites,
-    missing_customers,
-    spare_openings,
-)
+from rounding.model.rules import allows_open_sites, missing_customers, spare_openings
 from rounding.prices.loads.model import LoadModel
 from rounding.prices.loads.reassignment import (
     can_leave,
@@ -29,12 +25,11 @@ from rounding.prices.loads.state import (
     total_cost,
     unplace,
 )
+from rounding.prices.parameters import ON_LOADS
 from rounding.runtime.arrays import Floats
 from rounding.runtime.budget import Budget, exhausted, spend
 from rounding.runtime.jit import inlined, kernel, routine
 from rounding.runtime.primitives import new_sorter, sort_smallest
-
-_MOVED_ONE_BY_ONE = 24  # of a site's missing customers; exact moves are slow for large sites
 
 
 @kernel
@@ -116,12 +111,12 @@ def _attract(model: LoadModel, state: Loading, i: int, staying: Floats, budget: 
     site, load = model.sites[i], state.loads[i]
     if site.min_customers > site.max_customers:
         return False
-    if missing_customers(site, load.customers) > _MOVED_ONE_BY_ONE:
+    if missing_customers(site, load.customers) > ON_LOADS.moved_one_by_one:
         _attract_in_bulk(model, state, i, staying, budget)
     if missing_customers(site, load.customers):
         _price_staying(model, state, i, staying, budget)
     while missing_customers(site, load.customers):
-        best = _keenest(model, state, i, staying, budget)
+        best = _cheapest_to_move(model, state, i, staying, budget)
         if best == UNPLACED:
             return False
         source, staying[best] = state.assignment[best], -np.inf
@@ -135,7 +130,9 @@ def _attract(model: LoadModel, state: Loading, i: int, staying: Floats, budget: 
 
 
 @inlined
-def _keenest(model: LoadModel, state: Loading, i: int, staying: Floats, budget: Budget) -> int:
+def _cheapest_to_move(
+    model: LoadModel, state: Loading, i: int, staying: Floats, budget: Budget
+) -> int:
     """The customer whose move to site i costs least."""
     costs, slope, best, least = model.pair_cost[i], state.loads[i].slope, UNPLACED, np.inf
     for customer in range(len(staying)):
@@ -162,8 +159,8 @@ def _attract_in_bulk(
     model: LoadModel, state: Loading, i: int, staying: Floats, budget: Budget
 ) -> None:
     _price_staying(model, state, i, staying, budget)
-    while missing_customers(model.sites[i], state.loads[i].customers) > _MOVED_ONE_BY_ONE:
-        best = _keenest(model, state, i, staying, budget)
+    while missing_customers(model.sites[i], state.loads[i].customers) > ON_LOADS.moved_one_by_one:
+        best = _cheapest_to_move(model, state, i, staying, budget)
         if best == UNPLACED:
             break
         staying[best] = -np.inf

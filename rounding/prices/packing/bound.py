@@ -20,11 +20,10 @@ from rounding.model.domain import Domain
 from rounding.model.problem import FITS, PlanArrays, Problem, loads_are_free, total_capacities
 from rounding.prices.bound.certificate import SITE_VALUE
 from rounding.prices.packing.knapsack import SiteKnapsack, fill_site, new_site_knapsack
+from rounding.prices.parameters import PACKING
 from rounding.runtime.arrays import Floats, Ints, Records
 from rounding.runtime.budget import Budget, out_of_time, spend
 from rounding.runtime.jit import allocating, inlined, kernel, routine
-
-_AVERAGE_WEIGHT = 0.06  # of the latest choices
 
 
 class PackingModel(NamedTuple):
@@ -100,7 +99,7 @@ def ascend_knapsacks(
         if value >= cutoff:
             break
         _find_slope(lists, values, ascent.slope, plan)
-        _average(lists, values, averages, max(1 / (step + 1), _AVERAGE_WEIGHT))
+        _average(lists, values, averages, max(1 / (step + 1), PACKING.average_weight))
         fits = not take_step(ascent, everyone, 0, cutoff * (1 + OVERSHOOT) - value, stepping)
         if fits or out_of_time(budget):
             break
@@ -203,11 +202,8 @@ def _average(lists: _Lists, values: Records, averages: Averages, weight: float) 
 def _cost_pairs(model: PackingModel, lists: _Lists, prices: Floats, reduced: Floats) -> None:
     """How much each pair adds to its site's value at least."""
     for i in range(len(reduced)):
-        room, lost, price = (
-            model.capacity[i] - lists.settled[i, 1],
-            lists.linear[i, 0],
-            lists.linear[i, 1],
-        )
+        room = model.capacity[i] - lists.settled[i, 1]
+        lost, price = lists.linear[i, 0], lists.linear[i, 1]
         for customer in range(reduced.shape[1]):
             cost, size = model.pair_cost[i, customer] - prices[customer], model.sizes[customer]
             cost = max(cost, cost + price * size - lost) if size <= room else np.inf

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rounding.prices.parameters import PACKING
 from rounding.runtime.arrays import Floats, Ints
 from rounding.runtime.jit import allocating, inlined, routine
 from rounding.runtime.primitives import Sorter, new_sorter, sort_smallest
 
-_LARGEST_CORE, _MOST_STEPS = 80, 1500
 _TINY = 1e-200  # keeps a divisor above 0
 
 
@@ -38,7 +38,7 @@ def new_site_knapsack(customers: int) -> SiteKnapsack:
         np.empty(customers + 1),
         np.empty(customers + 1, np.int64),
         np.empty(customers + 1, np.int64),
-        np.empty((min(customers, _LARGEST_CORE) + 1, _MOST_STEPS + 1)),
+        np.empty((min(customers, PACKING.largest_core) + 1, PACKING.most_steps + 1)),
         new_sorter(customers),
     )
 
@@ -75,12 +75,13 @@ def fill_site(
             work.core[core], core = at, core + 1
         elif reduced < 0:
             fixed, left = fixed + costs[at], left - sizes[at]
-    if core > _LARGEST_CORE:
+    if core > PACKING.largest_core:
         return linear, linear, price, 30 * count
     if core == 0 or left < 0:
         return greedy, linear, price, 30 * count
-    scale = 1.0 if is_whole and left <= _MOST_STEPS else _MOST_STEPS / max(left, _TINY)
-    room = min(int(left * scale + 1e-9), _MOST_STEPS)
+    steps = PACKING.most_steps
+    scale = 1.0 if is_whole and left <= steps else steps / max(left, _TINY)
+    room = min(int(left * scale + 1e-9), PACKING.most_steps)
     least = fixed + _fill_table(work, core, room, scale)
     if least < greedy:
         for at in range(count):
@@ -89,12 +90,8 @@ def fill_site(
             at = work.core[n - 1]
             taken[at] = work.table[n, room] < work.table[n - 1, room]
             room -= int(sizes[at] * scale) if taken[at] else 0
-    return (
-        max(min(least, greedy), linear),
-        linear,
-        price,
-        30 * count + core * (20 + left * scale / 4),
-    )
+    effort = 30 * count + core * (20 + left * scale / 4)
+    return max(min(least, greedy), linear), linear, price, effort
 
 
 @inlined

@@ -11,11 +11,10 @@ import numpy as np
 
 from rounding.prices.packing.bound import build_packing_model
 from rounding.prices.packing.tree import PackingTree
+from rounding.prices.parameters import PACKING
 from rounding.prices.solver import PriceSolver
 from rounding.prices.tree import Ascending
 
-_PASSES = 5  # each with twice the work of the last
-_TREE, _SITING, _ANNEALING = 0.5, 0.1, 0.4
 _WHOLE = 1e-6  # a bound may be this far above a whole number by rounding
 
 
@@ -32,16 +31,16 @@ class PackingSolver(PriceSolver):
         root = tree.plant(build_packing_model(self._problem), root, deadline)
         self.core = root.domain
         self._round(root)
-        work, passes = self._settings.work / (2**_PASSES - 1), 0
-        while not self._is_done() and (passes < _PASSES or self._keeps_closing()):
+        work, passes = self._settings.work / (2**PACKING.passes - 1), 0
+        while not self._is_done() and (passes < PACKING.passes or self._keeps_closing()):
             work, passes = min(work, deadline.work_left()), passes + 1
-            search.anneal(unit, _ANNEALING * work / 2, deadline)
+            search.anneal(unit, PACKING.annealing * work / 2, deadline)
             yield from self._grow_tree(
-                max(_TREE * work, tree.work_per_split), self._settings.stop_gap
+                max(PACKING.tree * work, tree.work_per_split), self._settings.stop_gap
             )
             if not self._is_done():
-                search.change_sites(self._doubt(root), unit, _SITING * work, deadline)
-                search.anneal(unit, _ANNEALING * work / 2, deadline)
+                search.change_sites(self._site_weights(root), unit, PACKING.siting * work, deadline)
+                search.anneal(unit, PACKING.annealing * work / 2, deadline)
             work *= 2
         return self._bound
 

@@ -15,7 +15,7 @@ from rounding.methods import enumeration
 from rounding.model.problem import PlanArrays
 from rounding.runtime.budget import Deadline
 
-from helpers import objectives, one_probability_instances, seeds, tiny
+from helpers import objectives, one_probability_instances, seeds, tiny, tune
 from oracle import Oracle
 
 
@@ -92,7 +92,7 @@ def test_the_minorant_never_overstates_a_plan(seed, enumerated):
     assume(problem.probabilities_differ)
     slopes = valid_slopes(solver.model, np.append(rng.uniform(0, 5, 2 * instance.num_sites), 0))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(minorant_module, "_MAX_ENUMERATED", enumerated)
+        tune(patch, minorant_module, "MINORANT", max_enumerated=enumerated)
         minorant = Minorant(problem, without_transfers(solver.model), slopes, solver.plan)
     for _ in range(3):
         model = minorant.model()
@@ -108,7 +108,7 @@ def test_the_paper_bound_holds_for_differing_probabilities(seed, enumerated):
     optimum = Oracle(instance, "paper").optimum()
     assume(optimum and to_problem(instance, "paper").probabilities_differ)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(minorant_module, "_MAX_ENUMERATED", enumerated)
+        tune(patch, minorant_module, "MINORANT", max_enumerated=enumerated)
         patch.setattr(enumeration, "count_plans", lambda _: np.inf)
         problem, solver, _ = started(instance, "paper")
         _, bound = refinement.Refinement(problem, solver, 1e7, 0, 32).run(0.0)
@@ -130,7 +130,7 @@ def test_a_nearly_proved_plan_is_proved_without_perturbing_it(monkeypatch):
     quick = [cmfl.solve(instance) for instance in instances]
     assert not perturbed
     assert max(result.gap for result in quick) < 2e-7
-    monkeypatch.setattr(count_solver, "_NEARLY_CLOSED", 0)
+    tune(monkeypatch, count_solver, "SOLVER", nearly_closed=0)
     costs = [cmfl.solve(instance).cost for instance in instances]
     assert perturbed
     assert costs == pytest.approx([result.cost for result in quick], rel=2e-7)

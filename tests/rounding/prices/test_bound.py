@@ -5,8 +5,8 @@ import pytest
 from hypothesis import assume, given
 
 from jaxopt_cmfl.model.conversion import to_problem
-from rounding.prices.bound.relaxation import Temper
 from rounding.prices.lane import START, Ascent, split_merged
+from rounding.prices.parameters import Phase
 from rounding.prices.solver import relaxation_of
 
 from helpers import awkward, ruled, seeds
@@ -19,7 +19,7 @@ def at_random_prices(instance, rng, cutoff, objective="expected"):
     node = relaxation.root(np.zeros(instance.num_customers), rng.uniform(0, 9))
     node.assignment[:] = rng.choice([0, 1, *rng.random(3)], node.assignment.shape)
     node.shares[:] = rng.choice([0, 1, *rng.random(3)], node.shares.shape)
-    lane, days = relaxation.lane_of(node, Temper(1, 1, 1))
+    lane, days = relaxation.lane_of(node, Phase(1, 1, 1))
     vector = lane.prices[START].copy()
     prices = relaxation.split(vector)
     prices.customer[:] = rng.uniform(0, rng.choice([5, 30]), len(prices.customer)) / relaxation.unit
