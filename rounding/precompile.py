@@ -12,11 +12,11 @@ from pathlib import Path
 from rounding.counts import kernel_examples as counts
 from rounding.methods import kernel_examples as shared
 from rounding.prices import kernel_examples as prices
-from rounding.runtime.budget import compiling
-from rounding.runtime.cache import delete_unused, key_of, load, making, store
+from rounding.runtime.cache import delete_unused, key_of, load, making, store, warn_of_slowdown
 from rounding.runtime.fingerprints import code_key
-from rounding.runtime.jit import CAN_STORE, FOLDER
-from rounding.runtime.processes import IS_HELPER, count_cores, start_helper, stop
+from rounding.runtime.jit import CAN_STORE, FOLDER, USES_HOOKS
+from rounding.runtime.processes import IS_HELPER, Process, count_cores, start_helper, stop
+from rounding.runtime.stopwatch import compiling
 
 Part = Callable[[], object]
 
@@ -51,7 +51,7 @@ def compiling_ahead(group: str) -> Iterator[None]:
             with suppress(OSError):  # this process then compiles their parts too
                 for _ in range(0 if IS_HELPER else min(count_cores(), len(_missing(group))) - 1):
                     helpers.append(start_helper(__name__, group))
-                    stack.callback(stop, helpers[-1])
+                    stack.callback(_dismiss, helpers[-1])
             _compile(missing[0], wait=False)
         yield
         if missing:
@@ -75,7 +75,8 @@ def _missing(group: str) -> list[Part]:
 
 def _marker(part: Part) -> Path:
     assert FOLDER is not None
-    return FOLDER / f"complete-{key_of(code_key(Path(part.__code__.co_filename)), part.__name__)}"
+    key = key_of(code_key(Path(part.__code__.co_filename)), part.__name__, USES_HOOKS)
+    return FOLDER / f"complete-{key}"
 
 
 def _compile(part: Part, *, wait: bool) -> None:
@@ -83,6 +84,12 @@ def _compile(part: Part, *, wait: bool) -> None:
         if is_ours and load(marker, len) is None:
             part()
             store(marker, bytes)
+
+
+def _dismiss(helper: Process) -> None:
+    if helper.poll():
+        warn_of_slowdown("a process that helps to compile failed", helper.failure())
+    stop(helper)
 
 
 def _end_with_parent() -> None:

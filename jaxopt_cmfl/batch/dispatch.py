@@ -1,14 +1,21 @@
 """Where a batch runs."""
 
+import threading
 from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing, suppress
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from jaxopt_cmfl.batch.cluster import run_on_cluster
 from jaxopt_cmfl.batch.helpers import count_workers
 from jaxopt_cmfl.batch.jobs import Pack
 from jaxopt_cmfl.batch.local import run_locally
 from jaxopt_cmfl.io.instances import Entry
+from jaxopt_cmfl.model.errors import CmflError
 from jaxopt_cmfl.pipeline.job import Run
+
+# The batches that wait to be read on, each with the thread that read from it last.
+_WAITING: WeakKeyDictionary[Generator[Any, None, None], threading.Thread] = WeakKeyDictionary()
 
 
 def run_batch(
@@ -33,10 +40,33 @@ def run_batch(
 
     def groups() -> Generator[Any, None, None]:
         if client is None:
-            yield from run_locally(until_failure(), run, workers, count=count, pack=pack)
+            yield from _until_exit(
+                run_locally(until_failure(), run, workers, count=count, pack=pack)
+            )
         else:
             yield from run_on_cluster(until_failure(), run, client, pack)
         if failures:
             raise failures[0]
 
     return groups()
+
+
+def _until_exit(batch: Generator[Any, None, None]) -> Generator[Any, None, None]:
+    with closing(batch):
+        for group in batch:
+            _WAITING[batch] = threading.current_thread()
+            yield group
+            if _WAITING.pop(batch, None) is None:
+                raise CmflError("the batch was stopped, as the program is ending")
+
+
+def _stop_abandoned() -> None:
+    for batch, reader in list(_WAITING.items()):
+        is_gone = reader is threading.main_thread() or reader.daemon or not reader.is_alive()
+        if is_gone and _WAITING.pop(batch, None) is not None:
+            batch.close()
+
+
+# Python waits for its thread pools before it runs `atexit`, or finalises a generator.
+with suppress(AttributeError, RuntimeError):  # the hook is private; without it, exit only waits
+    threading._register_atexit(_stop_abandoned)  # type: ignore[attr-defined]

@@ -40,7 +40,7 @@ def generate_lines(recipe: Recipe) -> Iterator[bytes]:
             try:
                 yield receive(helper.stdout)
             except EOFError:
-                raise CmflError("a helper process ended early; it may need more memory") from None
+                raise CmflError(f"a helper process failed: {helper.failure()}") from None
 
 
 def _block(recipe: Recipe, first: int, size: int) -> bytes:

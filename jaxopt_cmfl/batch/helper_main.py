@@ -6,6 +6,7 @@ import pickle
 import queue
 import sys
 import threading
+import traceback
 import warnings
 from functools import lru_cache
 from typing import IO, Any
@@ -51,4 +52,6 @@ if __name__ == "__main__":
     try:
         _serve(_messages, _replies)
     finally:
+        traceback.print_exc()
+        sys.stderr.flush()
         os._exit(1)  # the batch then solves the chunk itself, and so meets any error

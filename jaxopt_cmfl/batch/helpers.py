@@ -35,7 +35,7 @@ class Helper:
     def __init__(self) -> None:
         self.process = start_helper("jaxopt_cmfl.batch.helper_main", JAX_PLATFORMS="cpu")
         widen_input(self.process)
-        self.is_ready = False
+        self.is_ready = self.has_started = False
         threading.Thread(target=self._await_start, name="cmfl-helper", daemon=True).start()
 
     def _await_start(self) -> None:
@@ -43,13 +43,19 @@ class Helper:
         # One that failed to start is ready too, so that its first chunk finds that out and says so.
         with suppress(EOFError, OSError, ValueError):
             receive(self.process.stdout)
+            self.has_started = True
         self.is_ready = True
 
     def solve(self, order: bytes, chunk: list[Any]) -> Any:
-        """Raises EOFError or OSError if the process has ended."""
+        """Raises ChildProcessError if the process has ended."""
         assert self.process.stdin and self.process.stdout
-        send(self.process.stdin, encode((order, chunk)))
-        solved, notes = pickle.loads(receive(self.process.stdout))
+        try:
+            send(self.process.stdin, encode((order, chunk)))
+            solved, notes = pickle.loads(receive(self.process.stdout))
+        except (EOFError, OSError):
+            raise self.process.failure() from None
+        if (said := self.process.read_stderr()) and sys.stderr:
+            sys.stderr.write(said)
         for each in notes:
             warnings.warn(each, stacklevel=2)
         return solved

@@ -11,7 +11,8 @@ from jaxopt_cmfl.model.result import Result
 from jaxopt_cmfl.pipeline.job import Job, Run
 from jaxopt_cmfl.pipeline.outcome import NoPlan, failure
 from jaxopt_cmfl.pipeline.solve import conclude, grouped, pose, relax, round_and_bound
-from rounding.runtime.budget import Clock, seconds
+from rounding.runtime.budget import Clock
+from rounding.runtime.stopwatch import seconds
 
 _LONGEST_CAUSE = 300
 

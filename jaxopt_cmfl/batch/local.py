@@ -20,11 +20,13 @@ from jaxopt_cmfl.batch.threads import TASK_SECONDS, map_in_order, run_on_threads
 from jaxopt_cmfl.io.instances import BadInstance, Entry, Unread
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.pipeline.job import Run
-from rounding.runtime.budget import Clock, seconds
+from rounding.runtime.budget import Clock
 from rounding.runtime.cache import warn_of_slowdown
 from rounding.runtime.processes import count_cores
+from rounding.runtime.stopwatch import seconds
 
 _TRIAL_SECONDS = 0.5  # of a batch, before its pace counts as known
+_FEWEST_REPLACEMENTS = 3  # of helpers in a batch; each one that dies has wasted its start
 _SENDABLE = {Instance, Unread, BadInstance}  # a helper may not know a user's class
 
 
@@ -54,6 +56,7 @@ class _Batch:
         self._taken: set[Helper] = set()
         self._here = self._done = 0  # chunks that this process is on; instances
         self._may_share, self._is_closed = workers > 1, False
+        self._replacements = max(_FEWEST_REPLACEMENTS, workers)
         self._wanted = HELPERS.wanted(workers) if workers > 1 else 0
         self._cores, self._began, self._lost = min(workers, count_cores()), seconds(), 0.0
         self._last = seconds(), time.process_time()
@@ -96,11 +99,19 @@ class _Batch:
             if self._is_closed:
                 raise
             warn_of_slowdown("a helper process failed, so its work is done without it", error)
+            if isinstance(error, ChildProcessError) and helper.has_started:
+                self._replace_helper()
             return None
         self._release(helper, is_sound=True)
         if self._pack:
             return solved
         return solved._replace(results=with_instances(chunk, solved.results))
+
+    def _replace_helper(self) -> None:
+        with self._lock:
+            if self._replacements and not self._is_closed:
+                self._replacements -= 1
+                HELPERS.start(1)
 
     def _release(self, helper: Helper, *, is_sound: bool) -> None:
         with self._lock:

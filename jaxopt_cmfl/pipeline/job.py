@@ -13,7 +13,8 @@ from jaxopt_cmfl.pipeline.outcome import Answer, NoPlan
 from rounding.counts.first_pass import Progress
 from rounding.model.problem import Problem, Start
 from rounding.runtime.arrays import Flags
-from rounding.runtime.budget import Deadline, compiling
+from rounding.runtime.budget import Deadline
+from rounding.runtime.stopwatch import compiling
 
 if TYPE_CHECKING:
     from jaxopt_cmfl.relaxation.ascender import Ascender

@@ -25,7 +25,8 @@ from rounding.prices.packing.solver import PackingSolver
 from rounding.prices.search import PlanSearch
 from rounding.prices.solver import Fallbacks, PriceSettings, PriceSolver
 from rounding.prices.tree import Ascending, Request
-from rounding.runtime.budget import Deadline, seconds
+from rounding.runtime.budget import Deadline
+from rounding.runtime.stopwatch import seconds
 
 _CLOSED_GAP = OPTIMAL_GAP / 2  # leaves room for a sampled cost's error
 _AMOUNTS_FACTOR, _PACKING_FACTOR = 2, 4  # times the work for unit demand

@@ -13,7 +13,8 @@ from jaxopt_cmfl.pipeline.outcome import Answer, plain_infeasibility, result_fie
 from jaxopt_cmfl.pipeline.price_engine import PriceEngine
 from rounding.model.problem import Problem
 from rounding.reserves import without_idle_sites
-from rounding.runtime.budget import Clock, interruptibly, seconds
+from rounding.runtime.budget import Clock, interruptibly
+from rounding.runtime.stopwatch import seconds
 from rounding.silent_customers import with_bystanders, with_silent_placed, without_bystanders
 
 _MOST_PER_SITE = 2000  # beyond, the search on exact loads is too slow to keep to a time limit

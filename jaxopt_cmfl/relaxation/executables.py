@@ -18,8 +18,8 @@ import jax
 
 from jaxopt_cmfl.relaxation.devices import Devices
 from rounding.prices import lane
-from rounding.runtime.budget import compiling, tell_compile_watchers
 from rounding.runtime.cache import cache_folder, key_of, load, making, store
+from rounding.runtime.stopwatch import compiling, tell_compile_watchers
 
 _LOADED: dict[tuple[Any, ...], Any] = {}
 _MOST_LOADED = 256  # each new optimiser object adds to them

@@ -1,7 +1,7 @@
 """JAX's settings while our code runs. They hold on this thread alone, and the user's come back."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import jax
 
@@ -20,8 +20,10 @@ def usual_promotion() -> Iterator[None]:
 @contextmanager
 def solver_settings() -> Iterator[None]:
     """For a solve, whose plans must not depend on how the user has set JAX up."""
+    has_mesh = not jax.sharding.get_abstract_mesh().empty  # setting one is an error inside `jit`
     with (
         usual_promotion(),
+        jax.set_mesh(None) if has_mesh else nullcontext(),
         jax.disable_jit(disable=False),
         jax.enable_x64(new_val=False),
         jax.debug_nans(new_val=False),  # padding may hold them, and infinities

@@ -29,7 +29,7 @@ def following(run: "Run", is_wanted: bool | None) -> Iterator[None]:
 
 @contextmanager
 def following_compilers(line: StatusLine) -> Iterator[None]:
-    from rounding.runtime.budget import COMPILE_WATCHERS
+    from rounding.runtime.stopwatch import COMPILE_WATCHERS
 
     count, began = 0, math.inf
 
@@ -58,7 +58,8 @@ def following_compilers(line: StatusLine) -> Iterator[None]:
 @contextmanager
 def following_solve(run: "Run", line: StatusLine) -> Iterator[None]:
     """For a run with one instance. Like a time limit, its seconds leave compiling out."""
-    from rounding.runtime.budget import repeating, seconds
+    from rounding.runtime.budget import repeating
+    from rounding.runtime.stopwatch import seconds
 
     began = before = seconds()
     cost, bound = math.inf, -math.inf

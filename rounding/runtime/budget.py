@@ -2,17 +2,16 @@
 
 import math
 import threading
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager
 from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
-from numba.core import event
 
 from rounding.runtime.arrays import Floats
 from rounding.runtime.jit import inlined
+from rounding.runtime.stopwatch import seconds
 
 T = TypeVar("T")
 
@@ -20,9 +19,6 @@ _TICK_SECONDS = 0.01
 _WATCH_SECONDS = 0.05
 _SECONDS_PER_WORK = 1.5e-9
 _SIGNAL_SECONDS = 0.2  # an endless wait would not see Ctrl-C on Windows
-
-# Each is called with True as a function's compilation starts, and with False when all have ended.
-COMPILE_WATCHERS: list[Callable[[bool], None]] = []
 
 
 @contextmanager
@@ -41,66 +37,6 @@ def repeating(action: Callable[[], object], interval: float) -> Iterator[None]:
     finally:
         finished.set()
         thread.join()
-
-
-def tell_compile_watchers(*, has_work: bool) -> None:
-    for watch in COMPILE_WATCHERS:
-        watch(has_work)
-
-
-class _CompileStarts(event.Listener):
-    def on_start(self, _: object) -> None:
-        tell_compile_watchers(has_work=True)
-
-    def on_end(self, _: object) -> None:
-        """The timer tells of the end, once nothing else is compiling."""
-
-
-class _CompileTimer(event.Listener):
-    """Adds up the time during which any thread compiles a kernel or loads one from the cache."""
-
-    def __init__(self) -> None:
-        self._lock, self._depth = threading.Lock(), 0
-        # When compiling began, or inf, and the total before. One value, so readers need no lock.
-        self._state = math.inf, 0.0
-
-    def on_start(self, _: object) -> None:
-        with self._lock:
-            self._depth += 1
-            if self._depth == 1:
-                self._state = time.monotonic(), self._state[1]
-
-    def on_end(self, _: object) -> None:
-        with self._lock:
-            if self._depth == 1:
-                since, total = self._state
-                self._state = math.inf, total + time.monotonic() - since
-                tell_compile_watchers(has_work=False)
-            self._depth = max(self._depth - 1, 0)
-
-    def time_aside(self) -> float:
-        since, total = self._state
-        return min(since, time.monotonic()) - total
-
-
-_TIMER = _CompileTimer()
-event.register("numba:compiler_lock", _TIMER)
-event.register("numba:compile", _CompileStarts())
-
-
-def seconds() -> float:
-    """A monotonic time that stands still while Numba compiles, so time limits leave that out."""
-    return _TIMER.time_aside()
-
-
-@contextmanager
-def compiling() -> Iterator[None]:
-    """For another compiler: `seconds` stands still in this block too."""
-    _TIMER.on_start(None)
-    try:
-        yield
-    finally:
-        _TIMER.on_end(None)
 
 
 class Clock:

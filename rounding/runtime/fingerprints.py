@@ -4,7 +4,6 @@ import hashlib
 import re
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numba
 
@@ -12,13 +11,14 @@ from rounding.runtime.cache import key_of
 
 _PACKAGE = Path(__file__).parent.parent
 _IMPORT = re.compile(rb"^ *from rounding\.([\w.]+) import", re.MULTILINE)
+# Those of Numba that change the machine code.
+_SETTINGS = "CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "BOUNDSCHECK", "OPT", "LOOP_VECTORIZE"
 
 
 @cache
 def code_key(path: Path) -> str:
     """Names the machine code of a module's kernels."""
-    config: Any = numba.config
-    chosen = [getattr(config, name, None) for name in ("CPU_NAME", "CPU_FEATURES", "BOUNDSCHECK")]
+    chosen = [getattr(numba.config, name, None) for name in _SETTINGS]
     return key_of(_digest_with_imports(path), numba.__version__, chosen)
 
 

@@ -1,5 +1,6 @@
 """How functions are compiled with Numba: `kernel` is called from Python, the rest by kernels."""
 
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -8,12 +9,15 @@ import numba
 
 from rounding.runtime.cache import cache_folder, load, store, warn_of_slowdown
 from rounding.runtime.fingerprints import code_key
+from rounding.runtime.stopwatch import off_the_clock
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Infinities are used throughout, but never so as to make a NaN.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"nnan", "nsz"}}
 _CONFIG: Any = numba.config
+# A trial kernel cannot show that private parts still mean the same; the test suite can.
+_TESTED_NUMBA = "0.68"
 
 IS_COMPILED = not _CONFIG.DISABLE_JIT
 FOLDER = cache_folder("kernels", to_write=False) if IS_COMPILED else None
@@ -26,6 +30,8 @@ def _hooks_work() -> bool:
     if marker and load(marker, len) is not None:
         return True
     try:
+        if numba.__version__.split(".")[:2] != _TESTED_NUMBA.split("."):
+            raise NotImplementedError(f'for full speed: pip install "numba=={_TESTED_NUMBA}.*"')
         from rounding.runtime.numba_hooks import try_hooks
 
         try_hooks(FOLDER if CAN_STORE else None)
@@ -37,7 +43,7 @@ def _hooks_work() -> bool:
     return True
 
 
-USES_HOOKS = IS_COMPILED and _hooks_work()
+USES_HOOKS = IS_COMPILED and os.environ.get("CMFL_NUMBA_HOOKS") != "0" and _hooks_work()
 if USES_HOOKS:
     from rounding.runtime.numba_hooks import Kernel, inner_function
 
@@ -85,9 +91,10 @@ def _entry(function: F, *, nogil: bool) -> F:
     if FOLDER is not None:  # Numba reads this when it decorates
         _CONFIG.CACHE_DIR = str(FOLDER / f"plain-{code_key(Path(function.__code__.co_filename))}")
     try:
-        return cast(F, numba.njit(nogil=nogil, cache=CAN_STORE, **_OPTIONS)(function))
+        dispatcher = numba.njit(nogil=nogil, cache=CAN_STORE, **_OPTIONS)(function)
     finally:
         _CONFIG.CACHE_DIR = previous
+    return cast(F, off_the_clock(dispatcher) if IS_COMPILED else dispatcher)
 
 
 def _inner(function: F, *, allocates: bool | None, **options: Any) -> F:

@@ -21,6 +21,7 @@ from rounding.runtime.cache import key_of, load, making, store
 from rounding.runtime.fingerprints import code_key
 from rounding.runtime.libraries import Library, making_libraries
 from rounding.runtime.references import as_passed, holds_reference, promise_constant
+from rounding.runtime.stopwatch import off_the_clock
 
 # For parts of the language that kernels do not use.
 _UNUSED_PASSES = {
@@ -179,7 +180,7 @@ class Kernel:
             return inner(*arguments)
 
         unit = _Unit(function, is_wrapper=True)
-        self._wrapper = _dispatcher(wrapper, unit, folder, nogil=nogil, **options)
+        self._wrapper = off_the_clock(_dispatcher(wrapper, unit, folder, nogil=nogil, **options))
         self._bind = inspect.signature(function).bind
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:

@@ -2,16 +2,38 @@
 inherit no threads, and they end when this one does."""
 
 import os
+import re
 import subprocess
 import sys
+import tempfile
 from contextlib import suppress
 from pathlib import Path
-
-Process = subprocess.Popen[bytes]
+from typing import Any
 
 _ROLE = "CMFL_HELPER"
 IS_HELPER = _ROLE in os.environ
 _PIPE_BYTES = 2**19
+_PYTHON = re.compile(r"(platform-)?python[\d.]*[dtw_]*(\.exe)?", re.IGNORECASE)
+
+
+class Process(subprocess.Popen[bytes]):
+    """Its stderr goes to a file, since a pipe that nobody reads would fill up and stall it."""
+
+    def __init__(self, command: list[str], **options: Any) -> None:
+        self.log, self._read = tempfile.TemporaryFile(), 0  # noqa: SIM115 (`stop` closes it)
+        pipe = subprocess.PIPE
+        super().__init__(command, stdin=pipe, stdout=pipe, stderr=self.log, **options)
+
+    def read_stderr(self) -> str:
+        """What is new since the last call. The process must be idle, or have ended."""
+        self.log.seek(self._read)
+        self._read += len(said := self.log.read())
+        return said.decode(errors="replace")
+
+    def failure(self) -> ChildProcessError:
+        """Why it has ended: the last line of a traceback names the cause."""
+        *_, last = "", *self.read_stderr().strip().splitlines()
+        return ChildProcessError(last or "it ended without a word; it may need more memory")
 
 
 def count_cores() -> int:
@@ -25,16 +47,17 @@ def start_helper(module: str, *arguments: str, **environment: str) -> Process:
 
     Raises OSError if it cannot start.
     """
-    if not sys.executable or getattr(sys, "frozen", False):
+    # Inside QGIS, a web server or a frozen program, the executable is that program.
+    if not _PYTHON.fullmatch(Path(sys.executable or "").name) or getattr(sys, "frozen", False):
         raise OSError("this program has no Python to start")
-    paths = [str(Path(__file__).parents[2]), *map(os.path.abspath, sys.path)]
+    paths, root = [*map(os.path.abspath, sys.path)], str(Path(__file__).parents[2])
+    if root not in paths:  # it may be site-packages, which must not hide the standard library
+        library = os.path.dirname(os.__file__)
+        paths.insert(paths.index(library) + 1 if library in paths else len(paths), root)
     # Ctrl-C is this process's to act on, and a terminal sends it to the whole group.
-    return subprocess.Popen(
+    return Process(
         [sys.executable, "-P", "-m", module, *arguments],
         env=os.environ | environment | {"PYTHONPATH": os.pathsep.join(paths), _ROLE: "1"},
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
         start_new_session=True,
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )
@@ -53,7 +76,7 @@ def widen_input(process: Process) -> None:
 def stop(process: Process) -> None:
     process.kill()
     process.wait()
-    for pipe in filter(None, (process.stdin, process.stdout)):
+    for pipe in filter(None, (process.stdin, process.stdout, process.log)):
         with suppress(OSError):  # what it had not read is of no use now
             pipe.close()
 

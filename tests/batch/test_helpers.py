@@ -2,6 +2,7 @@ import json
 import multiprocessing
 import pickle
 import subprocess
+import sys
 import time
 
 import psutil
@@ -58,6 +59,39 @@ def test_a_helper_changes_no_result_and_its_death_loses_none(sent, cli, tmp_path
     HELPERS._free[0].process.kill()
     with pytest.warns(UserWarning, match="a helper process failed"):
         assert cmfl.solve_batch(mixed, workers=2) == alone
+
+
+def test_a_killed_helper_is_replaced(sent):
+    (killed,), instances = HELPERS._free, cmfl.generate("uniform", 3)
+    killed.process.kill()
+    with pytest.warns(UserWarning, match="a helper process failed"):
+        cmfl.solve_batch(instances, workers=2)
+    (helper,) = HELPERS._free
+    wait_until(lambda: helper.is_ready)
+    cmfl.solve_batch(instances, workers=2)
+    assert helper is not killed and sent
+
+
+def test_a_helper_that_cannot_start_says_why_and_is_not_replaced(tmp_path, monkeypatch):
+    (tmp_path / "jax.py").write_text("raise ImportError('a broken install')")
+    monkeypatch.setattr(helpers, "_MOST_BESIDE_OWN_WORK", 0)
+    with monkeypatch.context() as patch:
+        patch.syspath_prepend(tmp_path)
+        HELPERS.start(1)
+    wait_until(lambda: HELPERS._free[0].is_ready)
+    with pytest.warns(UserWarning, match="a helper process failed.*a broken install"):
+        assert cmfl.solve_batch(cmfl.generate("uniform", 2), workers=2)[1].has_plan
+    assert not HELPERS._all
+
+
+def test_a_batch_stays_on_threads_inside_another_program(monkeypatch):
+    monkeypatch.setattr(sys, "executable", "qgis")
+    monkeypatch.setattr(helpers, "count_cores", lambda: 2)
+    HELPERS.lost_seconds = 3 * helpers.START_SECONDS
+    with pytest.warns(UserWarning, match="runs on threads.*no Python to start"):
+        assert all(
+            each.has_plan for each in cmfl.solve_batch(cmfl.generate("uniform", 5), workers=2)
+        )
 
 
 def test_a_users_subclass_is_solved_here_and_costs_no_helper(sent):

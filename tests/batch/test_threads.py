@@ -4,6 +4,45 @@ import os
 
 from jaxopt_cmfl.batch.helpers import count_workers
 
+from helpers import run_python
+
+ENDLESS = """
+import threading, time, jaxopt_cmfl as cmfl
+from jaxopt_cmfl.pipeline.count_engine import CountEngine
+begun, finish = threading.Event(), CountEngine.finish
+def endless(self, job, run, deadline):
+    if job.instance.name == "uniform-1":
+        begun.set()
+        while deadline.seconds_left() and not is_over():
+            time.sleep(0.01)
+        print("finished" if deadline.seconds_left() else "stopped")
+    return finish(self, job, run, deadline)
+CountEngine.finish = endless
+stream = cmfl.solve_stream(cmfl.generate("uniform", 2), workers=2)
+"""
+
+
+def test_a_stream_that_is_left_unfinished_stops_when_the_program_ends():
+    code = f"""{ENDLESS}
+is_over = lambda end=time.monotonic() + 60: time.monotonic() > end
+next(stream), begun.wait()
+"""
+    assert run_python(code).strip() == "stopped"
+
+
+def test_a_stream_that_another_thread_still_reads_goes_on():
+    code = f"""{ENDLESS}
+is_over, has_one = lambda: False, threading.Event()
+def read():
+    global is_over
+    next(stream), has_one.set(), begun.wait(), time.sleep(1)
+    is_over = lambda: True
+    print(next(stream).status)
+threading.Thread(target=read).start()
+has_one.wait()
+"""
+    assert run_python(code).split() == ["finished", "optimal"]
+
 
 def test_the_workers_keep_to_a_containers_quota(monkeypatch):
     quota, exists, open_file = "/sys/fs/cgroup/cpu.max", os.path.exists, open

@@ -15,7 +15,7 @@ from jaxopt_cmfl.relaxation.batched import batched_relax
 from jaxopt_cmfl.relaxation.data import make_batch
 from jaxopt_cmfl.relaxation.devices import weights_per_batch
 
-from helpers import plans, run_python
+from helpers import PAPER_OPTIMUM, plans, run_python
 
 
 def starts_of(instances, optimizer=None):
@@ -85,6 +85,18 @@ print(json.dumps([shards, plans]))
         cmfl.generate("uniform", 150) + cmfl.generate("city", 5), preset="fast", device="cpu"
     )
     assert list(map(tuple, sharded)) == plans(alone)
+
+
+def test_a_users_mesh_changes_nothing_and_stays():
+    code = """
+import jax, optax, jaxopt_cmfl as cmfl
+mesh = jax.make_mesh((2,), ("x",), axis_types=(jax.sharding.AxisType.Explicit,))
+with jax.set_mesh(mesh):  # an optimiser of our own, so that no stored code is used
+    print(cmfl.solve(cmfl.paper_instance(), optimizer=optax.adam(0.3)).cost)
+    assert jax.sharding.get_mesh() == mesh
+"""
+    flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2", "JAX_PLATFORMS": "cpu"}
+    assert float(run_python(code, env=os.environ | flags)) == pytest.approx(PAPER_OPTIMUM)
 
 
 def test_a_small_gpu_gets_smaller_batches():

@@ -6,7 +6,7 @@ import pytest
 import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.io import status_line
 from jaxopt_cmfl.report import progress
-from rounding.runtime.budget import tell_compile_watchers
+from rounding.runtime.stopwatch import tell_compile_watchers
 
 LINE = re.compile(r"Solving, \d+ s: best cost ([\d.]+), bound ([\d.]+), gap ([\d.]+)%")
 

@@ -9,7 +9,7 @@ import pytest
 
 import rounding
 from rounding.model.problem import PlanArrays
-from rounding.runtime import cache
+from rounding.runtime import cache, jit
 from rounding.runtime.numba_hooks import Kernel
 
 from helpers import PAPER_OPTIMUM, run_python
@@ -70,6 +70,11 @@ def test_another_processor_is_not_served_this_ones_code(folder):
     assert check(folder) == "loaded"
 
 
+def test_unoptimised_code_is_kept_apart(folder, monkeypatch):
+    monkeypatch.setenv("NUMBA_OPT", "0")
+    assert check(folder) == "compiled"
+
+
 def test_a_damaged_entry_is_made_again_with_a_warning(folder):
     for entry in folder.rglob("is_feasible-*"):
         content = bytearray(entry.read_bytes())
@@ -124,6 +129,18 @@ def test_a_numba_without_the_hooks_is_only_slower(tmp_path):
     change = "import numba.core.cpu; del numba.core.cpu._options_mixin._nrt"
     assert check(tmp_path, change).startswith("compiled the solver is slower with Numba")
     assert check(tmp_path, change).startswith("loaded the solver is slower with Numba")
+
+
+def test_a_numba_that_is_not_tested_gets_no_hooks(folder):
+    said = check(folder, "import numba; numba.__version__ = '0.999.0'")
+    assert said.startswith("compiled the solver is slower with Numba 0.999.0")
+    assert list(folder.glob("kernels/plain-*"))
+
+
+def test_the_hooks_are_used_here_unless_they_are_turned_off(tmp_path, monkeypatch):
+    assert jit.USES_HOOKS, "check the hooks on this Numba, and add it to `_TESTED_NUMBA`"
+    monkeypatch.setenv("CMFL_NUMBA_HOOKS", "0")
+    assert check(tmp_path) == "compiled" and list(tmp_path.glob("kernels/plain-*"))
 
 
 def test_only_our_own_unused_entries_are_deleted(tmp_path, monkeypatch):
