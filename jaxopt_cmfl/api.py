@@ -34,6 +34,7 @@ def solve(
     optimizer: Any = None,
     device: str = "auto",
     progress: bool | None = None,
+    trace: bool = False,
 ) -> Result:
     """Solve one instance.
 
@@ -48,6 +49,7 @@ def solve(
         device: "auto", "cpu" or "gpu", for the relaxation.
         progress: whether stderr shows compiling, and a long solve's cost, bound and gap; by
             default only in a terminal or a notebook.
+        trace: whether the result keeps the best cost and bound over time, for `plots.plot_trace`.
 
     Returns:
         A plan with its cost and a lower bound; or a status and a message on why there is none.
@@ -59,7 +61,7 @@ def solve(
     settings = make_config(
         preset=preset, config=config, objective=objective, seed=seed, time_limit=time_limit
     )
-    with following(run := Run(settings, device, optimizer), progress):
+    with following(run := Run(settings, device, optimizer, keeps_trace=trace), progress):
         return solve_one(instance, run)
 
 

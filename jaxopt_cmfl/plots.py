@@ -3,6 +3,7 @@
 from jaxopt_cmfl.report.batch_plots import plot_gaps, plot_sweep, plot_times
 from jaxopt_cmfl.report.network_plots import plot_map, plot_transfers
 from jaxopt_cmfl.report.plan_plots import plot_breakdown, plot_cost_distribution, plot_loads
+from jaxopt_cmfl.report.run_plots import plot_trace
 
 __all__ = [
     "plot_breakdown",
@@ -12,5 +13,6 @@ __all__ = [
     "plot_map",
     "plot_sweep",
     "plot_times",
+    "plot_trace",
     "plot_transfers",
 ]

@@ -82,6 +82,11 @@ class BatchCommand:
             words = [word for word in sys.argv[1:] if word not in ("--overwrite", "--resume")]
             console.resume_hint = f"To carry on, run: {shlex.join(['cmfl', *words, '--resume'])}"
 
+    @property
+    def has_several(self) -> bool:
+        """Instances; a pipe may have any number."""
+        return self._inputs.count != 1
+
     def run_record(self, start: Path | None = None) -> dict[str, Any]:
         more = {"start": start and digest_of(start)[0], "days": self._period}
         return {"inputs": self._inputs.digest} | {

@@ -7,6 +7,7 @@ from typer import Option
 from jaxopt_cmfl.cli import console
 from jaxopt_cmfl.cli import options as o
 from jaxopt_cmfl.io.configs import make_config
+from jaxopt_cmfl.model.errors import InputError
 
 
 def solve(
@@ -28,6 +29,9 @@ def solve(
     device: o.Device = "auto",
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
+    trace: Annotated[
+        bool, Option("--trace", help="For one instance: keep its cost and bound over time.")
+    ] = False,
     resume: o.Resume = False,
     overwrite: o.Overwrite = False,
 ) -> None:
@@ -49,12 +53,14 @@ def solve(
         config=settings,
         other_inputs=[config],
     )
+    if trace and command.has_several:
+        raise InputError("--trace: follows one instance, but there are several")
     if scheduler is None and device != "gpu":
         command.start_helpers(workers)
     console.prepare_compilers(device)
     from jaxopt_cmfl.pipeline.job import Run
 
-    run = Run(settings, device, record=command.run_record())
+    run = Run(settings, device, record=command.run_record(), keeps_trace=trace)
     if device != "auto" and scheduler is None:
         run.check_device()
     command.run(run, workers, scheduler)

@@ -13,7 +13,7 @@ from jaxopt_cmfl.model.conversion import choose_objective
 from jaxopt_cmfl.model.errors import CmflError, InputError, brief, located, whole_number
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.limits import MAX_SCENARIOS
-from jaxopt_cmfl.model.result import Result
+from jaxopt_cmfl.model.result import EFFORT_SPENT, TIME_LIMIT, Result
 from jaxopt_cmfl.pipeline.feasibility import nearest_to
 from jaxopt_cmfl.pipeline.job import Job, Run
 from jaxopt_cmfl.pipeline.outcome import BOUND_ERRORS, Answer, NoPlan
@@ -32,6 +32,7 @@ from rounding.runtime.budget import Deadline
 _OUR_SHARE = 0.5  # of a time limit, at most
 _FIXING_SHARE = 0.25  # of the time that is left, and of a solve's work
 _COMPARE_SAMPLES = 20_000
+_LAST_SECONDS = 0.05  # a solver's clock and ours may differ by this much
 
 
 @dataclass
@@ -96,7 +97,11 @@ class ExactEngine:
         if is_proof := bool(plans) and problem.is_paper and not problem.probabilities_differ:
             milp = with_cumulative_counts(milp)
         settings = JUST_BRANCHING[self.solver] if is_proof else {}
-        solution, bound, _ = run_solver(self.solver, milp, size, deadline, seed, settings)
+        with job.timing(self.solver):
+            solution, bound, _ = run_solver(self.solver, milp, size, deadline, seed, settings)
+        # A solver has no limit but the time. It may have solved a model that is not the problem.
+        job.engine_name = self.solver
+        job.stop = TIME_LIMIT if deadline.seconds_left() < _LAST_SECONDS else EFFORT_SPENT
         if bound == math.inf and plans:
             raise CmflError(
                 f"{self.solver} calls the model infeasible although it has a feasible start"
@@ -105,7 +110,7 @@ class ExactEngine:
             plans.append(plan_from(milp, solution, job.instance.num_customers))
             if problem.has_sizes and not is_feasible(problem, plans[-1]):
                 # A solver's tolerance on a capacity is far wider than ours.
-                if isinstance(mended := nearest_to(problem, plans.pop(), deadline), PlanArrays):
+                if isinstance(mended := nearest_to(job, plans.pop(), deadline), PlanArrays):
                     plans.append(mended)
                 elif not plans:
                     return mended

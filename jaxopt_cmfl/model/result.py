@@ -12,6 +12,12 @@ from jaxopt_cmfl.model.version import FORMAT
 OPTIMAL_GAP = 1e-4
 STATUSES = ("optimal", "feasible", "infeasible", "unknown", "error")
 COST_PARTS = ("opening", "allocation", "service", "subsource", "transfer")
+PROVED, GAP_REACHED, EFFORT_SPENT, TIME_LIMIT = (
+    "proved",
+    "gap reached",
+    "effort spent",
+    "time limit",
+)
 OUTSIDE_PART = "outside"  # only where there is a provider
 
 Row = dict[str, Any]  # of a table, by column
@@ -35,13 +41,16 @@ _STORED: dict[str, Any] = {
     "seconds": _NUMBER,
     "run": dict,
 }
+# A user's older file may have fields of its own by these names, which then stay in `extra`.
+_ABOUT_THE_RUN: dict[str, Any] = {"engine": str, "stop": str, "stage_seconds": dict, "trace": list}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Result:
     """A plan with its cost and a lower bound on the optimum, or a `message` on why there is none.
 
-    Sites are indices from 0. `run` records the version, seed and settings that made the result.
+    Sites are indices from 0. `run` records the version, seed and settings that made the result,
+    `engine` the method, and `stop` why it ended. `trace` has rows of seconds, cost and bound.
     """
 
     name: str
@@ -60,6 +69,10 @@ class Result:
     warnings: list[str] | None = None
     seconds: float | None = field(default=None, compare=False)
     run: dict[str, Any] | None = field(default=None, compare=False)
+    engine: str | None = field(default=None, compare=False)
+    stop: str | None = field(default=None, compare=False)
+    stage_seconds: dict[str, float] | None = field(default=None, compare=False)
+    trace: list[list[float | None]] | None = field(default=None, compare=False)
     extra: dict[str, Any] = field(default_factory=dict)  # a file's fields that this version lacks
     instance: Instance | None = field(default=None, compare=False)  # not stored in files
 
@@ -98,7 +111,8 @@ class Result:
         stored = {
             key: state[key] for key in _STORED if state[key] is not None or key == "objective"
         }
-        return {"format": FORMAT, **stored, **self.extra}
+        about = {key: state[key] for key in _ABOUT_THE_RUN if state.get(key) is not None}
+        return {"format": FORMAT, **stored, **about, **self.extra}
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Result":
@@ -127,9 +141,12 @@ class Result:
             if known[key] is None:
                 raise InputError(f"{key}: is missing; is this a results file?")
         one_of("status", known["status"], STATUSES)
-        extra = {
-            key: value for key, value in data.items() if key not in _STORED and key != "format"
+        known |= {
+            key: data[key]
+            for key, kind in _ABOUT_THE_RUN.items()
+            if isinstance(data.get(key), kind)
         }
+        extra = {key: value for key, value in data.items() if key not in known and key != "format"}
         arguments: dict[str, Any] = known
         return cls(**arguments, extra=extra)
 

@@ -3,9 +3,9 @@
 import math
 
 from jaxopt_cmfl.model.config import Config
-from jaxopt_cmfl.model.result import OPTIMAL_GAP
+from jaxopt_cmfl.model.result import GAP_REACHED, OPTIMAL_GAP
 from jaxopt_cmfl.pipeline.feasibility import nearest_to_cheapest
-from jaxopt_cmfl.pipeline.job import Job, Run, Standing
+from jaxopt_cmfl.pipeline.job import Bounds, Job, Run
 from jaxopt_cmfl.pipeline.outcome import COSTING_SHARE, Answer, NoPlan
 from rounding.counts.first_pass import Progress
 from rounding.counts.model import Incumbent, build_count_model
@@ -24,6 +24,8 @@ _POLISH_MARGIN = 0.99  # aim just inside the gap, so that rounding leaves it the
 class CountEngine:
     """For one probability. The count model is then `paper` itself, and bounds `expected`."""
 
+    name = "counts"
+
     def relax(self, jobs: list[Job], run: Run) -> None:
         with compiling_ahead("counts"):
             if run.config.relaxation.starts > 0:
@@ -36,7 +38,7 @@ class CountEngine:
         search, first = run.config.search, jobs[0].problem
 
         def watch(best: Incumbent) -> None:
-            run.standing = lambda: self._standing(first, best.cost[0], best.bound[0])
+            run.bounds = lambda: self._bounds(first, best.cost[0], best.bound[0])
 
         progress = start_together(
             [with_mean_probability(job.problem) for job in jobs],
@@ -56,6 +58,7 @@ class CountEngine:
             self.round_and_bound([job], run, deadline)
         problem, progress, config = job.problem, job.progress, run.config
         assert progress is not None
+        job.engine_name, job.stop, gap = self.name, GAP_REACHED, config.search.stop_gap
         if self._is_solved(problem, progress, config):
             plan = PlanArrays(progress.best.is_open, progress.best.assignment)
             return Answer(plan, progress.bound, progress.prices)
@@ -67,26 +70,29 @@ class CountEngine:
             progress,
             use_picks=config.search.bound_starts,
         )
-        run.standing = lambda: self._standing(problem, solver.cost, solver.latest_bound)
+        run.bounds = lambda: self._bounds(problem, solver.cost, solver.latest_bound)
         if solver.cost == math.inf:
-            if isinstance(repaired := nearest_to_cheapest(problem, deadline), NoPlan):
+            if isinstance(repaired := nearest_to_cheapest(job, deadline), NoPlan):
                 return repaired
             solver.adopt(repaired)
-        solver.close_gap(share * work - solver.work_done, config.search.stop_gap, config.seed)
-        _polish(problem, solver, config)
+        solver.close_gap(share * work - solver.work_done, gap, config.seed)
+        _polish(job, solver, config)
         if share == 1:
+            job.note_stop(Bounds(solver.cost, solver.bound), gap, deadline)
             return Answer(solver.plan, solver.bound, solver.prices)
 
         solver.deadline = deadline.share(1 - COSTING_SHARE)
         refinement = Refinement(
             problem, solver, work - solver.work_done, config.seed, config.sampling.compare
         )
-        run.standing = lambda: Standing(refinement.cost, refinement.bound)
-        return Answer(*refinement.run(config.search.stop_gap), solver.prices)
+        run.bounds = lambda: Bounds(refinement.cost, refinement.bound)
+        plan, bound = refinement.run(gap)
+        job.note_stop(Bounds(refinement.cost, bound), gap, deadline)
+        return Answer(plan, bound, solver.prices)
 
-    def _standing(self, problem: Problem, cost: float, bound: float) -> Standing:
+    def _bounds(self, problem: Problem, cost: float, bound: float) -> Bounds:
         """What the count model's cost and bound say of the objective."""
-        return Standing(cost if problem.is_paper else math.inf, bound)
+        return Bounds(cost if problem.is_paper else math.inf, bound)
 
     def _share(self, problem: Problem) -> float:
         return 1.0 if problem.is_paper else _EXPECTED_SHARE
@@ -101,8 +107,10 @@ class CountEngine:
 class MinorantEngine(CountEngine):
     """For differing probabilities. It starts from the best plan for their mean."""
 
-    def _standing(self, problem: Problem, cost: float, bound: float) -> Standing:
-        return Standing()
+    name = "minorant"
+
+    def _bounds(self, problem: Problem, cost: float, bound: float) -> Bounds:
+        return Bounds()
 
     def _share(self, problem: Problem) -> float:
         return _MEAN_PROBABILITY_SHARE
@@ -124,13 +132,12 @@ def wants_polish(config: Config, cost: float, bound: float, deadline: Deadline) 
     return config.cpsat.effort > 0 and not is_close and deadline.seconds_left() > 0
 
 
-def _polish(problem: Problem, solver: CountSolver, config: Config) -> None:
+def _polish(job: Job, solver: CountSolver, config: Config) -> None:
     cpsat = config.cpsat
     if not wants_polish(config, solver.cost, solver.bound, solver.deadline):
         return
-    from rounding.polish import polish  # OR-Tools is slow to import
+    with job.timing("cp-sat"):
+        from rounding.polish import polish  # OR-Tools is slow to import
 
-    gap = polish_gap(config)
-    polish(
-        problem, solver, gap=gap, effort=cpsat.effort, max_pairs=cpsat.max_pairs, seed=config.seed
-    )
+        gap, effort, seed = polish_gap(config), cpsat.effort, config.seed
+        polish(job.problem, solver, gap=gap, effort=effort, max_pairs=cpsat.max_pairs, seed=seed)

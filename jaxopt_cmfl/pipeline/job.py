@@ -1,7 +1,8 @@
 """What the steps of the pipeline hand to each other."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
@@ -9,23 +10,27 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 from jaxopt_cmfl.model.config import Config
 from jaxopt_cmfl.model.errors import InputError, brief
 from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.model.result import EFFORT_SPENT, GAP_REACHED, TIME_LIMIT
 from jaxopt_cmfl.pipeline.outcome import Answer, NoPlan
 from rounding.counts.first_pass import Progress
+from rounding.methods.best_plan import is_within
 from rounding.model.problem import Problem, Start
 from rounding.runtime.arrays import Flags
 from rounding.runtime.budget import Deadline
-from rounding.runtime.stopwatch import compiling
+from rounding.runtime.stopwatch import compiling, seconds
 
 if TYPE_CHECKING:
     from jaxopt_cmfl.relaxation.ascender import Ascender
     from jaxopt_cmfl.relaxation.devices import Devices
     from jaxopt_cmfl.relaxation.relaxer import Relaxer
 
+STAGES = "prepare", "relax", "search", "cp-sat", "cost"
+
 _SMALL_PAIRS = 2**16
 
 
-class Standing(NamedTuple):
-    """The best cost and bound so far."""
+class Bounds(NamedTuple):
+    """The primal and the dual bound: the best cost and the best lower bound so far."""
 
     cost: float = math.inf
     bound: float = -math.inf
@@ -52,12 +57,32 @@ class Job:
     problem: Problem
     engine: Engine
     no_plan: NoPlan | None = None
-    seconds: float = 0.0  # spent on it so far
+    stage_seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(STAGES, 0.0))
+    engine_name: str | None = None  # of the method that has run
+    stop: str | None = None  # why that ended
+    trace: list[list[float | None]] = field(default_factory=list)
     start: Start | Callable[[], Start] | None = None  # a function waits for its device
     progress: Progress | None = None  # the count model's
     outcome: Answer | NoPlan | None = None  # if it was reached in company
     caveats: tuple[str, ...] = ()  # for the result's warnings
     whole: tuple[Problem, Flags] | None = None  # if `problem` has only these of its customers
+
+    @property
+    def seconds(self) -> float:
+        return sum(self.stage_seconds.values())
+
+    @contextmanager
+    def timing(self, stage: str) -> Iterator[None]:
+        """Count the block's time for this stage, but for what it counts for others."""
+        began = seconds() - self.seconds
+        yield
+        spent = seconds() - began - self.seconds
+        self.stage_seconds[stage] = self.stage_seconds.get(stage, 0.0) + spent
+
+    def note_stop(self, bounds: Bounds, gap: float, deadline: Deadline) -> None:
+        """`gap` is the one that the engine was to stop at."""
+        unfinished = TIME_LIMIT if deadline.has_cut[0] else EFFORT_SPENT
+        self.stop = GAP_REACHED if is_within(*bounds, gap) else unfinished
 
     def wait_for_start(self) -> Start | None:
         if callable(self.start):
@@ -75,8 +100,9 @@ class Run:
     engine: Engine | None = None  # in place of the one that suits each instance
     record: dict[str, Any] = field(default_factory=dict)  # the `run` field of its results
     lone_pairs: int | None = None  # the size of its instance, if it has only one
+    keeps_trace: bool = False  # only for a run of one instance
     # Engines keep it up to date, for whoever watches a run of one instance.
-    standing: Callable[[], Standing] = field(default=Standing, init=False)
+    bounds: Callable[[], Bounds] = field(default=Bounds, init=False)
 
     def __post_init__(self) -> None:
         custom = {} if self.optimizer is None else {"optimizer": "custom"}

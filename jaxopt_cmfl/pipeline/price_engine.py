@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxopt_cmfl.model.config import Config
-from jaxopt_cmfl.model.result import OPTIMAL_GAP
+from jaxopt_cmfl.model.result import EFFORT_SPENT, OPTIMAL_GAP, TIME_LIMIT
 from jaxopt_cmfl.pipeline.count_engine import MinorantEngine, polish_gap, wants_polish
 from jaxopt_cmfl.pipeline.feasibility import nearest_to, nearest_to_cheapest
-from jaxopt_cmfl.pipeline.job import Job, Run, Standing
+from jaxopt_cmfl.pipeline.job import Bounds, Job, Run
 from jaxopt_cmfl.pipeline.outcome import BOUND_ERRORS, COSTING_SHARE, Answer, NoPlan
 from rounding.costing.plan_cost import cost_plan
 from rounding.methods.enumeration import enumerate_if_few
 from rounding.model.domain import Domain
-from rounding.model.problem import UNPLACED, PlanArrays, Problem, Start
+from rounding.model.problem import UNPLACED, PlanArrays, Start
 from rounding.precompile import compiling_ahead
 from rounding.prices.days.search import DaySearch
 from rounding.prices.lane import Ascent, padded_shape
@@ -42,11 +42,12 @@ def solve_with_prices(job: Job, run: Run, deadline: Deadline) -> Ascending:
     problem, config = job.problem, run.config
     work = config.search.work(problem.pair_cost.size)
     packs = is_packing(problem)
+    job.engine_name, job.stop = "packing" if packs else "prices", EFFORT_SPENT
     work *= _PACKING_FACTOR if packs else _AMOUNTS_FACTOR if problem.has_sizes else 1
     search = (DaySearch if problem.has_sizes else LoadSearch)(
         problem, seed=config.seed, samples=config.sampling.compare, work=_DESCENT_SHARE * work
     )
-    run.standing = lambda: Standing(search.cost)
+    run.bounds = lambda: Bounds(search.cost)
     if no_plan := _find_first_plan(job, search, deadline):
         return no_plan
     if search.cost <= problem.pair_cost.min(axis=0).sum():
@@ -63,53 +64,56 @@ def solve_with_prices(job: Job, run: Run, deadline: Deadline) -> Ascending:
         keep_closing=config.prices.keep_closing,
     )
     if deadline.seconds_left() == 0:
+        job.stop = TIME_LIMIT
         return Answer(search.plan, -math.inf)
     deadline = deadline.share(1 - COSTING_SHARE)
 
     def repair(plan: PlanArrays) -> PlanArrays | None:
         if config.cpsat.effort == 0 or np.isfinite(problem.pair_cost).sum() > _REPAIR_PAIRS:
             return None
-        repaired = nearest_to(problem, plan, deadline.share(_REPAIR_TIME_SHARE))
+        repaired = nearest_to(job, plan, deadline.share(_REPAIR_TIME_SHARE))
         return None if isinstance(repaired, NoPlan) else repaired
 
     def by_counts() -> tuple[PlanArrays, float]:
         engine = MinorantEngine()
-        started = Job(job.instance, problem, engine, start=Start.at(search.plan))
+        started = Job(
+            job.instance, problem, engine, None, job.stage_seconds, start=Start.at(search.plan)
+        )
         answer = engine.finish(started, run, deadline.share(_COUNTS_TIME_SHARE))
-        run.standing = standing
+        run.bounds, job.engine_name = bounds, "prices and minorant"
         return (search.plan, -math.inf) if isinstance(answer, NoPlan) else answer[:2]
 
-    def standing() -> Standing:
-        return Standing(search.cost, solver.latest_bound)
+    def bounds() -> Bounds:
+        return Bounds(search.cost, solver.latest_bound)
 
     solver = (PackingSolver if packs else PriceSolver)(
         problem, search, settings, deadline, Fallbacks(repair, by_counts)
     )
-    run.standing = standing
+    run.bounds = bounds
     bound = yield from solver.run()
     core = solver.core if problem.has_sizes else None
     if core and packs:
-        bound = _polish(problem, search, core, bound, config, deadline)
+        bound = _polish(job, search, core, bound, config, deadline)
+    job.note_stop(Bounds(search.cost, bound), settings.stop_gap, deadline)
     return Answer(search.plan, bound, caveats=(_DIVERGED,) * solver.has_diverged, core=core)
 
 
 def _polish(
-    problem: Problem,
-    search: PlanSearch,
-    core: Domain,
-    bound: float,
-    config: Config,
-    deadline: Deadline,
+    job: Job, search: PlanSearch, core: Domain, bound: float, config: Config, deadline: Deadline
 ) -> float:
     cpsat = config.cpsat
     if core.allowed.sum() > cpsat.max_pairs or not wants_polish(
         config, search.cost, bound, deadline
     ):
         return bound
-    from rounding.polish import polish_packing  # OR-Tools is slow to import
+    with job.timing("cp-sat"):
+        from rounding.polish import polish_packing  # OR-Tools is slow to import
 
-    options = {"gap": polish_gap(config), "effort": cpsat.effort}
-    return max(bound, polish_packing(problem, search, core, deadline, seed=config.seed, **options))
+        gap, effort, seed = polish_gap(config), cpsat.effort, config.seed
+        found = polish_packing(
+            job.problem, search, core, deadline, gap=gap, effort=effort, seed=seed
+        )
+    return max(bound, found)
 
 
 def _find_first_plan(job: Job, search: PlanSearch, deadline: Deadline) -> NoPlan | None:
@@ -122,7 +126,7 @@ def _find_first_plan(job: Job, search: PlanSearch, deadline: Deadline) -> NoPlan
     search.start_from(everywhere, deadline.share(_FIRST_TIME_SHARE), drop=True)
     if search.cost < math.inf:
         return None
-    repaired = nearest_to_cheapest(problem, deadline)
+    repaired = nearest_to_cheapest(job, deadline)
     if isinstance(repaired, NoPlan):
         return repaired
     search.start_from_feasible(repaired, deadline)
@@ -134,15 +138,13 @@ class _Solving:
     job: Job
     steps: Ascending
     request: Request | None = None
-    seconds: float = 0.0
 
     def advance(self, ascents: list[Ascent] | None) -> None:
-        began = seconds()
-        try:
-            self.request = next(self.steps) if ascents is None else self.steps.send(ascents)
-        except StopIteration as end:
-            self.request, self.job.outcome = None, end.value
-        self.seconds += seconds() - began
+        with self.job.timing("search"):
+            try:
+                self.request = next(self.steps) if ascents is None else self.steps.send(ascents)
+            except StopIteration as end:
+                self.request, self.job.outcome = None, end.value
 
 
 class PriceEngine:
@@ -158,18 +160,18 @@ class PriceEngine:
         allowed, shape = deadline.seconds_left(), padded_shape(*jobs[0].problem.pair_cost.shape)
         lanes = run.ascender.lanes(shape)
         together = _JOBS_PER_LANE * lanes if lanes > 1 and allowed == math.inf else 1
-        waiting, begun = deque(jobs), []
+        waiting = deque(jobs)
         active: list[_Solving] = []
         while waiting or active:
             while waiting and len(active) < together:
                 job = waiting.popleft()
                 own = Deadline(deadline.now, float(deadline.now[0]) + allowed)
-                begun.append(solving := _Solving(job, solve_with_prices(job, run, own)))
+                solving = _Solving(job, solve_with_prices(job, run, own))
                 solving.advance(None)
                 active += [solving] if solving.request else []
             _serve(active, run)
             active = [each for each in active if each.request]
-        return [1e9 * each.seconds for each in begun]
+        return [0.0] * len(jobs)  # each has counted its own time
 
     def finish(self, job: Job, run: Run, deadline: Deadline) -> Answer | NoPlan:
         if job.outcome is None:
@@ -190,5 +192,5 @@ def _serve(active: list[_Solving], run: Run) -> None:
         ascents = iter(run.ascender.ascend(lanes, steps))
         per_lane = (seconds() - began) / len(lanes)
         for each, own in asking:
-            each.seconds += per_lane * len(own)
+            each.job.stage_seconds["relax"] += per_lane * len(own)
             each.advance([next(ascents) for _ in own])

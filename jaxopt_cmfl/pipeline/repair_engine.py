@@ -36,7 +36,7 @@ class _RepairEngine:
 
     def finish(self, job: Job, run: Run, deadline: Deadline) -> Answer | NoPlan:
         is_sound = is_feasible(job.problem, self.plan)
-        plan = self.plan if is_sound else nearest_to(job.problem, self.plan, deadline)
+        plan = self.plan if is_sound else nearest_to(job, self.plan, deadline)
         if isinstance(plan, NoPlan):
             return plan
         job.start = Start.at(plan)

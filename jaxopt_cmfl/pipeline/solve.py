@@ -6,11 +6,12 @@ from collections.abc import Callable, Hashable, Iterable
 from jaxopt_cmfl.model.config import Config
 from jaxopt_cmfl.model.conversion import to_problem
 from jaxopt_cmfl.model.instance import Instance
-from jaxopt_cmfl.model.result import Result
+from jaxopt_cmfl.model.result import PROVED, TIME_LIMIT, Result
 from jaxopt_cmfl.pipeline.count_engine import CountEngine, MinorantEngine
 from jaxopt_cmfl.pipeline.job import Engine, Job, Run
 from jaxopt_cmfl.pipeline.outcome import Answer, plain_infeasibility, result_fields, warn_about
 from jaxopt_cmfl.pipeline.price_engine import PriceEngine
+from jaxopt_cmfl.pipeline.trace import tracing
 from rounding.model.problem import Problem
 from rounding.reserves import without_idle_sites
 from rounding.runtime.budget import Clock, interruptibly
@@ -18,6 +19,7 @@ from rounding.runtime.stopwatch import seconds
 from rounding.silent_customers import with_bystanders, with_silent_placed, without_bystanders
 
 _MOST_PER_SITE = 2000  # beyond, the search on exact loads is too slow to keep to a time limit
+_STOP_BY_STATUS = {"optimal": PROVED, "infeasible": PROVED, "unknown": TIME_LIMIT}
 _COUNT, _PRICES, _MINORANT = CountEngine(), PriceEngine(), MinorantEngine()
 
 
@@ -53,15 +55,18 @@ def pose(instance: Instance, run: Run) -> Job:
     # Another engine may bring a plan, which has every customer.
     problem, is_kept = (whole, None) if run.engine else without_bystanders(whole)
     engine = run.engine or choose_engine(problem, run.config)
-    job = Job(instance, problem, engine, no_plan, seconds() - began)
+    job = Job(instance, problem, engine, no_plan)
     job.whole = None if is_kept is None else (whole, is_kept)
+    job.stage_seconds["prepare"] = seconds() - began
     return job
 
 
 def relax(jobs: list[Job], run: Run) -> None:
     """Start the relaxation in JAX. The next step waits for it."""
     for alike in grouped(jobs, lambda job: id(job.engine)):
+        began = seconds()
         alike[0].engine.relax(alike, run)
+        _share_out(seconds() - began, alike, "relax", [1.0] * len(alike))
 
 
 def round_and_bound(jobs: list[Job], run: Run, clock: Clock) -> None:
@@ -69,18 +74,27 @@ def round_and_bound(jobs: list[Job], run: Run, clock: Clock) -> None:
     began = seconds()
     for job in jobs:
         job.wait_for_start()
-    waited = (seconds() - began) / len(jobs)
-    deadline = clock.deadline(run.seconds_left(jobs[0].seconds + waited))
-    work = [done + 1 for done in jobs[0].engine.round_and_bound(jobs, run, deadline)]
-    pace = (seconds() - began) / sum(work)
-    for job, done in zip(jobs, work, strict=True):
-        job.seconds += pace * done
+    _share_out(seconds() - began, jobs, "relax", [1.0] * len(jobs))
+    deadline = clock.deadline(run.seconds_left(jobs[0].seconds))
+    began = seconds() - sum(job.seconds for job in jobs)
+    with tracing(jobs[0], run):
+        work = [done + 1 for done in jobs[0].engine.round_and_bound(jobs, run, deadline)]
+    # The engine has counted some of the time for other stages.
+    _share_out(seconds() - began - sum(job.seconds for job in jobs), jobs, "search", work)
+
+
+def _share_out(elapsed: float, jobs: list[Job], stage: str, weights: list[float]) -> None:
+    pace = elapsed / sum(weights)
+    for job, weight in zip(jobs, weights, strict=True):
+        job.stage_seconds[stage] += pace * weight
 
 
 def conclude(job: Job, run: Run, clock: Clock) -> Result:
     """Repair, search on and polish; then check the plan, and cost it afresh."""
-    began, deadline = seconds() - job.seconds, clock.deadline(run.seconds_left(job.seconds))
-    outcome = job.no_plan or job.engine.finish(job, run, deadline)
+    deadline = clock.deadline(run.seconds_left(job.seconds))
+    with tracing(job, run), job.timing("search"):
+        outcome = job.no_plan or job.engine.finish(job, run, deadline)
+    began = seconds()
     problem, is_kept = job.whole or (job.problem, None)
     if isinstance(outcome, Answer) and not outcome.is_given:
         plan = outcome.plan if is_kept is None else with_bystanders(outcome.plan, is_kept)
@@ -89,7 +103,18 @@ def conclude(job: Job, run: Run, clock: Clock) -> Result:
             plan = without_idle_sites(problem, placed, run.config.seed)
         outcome = outcome if plan is outcome.plan else outcome._replace(plan=plan)
     fields = result_fields(job.instance, problem, outcome, run.config, deadline, job.caveats)
-    return Result(**fields, seconds=round(seconds() - began, 6), run=run.record)
+    job.stage_seconds["cost"] += seconds() - began
+    total = round(job.seconds, 6)
+    if run.keeps_trace:
+        fields["trace"] = [*job.trace, [total, fields.get("cost"), fields.get("lower_bound")]]
+    return Result(
+        **fields,
+        engine=job.engine_name,
+        stop=_STOP_BY_STATUS.get(fields["status"], job.stop),
+        seconds=total,
+        stage_seconds={stage: round(spent, 6) for stage, spent in job.stage_seconds.items()},
+        run=run.record,
+    )
 
 
 def grouped(jobs: Iterable[Job], key: Callable[[Job], Hashable]) -> list[list[Job]]:

@@ -34,6 +34,7 @@ from jaxopt_cmfl.report.plan_plots import (
     plot_cost_distribution,
     plot_loads,
 )
+from jaxopt_cmfl.report.run_plots import plot_trace
 from jaxopt_cmfl.report.tables import plan_tables
 from jaxopt_cmfl.report.tally import Tally
 
@@ -173,11 +174,23 @@ def _result_page(result: Result, instance: Instance | None) -> Page:
         ]
     if instance.site_coordinates is not None:
         sections.insert(0, Section("Map", image=drawn(plot_map, 9, 7)))
+    if result.engine and result.stage_seconds:
+        sections.append(_run_section(result))
     subtitle = (
         f"{instance.num_sites:,} sites, {instance.num_customers:,} customers, {result.objective} "
         "objective"
     )
     return Page(result.name, subtitle, facts, result.warnings or [], sections)
+
+
+def _run_section(result: Result) -> Section:
+    return Section(
+        "The run",
+        f"Engine: {result.engine}. Stopped: {result.stop}.",
+        _image(partial(plot_trace, result), 9, 3.4) if result.trace else None,
+        [{"stage": name, "seconds": spent} for name, spent in (result.stage_seconds or {}).items()],
+        folded=True,
+    )
 
 
 def _daily_loads(title: str, instance: Instance, plan: Any) -> Section:

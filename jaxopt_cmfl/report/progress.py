@@ -66,7 +66,7 @@ def following_solve(run: "Run", line: StatusLine) -> Iterator[None]:
 
     def update() -> None:
         nonlocal cost, bound, before
-        latest, now = run.standing(), seconds()
+        latest, now = run.bounds(), seconds()
         cost, bound = min(cost, latest.cost), max(bound, latest.bound)
         if now - began >= _QUIET_SECONDS and now > before:
             line.show(f"Solving, {now - began:.0f} s: {_describe(cost, bound)}")

@@ -31,6 +31,8 @@ def summarise(result: Result, instance: Instance | None) -> str:
         facts["Expected cost"] = (
             with_error(expected.total, expected.stderr) + "  (over all patterns of requests)"
         )
+    if result.engine and result.stop:
+        facts["Engine"] = f"{visible(result.engine)}; stopped: {visible(result.stop)}"
     return "\n".join([*lines, "", *fact_lines(facts)])
 
 

@@ -118,7 +118,7 @@ def _first_pass(
         )
         domain = Domain(domains.ranges[lane], domains.allowed[lane])
         work_left[0], outcome[0, lane] = allowance.work_left[0], -np.inf
-        budget = Budget(work_left, allowance.now, allowance.now[0] + seconds)
+        budget = Budget(work_left, allowance.now, allowance.now[0] + seconds, allowance.has_cut)
         round_starts(model, starts[lane], opened[lane], best, budget)
         if best.cost[0] < np.inf:
             outcome[0, lane] = branch_and_bound(model, domain, prices[lane], best, schedule, budget)

@@ -14,7 +14,7 @@ from rounding.methods.best_plan import MARGIN, BestPlan
 from rounding.methods.calibration import averaged, days_to_search_on, slopes_near
 from rounding.methods.enumeration import enumerate_if_few
 from rounding.model.problem import PlanArrays, Problem, copy_of
-from rounding.runtime.budget import Deadline
+from rounding.runtime.budget import Deadline, is_spent
 
 _EXCHANGE_GAIN = 1e-10  # relative
 
@@ -51,24 +51,18 @@ class Refinement(BestPlan):
         self._tune_minorant(gap)
         return self.plan, self.bound
 
-    def _has_budget(self) -> bool:
-        return self._budget.work_left[0] > 0 and self._deadline().seconds_left() > 0
-
-    def _deadline(self) -> Deadline:
-        return Deadline(self._budget.now, self._budget.end)
-
     def _follow_calibrated_prices(self) -> None:
         """Search with sampled prices in place of transfers. Averaging them damps the overshoot."""
         plan, repeats, routes = self.plan, 0, self._solver.model.routes
         rng = np.random.default_rng(stream(self._seed, CALIBRATE))
         for number in range(CALIBRATION.rounds):
-            if repeats == 2 or not self._has_budget():
+            if repeats == 2 or is_spent(self._budget):
                 return
             days = days_to_search_on(self._problem, self._sampling.samples // 2, rng)
             latest = slopes_near(self._problem, routes, plan, days, self._budget)
             self._slopes = averaged(self._slopes, latest, number)
             model = without_transfers(self._solver.model, self._slopes)
-            solver = CountSolver(model, self._deadline())
+            solver = CountSolver(model, Deadline(*self._budget[1:]))
             solver.adopt(self.plan)
             solver.prices[: len(plan.assignment)] = self._solver.prices[: len(plan.assignment)]
             work = self._budget.work_left[0] / CALIBRATION.work_part
@@ -100,7 +94,7 @@ class Refinement(BestPlan):
         work = self._budget.work_left[0] / MINORANT.stepping.steps
         work = max(work, MINORANT.work_per_pair * problem.pair_cost.size)
         for _ in range(MINORANT.stepping.steps):
-            if mean.deadline.work_left() < minorant.work:
+            if not mean.deadline.allows(minorant.work):
                 break  # building a model cannot be interrupted
             solver = CountSolver(minorant.model(), mean.deadline)
             solver.adopt(plan)
@@ -110,7 +104,7 @@ class Refinement(BestPlan):
             plan, prices = solver.plan, solver.prices
             self.bound = max(self.bound, solver.bound)
             self._improve(solver.plan)
-            if self.bound >= self.cost * (1 - gap) or not self._has_budget():
+            if self.bound >= self.cost * (1 - gap) or is_spent(self._budget):
                 break
             if minorant.step(plan, solver.bound, self.cost - solver.cost) < MINORANT.last_step_size:
                 break

@@ -106,10 +106,10 @@ class CountSolver:
         if self.is_within(gap):
             return
         end = self.work_done + work
-        pairs, affordable = self.model.pair_cost.size, min(work, self.deadline.work_left())
-        if SOLVER.small_pairs < pairs < affordable / SOLVER.large_sites_work and has_large_sites(
-            self.model, self.plan
-        ):
+        pairs = self.model.pair_cost.size
+        needed = SOLVER.large_sites_work * pairs
+        is_worth = SOLVER.small_pairs < pairs and needed < work
+        if is_worth and has_large_sites(self.model, self.plan) and self.deadline.allows(needed):
             self._choose_large_sites(SOLVER.large_sites_share * work, gap, seed)
             work = end - self.work_done
             if self.is_within(gap):

@@ -45,6 +45,7 @@ def solve_with_cpsat(
         setattr(parameters, name, value)
     with deadline.calling(solver.stop_search):
         status = solver.solve(model)
+    deadline.has_cut[0] |= solver.wall_time >= parameters.max_time_in_seconds
     if status == cp_model.MODEL_INVALID:
         raise RuntimeError(
             f"CP-SAT refused the model: {model.validate() or solver.solution_info()}"

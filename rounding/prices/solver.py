@@ -81,7 +81,7 @@ class PriceSolver:
             work *= min(self._problem.pair_cost.size / SOLVER.easy_pairs, 1) ** SOLVER.easy_power
         work = max(work - tree.work_done, SOLVER.least_after_root * work)
         while not self._is_done():
-            work = min(work, deadline.work_left())
+            work = deadline.affordable(work)
             yield from self._one_pass(root, work)
             if not self._keeps_closing():
                 break
@@ -167,7 +167,7 @@ class PriceSolver:
             splits = (work - spent - rounded) / self._tree.work_per_split
             if splits < 1 or not tree.can_split(self._deadline):
                 return
-            splits = min(splits, self._deadline.work_left() / self._tree.work_per_split)
+            splits = self._deadline.affordable(work - spent - rounded) / tree.work_per_split
             width = min(max(int(splits / TREE.calls), 1), TREE.widest)
             for child in (yield from tree.branch(width, self._deadline, on_pairs=on_pairs)):
                 if search.work_done - searched <= TREE.rounding_share * (tree.work_done - began):

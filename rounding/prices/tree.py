@@ -79,7 +79,7 @@ class PriceTree:
     def _affordable_steps(self, nodes: int, deadline: Deadline) -> int:
         """For one ascent on so many nodes; 0 if there is no time for a useful one."""
         steps = self._steps
-        while steps and nodes * self.work_of(steps) > deadline.work_left():
+        while steps and not deadline.allows(nodes * self.work_of(steps)):
             steps = steps // 2 if steps >= 2 * TREE.fewest_steps else 0
         return steps
 

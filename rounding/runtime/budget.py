@@ -5,11 +5,12 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field
 from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from rounding.runtime.arrays import Floats
+from rounding.runtime.arrays import Flags, Floats
 from rounding.runtime.jit import inlined
 from rounding.runtime.stopwatch import seconds
 
@@ -85,33 +86,43 @@ def wait_for(future: Future[T]) -> T:
     return future.result()
 
 
-class Deadline(NamedTuple):
+@dataclass(frozen=True)
+class Deadline:
     now: Floats
     end: float = math.inf
+    # Set once the time has cut any step short. Its shares and budgets have the same array.
+    has_cut: Flags = field(default_factory=lambda: np.zeros(1, bool))
 
     @classmethod
     def never(cls) -> "Deadline":
         return cls(np.zeros(1))
 
     def seconds_left(self) -> float:
-        return 0.0 if self.now[0] >= self.end else self.end - float(self.now[0])
+        if self.now[0] < self.end:
+            return self.end - float(self.now[0])
+        self.has_cut[0] = True
+        return 0.0
 
-    def work_left(self) -> float:
-        """What fits in that time on an ordinary machine. Only for sharing out a time limit."""
-        return self.seconds_left() / _SECONDS_PER_WORK
+    def affordable(self, work: float) -> float:
+        """As much of this work as fits in the time that is left, on an ordinary machine."""
+        fits = self.seconds_left() / _SECONDS_PER_WORK
+        self.has_cut[0] |= fits < work
+        return min(fits, work)
+
+    def allows(self, work: float) -> bool:
+        return self.affordable(work) == work
 
     def share(self, fraction: float) -> "Deadline":
         """An earlier deadline, after this fraction of the time that is left."""
-        return Deadline(
-            self.now, min(float(self.now[0]) + fraction * self.seconds_left(), self.end)
-        )
+        end = float(self.now[0]) + fraction * self.seconds_left()
+        return Deadline(self.now, min(end, self.end), self.has_cut)
 
     def calling(self, stop: Callable[[], object]) -> AbstractContextManager[None]:
         """Call `stop` once time is up or the run is cancelled, which other solvers cannot see."""
         return repeating(lambda: self.seconds_left() == 0 and stop(), _WATCH_SECONDS)
 
     def budget(self, work: float) -> "Budget":
-        return Budget(np.array([work], dtype=float), self.now, self.end)
+        return Budget(np.array([work], dtype=float), self.now, self.end, self.has_cut)
 
 
 class Budget(NamedTuple):
@@ -120,6 +131,7 @@ class Budget(NamedTuple):
     work_left: Floats
     now: Floats
     end: float
+    has_cut: Flags
 
 
 @inlined
@@ -129,7 +141,15 @@ def spend(budget: Budget, work: float) -> None:
 
 @inlined
 def out_of_time(budget: Budget) -> bool:
-    return budget.now[0] >= budget.end
+    if budget.now[0] < budget.end:
+        return False
+    budget.has_cut[0] = True
+    return True
+
+
+def is_spent(budget: Budget) -> bool:
+    """`exhausted`, for code that is not compiled."""
+    return bool(budget.work_left[0] <= 0 or Deadline(*budget[1:]).seconds_left() == 0)
 
 
 @inlined

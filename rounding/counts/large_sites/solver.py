@@ -19,7 +19,7 @@ from rounding.counts.search.descent import round_starts
 from rounding.counts.search.layout import NOWHERE
 from rounding.model.problem import PlanArrays
 from rounding.runtime.arrays import Flags, Floats, Ints
-from rounding.runtime.budget import Budget
+from rounding.runtime.budget import Budget, is_spent
 
 _WORK_PER_PAIR = 60  # of relaxing
 _WORK_PER_NODE_CUSTOMER = 20
@@ -48,7 +48,7 @@ def solve_large_sites(
         start = _start_with(model, trial.relaxed, trial.is_large, best)
         round_starts(model, start[None], best.is_open | trial.is_large, best, budget)
     value, (problem, *_), _, opening = trials[-1]
-    if value <= bound or _is_spent(budget):
+    if value <= bound or is_spent(budget):
         return bound
     affordable = budget.work_left[0] / (_WORK_PER_NODE_CUSTOMER * len(problem.fallback))
     slots = int(min(LARGE_SITES.memory / (4 * len(opening) + 24), affordable)) + 3
@@ -69,15 +69,11 @@ def _try_levels(model: CountModel, plan: PlanArrays, seed: int, budget: Budget) 
 
     level, highest = 0, value_at(0, find_large(model, plan))
     for stride in LARGE_SITES.strides:
-        while abs(level + stride) <= LARGE_SITES.levels and not _is_spent(budget):
+        while abs(level + stride) <= LARGE_SITES.levels and not is_spent(budget):
             if (value := value_at(level + stride, trials[level].is_large)) <= highest:
                 break
             level, highest = level + stride, value
     return sorted(trials.values(), key=lambda trial: trial.value)
-
-
-def _is_spent(budget: Budget) -> bool:
-    return bool(budget.work_left[0] <= 0 or budget.now[0] >= budget.end)
 
 
 def _open_sites(relaxed: LargeSites, start: Flags, seed: int, budget: Budget) -> _Trial:

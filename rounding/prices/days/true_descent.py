@@ -8,7 +8,7 @@ from rounding.costing.expectation import Sampling
 from rounding.costing.plan_cost import cost_with
 from rounding.model.problem import PlanArrays, Problem
 from rounding.model.rules import is_feasible
-from rounding.runtime.budget import Budget
+from rounding.runtime.budget import Budget, is_spent
 
 _GAIN = 1e-9  # relative
 _CALL_WORK = 50_000
@@ -24,7 +24,7 @@ def descend_truly(
         for customer in [None, *np.argsort(-problem.covered.max(axis=0), kind="stable").tolist()]:
             for trial in _changes(plan, customer):
                 budget.work_left[0] -= _CALL_WORK
-                if budget.work_left[0] <= 0 or budget.now[0] >= budget.end:
+                if is_spent(budget):
                     return plan
                 if not is_feasible(problem, trial):
                     continue

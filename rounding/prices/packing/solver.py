@@ -33,7 +33,7 @@ class PackingSolver(PriceSolver):
         self._round(root)
         work, passes = self._settings.work / (2**PACKING.passes - 1), 0
         while not self._is_done() and (passes < PACKING.passes or self._keeps_closing()):
-            work, passes = min(work, deadline.work_left()), passes + 1
+            work, passes = deadline.affordable(work), passes + 1
             search.anneal(unit, PACKING.annealing * work / 2, deadline)
             yield from self._grow_tree(
                 max(PACKING.tree * work, tree.work_per_split), self._settings.stop_gap
