@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PARALLEL := --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-lowest figures lint
+.PHONY: demo test test-plain test-lowest figures lint
 
 demo: .venv/.solver
 	$(BIN)/cmfl solve paper
@@ -12,6 +12,9 @@ demo: .venv/.solver
 
 test: .venv/.dev
 	$(BIN)/python -m pytest -q $(PARALLEL)
+
+test-plain: .venv/.dev
+	CMFL_NUMBA_HOOKS=0 $(BIN)/python -m pytest -q tests/quality -k has_got_worse
 
 test-lowest: .venv/.dev
 	$(BIN)/python -m tests.lowest_versions > .venv/lowest.txt

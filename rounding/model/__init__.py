@@ -1,1 +1,1 @@
-"""The problem as arrays, its rules, its sinks, and the count model."""
+"""The problem as arrays, its rules, its sinks, and what a bound leaves of it."""

@@ -74,6 +74,22 @@ def reserves(instance, draw):
     return {"min_customers": 0, "subsource_capacity": instance.subsource_capacity // 3}
 
 
+def unrelated(instance, draw):
+    """The uncapacitated problem with random costs, on which the bound is weak."""
+    return {
+        "allocation_cost": draw.randint(1000, 2001, instance.allocation_cost.shape),
+        "service_cost": 0,
+        "opening_cost": draw.randint(1000, 2001, instance.num_sites),
+        "capacity": instance.num_customers,
+        "min_customers": 0,
+    }
+
+
+def lumps(instance, draw):
+    """A few customers are larger than any site."""
+    return {"demand": draw.lognormal(-1, 1.6, instance.num_customers).round(1) + 0.1}
+
+
 def tight(instance, draw):
     """The single-source capacitated problem, with whole and unrelated costs."""
     sites, customers = instance.num_sites, instance.num_customers
@@ -121,6 +137,7 @@ KINDS = {
     "uniform-large": ("uniform", (48, 1000), [], BRIEF),
     "uniform-expected": ("uniform", (8, 55), [], EXPECTED),
     "uniform-differing": ("uniform", (8, 55), [differing], {}),
+    "uncapacitated": ("uniform", (96, 128), [unrelated], BRIEF),
     "clustered": ("clustered", (30, 300), [], {}),
     "clustered-large": ("clustered", (48, 1000), [], BRIEF),
     "clustered-hasty": ("clustered", (8, 50), [], HASTY),
@@ -152,7 +169,7 @@ KINDS = {
     "orders-sparse": ("orders", SMALL, [sparse], {}),
     "orders-few-open": ("orders", SMALL, [few_open, forbidden], {}),
     "history-transfers": ("city", SMALL, [sizes, history, outside], {}),
-    "history-sparse-transfers": ("city", SMALL, [sizes, history, sparse, outside], {}),
+    "history-lumps": ("city", SMALL, [lumps, history, outside, cheap_routes], {}),
     "history-rules": ("city", SMALL, [sizes, history, hard, minimums], {}),
     "tight": ("penalty", (20, 40), [tight], {}),
     "tight-small": ("penalty", (10, 20), [tight], {}),
@@ -163,12 +180,12 @@ KINDS = {
 # Seeds are chosen so that each search and bound has a case that needs it.
 _NAMES = {
     "counts": """
-        uniform-0 uniform-fast-1 uniform-large-0 uniform-expected-0 clustered-2 clustered-large-0
-        clustered-hasty-0 clustered-expected-3 clustered-expected-hasty-1 clustered-rules-2
-        clustered-outside-2 clustered-reserves-1 clustered-reserves-3
+        uniform-0 uniform-fast-0 uniform-large-0 uniform-expected-0 uncapacitated-1 clustered-2
+        clustered-large-0 clustered-hasty-0 clustered-expected-3 clustered-expected-hasty-1
+        clustered-rules-2 clustered-outside-2 clustered-reserves-1 clustered-reserves-3
     """,
     "minorant": """
-        uniform-differing-3 clustered-differing-0 city-no-relaxation-2 penalty-small-sites-1
+        uniform-differing-3 clustered-differing-0 city-no-relaxation-2 penalty-small-sites-3
     """,
     "loads": """
         city-1 city-medium-0 city-fast-0 city-prove-0 city-tiny-2 city-cheap-routes-0 city-rules-1
@@ -176,10 +193,9 @@ _NAMES = {
     """,
     "days": """
         sizes-2 sizes-transfers-2 sizes-hard-3 certain-2 certain-transfers-0 orders-0
-        orders-sparse-1 orders-few-open-1 history-transfers-3 history-rules-0
-        history-sparse-transfers-0
+        orders-sparse-1 orders-few-open-1 history-transfers-3 history-lumps-7 history-rules-0
     """,
-    "packing": "tight-0 tight-1 tight-3 tight-small-3 medians-2",
+    "packing": "tight-0 tight-1 tight-small-39 medians-2",
 }
 GROUPS = {group: names.split() for group, names in _NAMES.items()}
 

@@ -1,0 +1,71 @@
+"""How to switch off each search and bound, and a case that then gets worse."""
+
+import math
+
+from jaxopt_cmfl.pipeline import count_engine, price_engine
+from rounding.counts import refinement
+from rounding.counts import solver as counts
+from rounding.counts.large_sites import solver as large_sites
+from rounding.methods import enumeration
+from rounding.prices import solver as prices
+from rounding.prices import tree as price_tree
+from rounding.prices.bound import relaxation
+from rounding.prices.days import search as days
+from rounding.prices.loads.search import LoadSearch
+
+
+def skipped(owner, name, result=None):
+    return owner, name, lambda *_, **__: result
+
+
+def tuned(module, name, **changes):
+    return module, name, getattr(module, name)._replace(**changes)
+
+
+def scheduled(**changes):
+    return counts, "_schedule", lambda *a, **k: _schedule(*a, **k)._replace(**changes)
+
+
+_schedule, _certify, _pack = counts._schedule, relaxation.certify, days.pack
+_STILL = counts.TREE.root._replace(size=1e-9)
+
+
+def _descend_only(model, plan, annealing, budget):
+    return _pack(model, plan, annealing._replace(work=0.0), budget)
+
+
+# The case; then what to patch, as its owner, its name and its replacement.
+PARTS = {
+    "counts: subgradient steps": ("uniform-fast-0", scheduled(at_root=_STILL, at_nodes=_STILL)),
+    "counts: starts from picks": ("uniform-fast-0", scheduled(search=False)),
+    "counts: tree": ("clustered-reserves-1", scheduled(max_nodes=1)),
+    "counts: perturbations": ("uncapacitated-1", skipped(counts, "iterate_local_search")),
+    "counts: large sites' annealing": ("uniform-large-0", skipped(large_sites, "anneal_openings")),
+    "counts: CP-SAT for paper": ("clustered-hasty-0", skipped(count_engine, "_polish")),
+    "counts: CP-SAT for expected": ("clustered-expected-hasty-1", skipped(count_engine, "_polish")),
+    "counts: calibration": ("clustered-reserves-3", tuned(refinement, "CALIBRATION", rounds=0)),
+    "minorant: exchanges": ("clustered-differing-0", skipped(refinement, "exchange_customers")),
+    "minorant: steps": ("uniform-differing-3", skipped(refinement.Minorant, "step", 0.0)),
+    "enumeration": ("city-tiny-2", skipped(enumeration, "count_plans", math.inf)),
+    "prices: repeated phases": ("penalty-small-sites-3", tuned(price_tree, "TREE", most_repeats=1)),
+    "prices: spare ascents": ("city-1", tuned(prices, "SOLVER", spare_ascents=math.inf)),
+    "prices: fixing": (
+        "sizes-hard-3",
+        (relaxation, "certify", lambda *arguments: _certify(*arguments[:-1], math.inf)),
+    ),
+    "prices: rounding": ("sizes-2", skipped(prices.PriceSolver, "_round")),
+    "prices: tree": ("history-transfers-3", skipped(prices.PriceSolver, "_grow_tree", ())),
+    "prices: tree for wide gaps": ("orders-sparse-1", tuned(prices, "SOLVER", wide_gap_tree=0)),
+    "prices: reheats": ("sizes-transfers-2", tuned(prices, "SOLVER", reheats=())),
+    "prices: minorant": ("penalty-small-sites-3", tuned(prices, "SOLVER", few_per_site=0)),
+    "loads: annealing": ("penalty-0", skipped(LoadSearch, "anneal")),
+    "loads: changes of site": ("city-fast-0", skipped(LoadSearch, "change_sites")),
+    "loads: calibration": ("city-few-open-3", skipped(LoadSearch, "calibrate")),
+    "days: annealing": ("tight-1", (days, "pack", _descend_only)),
+    "days: successive halving": ("sizes-transfers-2", skipped(days.DaySearch, "anneal")),
+    "days: changes of site": ("orders-sparse-1", skipped(days.DaySearch, "change_sites")),
+    "days: calibration": ("history-lumps-7", skipped(days.DaySearch, "calibrate")),
+    "days: true descent": ("history-lumps-7", (days, "descend_truly", lambda _, plan, *__: plan)),
+    "packing: knapsacks": ("medians-2", (price_engine, "PackingSolver", prices.PriceSolver)),
+    "packing: CP-SAT": ("tight-small-39", skipped(price_engine, "wants_polish")),
+}
