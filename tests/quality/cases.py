@@ -193,7 +193,8 @@ _NAMES = {
     """,
     "days": """
         sizes-2 sizes-transfers-2 sizes-hard-3 certain-2 certain-transfers-0 orders-0
-        orders-sparse-1 orders-few-open-1 history-transfers-3 history-lumps-7 history-rules-0
+        orders-sparse-1 orders-few-open-1 history-transfers-3 history-lumps-4 history-lumps-7
+        history-rules-0
     """,
     "packing": "tight-0 tight-1 tight-small-39 medians-2",
 }

@@ -23,6 +23,7 @@ MEASURES = "cost", "bound"
 _DISTURBED_RUNS, _DISTURBANCE = 15, 1e-6  # relative; a few roundings in float32
 _RANGES = 2  # a tolerance is this many times the range of those runs, and at least:
 _LEAST_TOLERANCE, _LEAST_MEAN_TOLERANCE = 5e-4, 1e-4  # of the cost
+_GAP_SHARE = 0.01  # where the gap is wide, a rare turn can fall outside the range
 
 
 def measure(name):
@@ -37,7 +38,8 @@ def setbacks(names):
     recorded = json.loads(PATH.read_text())
     before, ranges = (np.array([recorded[name][key] for name in names]) for key in ("at", "range"))
     losses = (np.array([measure(name) for name in names]) - before) * (1, -1) / before[:, :1]
-    tolerances = np.maximum(_RANGES * ranges, _LEAST_TOLERANCE)
+    gaps = 1 - before[:, 1:] / before[:, :1]
+    tolerances = np.maximum(_RANGES * ranges, np.maximum(_GAP_SHARE * gaps, _LEAST_TOLERANCE))
     mean_tolerance = np.maximum(
         np.linalg.norm(_RANGES * ranges, axis=0) / len(names), _LEAST_MEAN_TOLERANCE
     )

@@ -5,7 +5,6 @@ import math
 from jaxopt_cmfl.pipeline import count_engine, price_engine
 from rounding.counts import refinement
 from rounding.counts import solver as counts
-from rounding.counts.large_sites import solver as large_sites
 from rounding.methods import enumeration
 from rounding.prices import solver as prices
 from rounding.prices import tree as price_tree
@@ -34,13 +33,12 @@ def _descend_only(model, plan, annealing, budget):
     return _pack(model, plan, annealing._replace(work=0.0), budget)
 
 
-# The case; then what to patch, as its owner, its name and its replacement.
+# The cases; then what to patch, as its owner, its name and its replacement.
 PARTS = {
     "counts: subgradient steps": ("uniform-fast-0", scheduled(at_root=_STILL, at_nodes=_STILL)),
     "counts: starts from picks": ("uniform-fast-0", scheduled(search=False)),
     "counts: tree": ("clustered-reserves-1", scheduled(max_nodes=1)),
     "counts: perturbations": ("uncapacitated-1", skipped(counts, "iterate_local_search")),
-    "counts: large sites' annealing": ("uniform-large-0", skipped(large_sites, "anneal_openings")),
     "counts: CP-SAT for paper": ("clustered-hasty-0", skipped(count_engine, "_polish")),
     "counts: CP-SAT for expected": ("clustered-expected-hasty-1", skipped(count_engine, "_polish")),
     "counts: calibration": ("clustered-reserves-3", tuned(refinement, "CALIBRATION", rounds=0)),
@@ -64,7 +62,7 @@ PARTS = {
     "days: annealing": ("tight-1", (days, "pack", _descend_only)),
     "days: successive halving": ("sizes-transfers-2", skipped(days.DaySearch, "anneal")),
     "days: changes of site": ("orders-sparse-1", skipped(days.DaySearch, "change_sites")),
-    "days: calibration": ("history-lumps-7", skipped(days.DaySearch, "calibrate")),
+    "days: calibration": ("history-lumps-4 history-lumps-7", skipped(days.DaySearch, "calibrate")),
     "days: true descent": ("history-lumps-7", (days, "descend_truly", lambda _, plan, *__: plan)),
     "packing: knapsacks": ("medians-2", (price_engine, "PackingSolver", prices.PriceSolver)),
     "packing: CP-SAT": ("tight-small-39", skipped(price_engine, "wants_polish")),

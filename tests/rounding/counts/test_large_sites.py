@@ -6,6 +6,7 @@ import pytest
 import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.model.conversion import to_problem
 from rounding.counts import solver as count_solver
+from rounding.counts.large_sites import solver as large_sites
 from rounding.counts.large_sites.annealing import anneal_openings
 from rounding.counts.large_sites.relaxation import relax_to_large_sites
 from rounding.counts.large_sites.tree import branch_on_sites, new_relaxed, relax_root
@@ -69,6 +70,8 @@ def test_it_narrows_the_gap_where_many_sites_could_be_large(monkeypatch):
     (instance,) = cmfl.generate("uniform", sites=120, customers=4000)
     config = {"search": {"effort": 12}, "relaxation": {"starts": 0}}
     result = cmfl.solve(instance, config=config)
+    monkeypatch.setattr(large_sites, "anneal_openings", lambda *_: None)
+    assert cmfl.solve(instance, config=config).cost > 1.001 * result.cost
     monkeypatch.setattr(count_solver, "has_large_sites", lambda *_: False)
     without = cmfl.solve(instance, config=config)
     assert result.gap < without.gap / 2 and result.lower_bound <= min(result.cost, without.cost)
