@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rounding.model.problem import PlanArrays, Problem, total_capacities
-from rounding.model.rules import capacity_deficit
+from rounding.model.problem import PlanArrays
+from rounding.model.rules import allows_open_sites, capacity_deficit, spare_openings
 from rounding.model.sinks import total_capacity
 from rounding.runtime.arrays import Flags, Floats, Ints, Records
-from rounding.runtime.jit import routine
+from rounding.runtime.jit import brief_kernel, routine
+from rounding.runtime.primitives import random_fraction
 
 NO_SITE = -1
 
@@ -25,43 +26,54 @@ class SiteChangeParameters(NamedTuple):
 SITE_CHANGES = SiteChangeParameters()
 
 
+@brief_kernel
 def changed_sites(
-    problem: Problem, costs: Floats, plan: PlanArrays, weights: Floats, rng: np.random.Generator
+    rules: Records, costs: Floats, plan: PlanArrays, weights: Floats, seed: int
 ) -> Flags:
     """The plan's open sites after one random change or a few. `costs` are [site, customer].
 
     `weights[0, site]` is how often to try it open, and `weights[1, site]` closed.
     """
-    is_open, rules, chances = plan.is_open.copy(), problem.rules[0], SITE_CHANGES
-    while True:
-        choice, to_open, to_close = rng.random(), weights[0] * ~is_open, weights[1] * is_open
-        limit = rules.min_open_sites if choice < chances.only_close else rules.max_open_sites
-        choice = 1.0 if np.count_nonzero(is_open) == limit else choice
-        if choice > chances.only_close and (new := _draw(to_open, rng)) is not None:
-            is_open[new] = True
-            if rng.random() < chances.nearby:
-                now = costs[plan.assignment, np.arange(len(plan.assignment))]
-                to_close *= np.bincount(plan.assignment, costs[new] < now, len(is_open))
-        closes = not 0 < choice - chances.only_close < chances.only_open
-        if closes and (old := _draw(to_close, rng)) is not None:
-            is_open[old] = False
-        if rng.random() >= chances.again:
-            return is_open
+    is_open, chances, draw = plan.is_open.copy(), np.empty(len(costs)), 0
+    while draw == 0 or random_fraction(seed, draw + 4) < SITE_CHANGES.again:
+        draw += 5
+        choice, new = random_fraction(seed, draw), NO_SITE
+        may_close, may_open = spare_openings(rules, is_open)
+        choice = choice if (may_close if choice < SITE_CHANGES.only_close else may_open) else 1.0
+        if choice > SITE_CHANGES.only_close:
+            for i in range(len(costs)):
+                chances[i] = weights[0, i] * (not is_open[i])
+            new = _draw(chances, random_fraction(seed, draw + 1))
+        is_nearby = new != NO_SITE and random_fraction(seed, draw + 2) < SITE_CHANGES.nearby
+        for i in range(len(costs)):
+            chances[i] = weights[1, i] * is_open[i] * (not is_nearby)
+        for customer in range(costs.shape[1] if is_nearby else 0):
+            i = plan.assignment[customer]
+            chances[i] += weights[1, i] * is_open[i] * (costs[new, customer] < costs[i, customer])
+        closes = not 0 < choice - SITE_CHANGES.only_close < SITE_CHANGES.only_open
+        for i in new, _draw(chances, random_fraction(seed, draw + 3)) if closes else NO_SITE:
+            if i != NO_SITE:
+                is_open[i] = not is_open[i]
+    return is_open
 
 
-def allows_sites(problem: Problem, is_open: Flags) -> bool:
-    sites, rules = problem.sites, problem.rules[0]
-    return bool(
-        rules.min_open_sites <= is_open.sum() <= rules.max_open_sites
-        and total_capacities(sites) @ is_open >= rules.required_capacity
-        and sites["min_customers"] @ is_open <= problem.pair_cost.shape[1]
-        and is_open[sites["must_open"]].all()
-    )
+@routine
+def _draw(chances: Floats, fraction: float) -> int:
+    left, drawn = 0.0, NO_SITE
+    for chance in chances:
+        left += fraction * chance
+    for i in range(len(chances)):
+        if chances[i] > 0 and left >= 0:
+            drawn, left = i, left - chances[i]
+    return drawn
 
 
-def _draw(weights: Floats, rng: np.random.Generator) -> int | None:
-    sums = weights.cumsum()
-    return int(sums.searchsorted(rng.random() * sums[-1], "right")) if sums[-1] else None
+@brief_kernel
+def allows_sites(rules: Records, sites: Records, is_open: Flags, customers: int) -> bool:
+    """As far as can be told without assigning the customers."""
+    for i in range(len(sites)):
+        customers -= sites[i].min_customers * is_open[i]
+    return customers >= 0 and allows_open_sites(rules, sites, is_open)
 
 
 @routine

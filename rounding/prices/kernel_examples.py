@@ -4,6 +4,7 @@ import numpy as np
 
 from rounding.methods.calibration import slopes_near
 from rounding.methods.kernel_examples import NEVER, example
+from rounding.model.problem import PlanArrays
 from rounding.model.sinks import find_routes
 from rounding.prices.bound.certificate import propagate
 from rounding.prices.bound.daily_relaxation import DailyRelaxation
@@ -11,19 +12,22 @@ from rounding.prices.bound.merged_relaxation import MergedRelaxation
 from rounding.prices.bound.relaxation import Node, Relaxation
 from rounding.prices.days.search import DaySearch
 from rounding.prices.lane import START, Ascent
-from rounding.prices.loads.model import build_load_model
-from rounding.prices.loads.reassignment import anneal
-from rounding.prices.loads.siting import complete_plan
+from rounding.prices.loads.search import LoadSearch
 from rounding.prices.packing.bound import build_packing_model
 from rounding.prices.packing.tree import PackingTree
 from rounding.prices.parameters import Phase
+from rounding.prices.search import PlanSearch
 
 
 def load_search() -> None:
     problem, plan = example()
-    model = build_load_model(problem, np.zeros((2, 3)))
-    complete_plan(model, plan, drop=True, is_settled=False, budget=NEVER.budget(1))
-    anneal(model, plan, 1.0, 1.0, 0, NEVER.budget(1))
+    _search(LoadSearch(problem, seed=0, samples=8, work=1.0), plan)
+
+
+def _search(search: PlanSearch, plan: PlanArrays) -> None:
+    search.start_from_feasible(plan, NEVER)
+    search.change_sites(np.ones((2, 2)), 1.0, 1e6, NEVER)
+    search.anneal(1.0, 1.0, NEVER)
 
 
 def merged_bound() -> None:
@@ -33,7 +37,7 @@ def merged_bound() -> None:
 
 def day_search() -> None:
     problem, plan = example(history=np.full((1, 2), 0.5))
-    DaySearch(problem, seed=0, samples=2, work=1.0).start_from_feasible(plan, NEVER)
+    _search(DaySearch(problem, seed=0, samples=2, work=1.0), plan)
 
 
 def daily_bound() -> tuple[DailyRelaxation, Node]:

@@ -115,7 +115,12 @@ class PlanSearch(BestPlan, ABC):
 
     def change_sites(self, weights: Floats, unit: float, work: float, deadline: Deadline) -> None:
         """Simulated annealing on the set of open sites; `weights` is for `changed_sites`."""
-        problem, (cost, plan), end = self._problem, self._leader, self.work_done + work
+        rules, sites, customers = (
+            self._problem.rules,
+            self._problem.sites,
+            len(self.plan.assignment),
+        )
+        (cost, plan), end = self._leader, self.work_done + work
         if cost == math.inf:
             plan = self.plan
         closed = np.count_nonzero(weights[0][~plan.is_open])
@@ -123,9 +128,9 @@ class PlanSearch(BestPlan, ABC):
         failures, patience = 0, SITE_CHANGES.patience * (closed + 1) * (opened + 1)
         tried = {plan.is_open.tobytes()}
         while failures < patience and self.work_done < end and deadline.seconds_left():
-            is_open = changed_sites(problem, self._pair_cost, plan, weights, self._rng)
+            is_open = changed_sites(rules, self._pair_cost, plan, weights, self._next_seed())
             failures, self.work_done = failures + 1, self.work_done + _CHANGE_WORK
-            if is_open.tobytes() in tried or not allows_sites(problem, is_open):
+            if is_open.tobytes() in tried or not allows_sites(rules, sites, is_open, customers):
                 continue
             tried.add(is_open.tobytes())
             least = self._leader.cost

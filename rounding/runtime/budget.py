@@ -106,7 +106,8 @@ class Deadline:
     def affordable(self, work: float) -> float:
         """As much of this work as fits in the time that is left, on an ordinary machine."""
         fits = self.seconds_left() / _SECONDS_PER_WORK
-        self.has_cut[0] |= fits < work
+        if fits < work:
+            self.has_cut[0] = True
         return min(fits, work)
 
     def allows(self, work: float) -> bool:

@@ -31,7 +31,7 @@ def fit_sites(
         is_open[i] |= can_open[i]
     while _close_some(problem, costs, is_open, wanted):
         pass
-    return is_open if allows_sites(problem, is_open) else None
+    return is_open if allows_sites(problem.rules, sites, is_open, costs.shape[1]) else None
 
 
 def _close_some(problem: Problem, costs: Floats, is_open: Flags, wanted: float | None) -> bool:
