@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rounding.counts.model import Incumbent, assemble_count_model
+from rounding.counts.model import Incumbent, assemble_count_model, no_incumbent
 from rounding.counts.search.descent import round_starts
 from rounding.counts.tree import NO_PRICE, Schedule, branch_and_bound
 from rounding.model.domain import Domain, full_domain
@@ -55,12 +55,7 @@ def first_pass(
     `watch` is given the first one's incumbent before the work starts.
     """
     lanes, (sites, customers) = len(problems), problems[0].pair_cost.shape
-    best = Incumbent(
-        np.empty((lanes, sites), bool),
-        np.empty((lanes, customers), np.int64),
-        np.full((lanes, 1), np.inf),
-        np.full((lanes, 1), -np.inf),
-    )
+    best = no_incumbent(sites, customers, lanes)
     lane_bests = list(map(Incumbent, *best))
     watch(lane_bests[0])
     prices = np.zeros((lanes, customers + KINDS * sites + 1))

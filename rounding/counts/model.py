@@ -54,9 +54,11 @@ class Incumbent(NamedTuple):
     bound: Floats  # the tree's latest, for other threads to show
 
 
-def no_incumbent(sites: int, customers: int) -> Incumbent:
-    is_open, assignment = np.zeros(sites, bool), np.zeros(customers, np.int64)
-    return Incumbent(is_open, assignment, np.array([np.inf]), np.array([-np.inf]))
+def no_incumbent(sites: int, customers: int, *lanes: int) -> Incumbent:
+    is_open, assignment = np.zeros((*lanes, sites), bool), np.zeros((*lanes, customers), np.int64)
+    return Incumbent(
+        is_open, assignment, np.full((*lanes, 1), np.inf), np.full((*lanes, 1), -np.inf)
+    )
 
 
 def build_count_model(problem: Problem, probability: Floats | None = None) -> CountModel:

@@ -192,11 +192,8 @@ def _tighten(
         state.best = max(state.best, bound)
         if is_root:
             best.bound[0] = min(state.best, _cutoff(best, schedule))
-        if (
-            _is_done(state.best, best, schedule)
-            or exhausted(budget)
-            or state.step_size < TREE.last_step_size
-        ):
+        is_spent = exhausted(budget) or state.step_size < TREE.last_step_size
+        if is_spent or _is_done(state.best, best, schedule):
             break
         is_slow = done > 0 and state.best - before < schedule.slow_progress * (target - state.best)
         had_enough = done + 1 >= rounds or (is_slow and schedule.max_nodes > 1)

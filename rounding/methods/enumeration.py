@@ -24,7 +24,7 @@ _MAX_SITES = 60  # a set of them fits the bits of a whole number
 _EVERY_STATE = 2**62
 _WORK_PER_PLAN, _MAX_PLANS = 100, 1e8
 _WORK_FACTOR = 10  # a proof is worth more than the usual budget
-_TIME_SHARE = 0.5
+_TIME_SHARE = 0.5  # the search gets the rest, should the proof be cut short
 
 
 def enumerate_if_few(

@@ -115,14 +115,9 @@ class PlanSearch(BestPlan, ABC):
 
     def change_sites(self, weights: Floats, unit: float, work: float, deadline: Deadline) -> None:
         """Simulated annealing on the set of open sites; `weights` is for `changed_sites`."""
-        rules, sites, customers = (
-            self._problem.rules,
-            self._problem.sites,
-            len(self.plan.assignment),
-        )
-        (cost, plan), end = self._leader, self.work_done + work
-        if cost == math.inf:
-            plan = self.plan
+        rules, sites, end = self._problem.rules, self._problem.sites, self.work_done + work
+        (cost, plan), customers = self._leader, len(self.plan.assignment)
+        plan = plan if cost < math.inf else self.plan
         closed = np.count_nonzero(weights[0][~plan.is_open])
         opened = np.count_nonzero(weights[1][plan.is_open])
         failures, patience = 0, SITE_CHANGES.patience * (closed + 1) * (opened + 1)

@@ -91,10 +91,10 @@ class PriceSolver:
     def _relax_at_scale(self) -> Ascending:
         root = yield from self._relax_and_round()
         # Steps and temperatures follow the first plan's cost, which may have been far too high.
-        while not self._is_done() and (
-            self._relaxation.unit_for(self._search.cost)
-            < SOLVER.rescale_below * self._relaxation.unit
-        ):
+        while not self._is_done():
+            unit = self._relaxation.unit_for(self._search.cost)
+            if unit >= SOLVER.rescale_below * self._relaxation.unit:
+                break
             self._set_scale()
             root = yield from self._relax_and_round()
         return root

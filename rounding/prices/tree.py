@@ -104,9 +104,8 @@ class PriceTree:
             for _ in range(TREE.most_repeats):
                 before = root.bound
                 yield from self.tighten([root], (phase,), deadline)
-                if before == -math.inf or root.bound - before <= TREE.fast * (
-                    self._cutoff() - root.bound
-                ):
+                gained, left = root.bound - before, self._cutoff() - root.bound
+                if before == -math.inf or gained <= TREE.fast * left:
                     break
 
     def branch(self, width: int, deadline: Deadline, *, on_pairs: bool) -> Ascending:

@@ -6,6 +6,8 @@ expectation is linear in each probability, so that least is found with every cus
 Any such prices give a valid bound, and subgradient steps on them raise it.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rounding.costing.loads import request_chances
@@ -19,6 +21,15 @@ from rounding.runtime.arrays import Floats, Records
 from rounding.runtime.jit import inlined, kernel, routine
 
 _TINY = 1e-9  # keeps a divisor above 0
+
+
+class _Site(NamedTuple):
+    capacities: tuple[int, int]  # of its facility, and with its sub-source
+    slopes: Floats
+    levels: Floats
+    prices: Floats  # [level]
+    own: Floats  # [k]
+    mixes: Floats  # [k, level]
 
 
 class Minorant:
@@ -98,16 +109,16 @@ def _least_costs(
     own, scratch = np.empty(mixes.shape[:2]), np.empty((3, enumerated + 1))
     for i in range(len(sites)):
         capacities = sites[i].capacity, total_capacity(sites[i])
-        _enumerate_mixes(capacities, slopes[i], levels, level_prices[i], own[i], mixes[i], scratch)
-        _bound_large_counts(
-            capacities, slopes[i], levels, level_prices[i], own[i], mixes[i], enumerated + 1
-        )
+        site = _Site(capacities, slopes[i], levels, level_prices[i], own[i], mixes[i])
+        _enumerate_mixes(site, scratch)
+        _bound_large_counts(site, enumerated + 1)
     return own
 
 
 @inlined
-def _cost(capacities: tuple[int, int], slopes: Floats, requests: int) -> float:
-    within, total = min(requests, capacities[0]), min(requests, capacities[1])
+def _cost(site: _Site, requests: int) -> float:
+    within, total = min(requests, site.capacities[0]), min(requests, site.capacities[1])
+    slopes = site.slopes
     return slopes[0] * within + slopes[1] * (total - within) + slopes[2] * (requests - total)
 
 
@@ -119,18 +130,11 @@ def _smooth(costs: Floats, size: int, p: float) -> None:
 
 
 @routine
-def _enumerate_mixes(
-    capacities: tuple[int, int],
-    slopes: Floats,
-    levels: Floats,
-    level_prices: Floats,
-    own: Floats,
-    mixes: Floats,
-    scratch: Floats,
-) -> None:
+def _enumerate_mixes(site: _Site, scratch: Floats) -> None:
+    levels, prices, own, mixes = site.levels, site.prices, site.own, site.mixes
     most = scratch.shape[1] - 1
     for c in range(most + 1):
-        scratch[0, c], own[c] = _cost(capacities, slopes, c), np.inf
+        scratch[0, c], own[c] = _cost(site, c), np.inf
     for low in range(most + 1):
         for c in range(most - low + 1):
             scratch[1, c] = scratch[0, c]
@@ -139,8 +143,7 @@ def _enumerate_mixes(
                 scratch[2, c] = scratch[1, c]
             for high in range(most - low - middle + 1):
                 k = low + middle + high
-                cost = scratch[2, 0] - low * level_prices[0] - middle * level_prices[1]
-                cost -= high * level_prices[2]
+                cost = scratch[2, 0] - low * prices[0] - middle * prices[1] - high * prices[2]
                 if cost < own[k]:
                     own[k], mixes[k, 0], mixes[k, 1], mixes[k, 2] = cost, low, middle, high
                 _smooth(scratch[2], most - k, levels[2])
@@ -149,36 +152,26 @@ def _enumerate_mixes(
 
 
 @routine
-def _bound_large_counts(
-    capacities: tuple[int, int],
-    slopes: Floats,
-    levels: Floats,
-    level_prices: Floats,
-    own: Floats,
-    mixes: Floats,
-    first: int,
-) -> None:
+def _bound_large_counts(site: _Site, first: int) -> None:
     """Jensen's inequality: the cost lies above a line in the number of requests, for any slope."""
+    levels, prices, own, mixes = site.levels, site.prices, site.own, site.mixes
     for k in range(first, len(own)):
         own[k] = -np.inf
-    lower = (level_prices[1] - level_prices[0]) / max(levels[1] - levels[0], _TINY)
-    upper = (level_prices[2] - level_prices[1]) / max(levels[2] - levels[1], _TINY)
+    lower = (prices[1] - prices[0]) / max(levels[1] - levels[0], _TINY)
+    upper = (prices[2] - prices[1]) / max(levels[2] - levels[1], _TINY)
     for tangent in range(MINORANT.tangents + 3):
         slope = lower + (upper - lower) * tangent / (MINORANT.tangents - 1)
-        slope = slope if tangent < MINORANT.tangents else slopes[tangent - MINORANT.tangents]
+        slope = slope if tangent < MINORANT.tangents else site.slopes[tangent - MINORANT.tangents]
         level = 0
         for other in (1, 2):
-            if (
-                level_prices[other] - slope * levels[other]
-                > level_prices[level] - slope * levels[level]
-            ):
+            if prices[other] - slope * levels[other] > prices[level] - slope * levels[level]:
                 level = other
         for k in range(first, len(own)):
             least, at = 0.0, 0
-            for c in (min(capacities[0], k), min(capacities[1], k), k):
-                if _cost(capacities, slopes, c) - slope * c < least:
-                    least, at = _cost(capacities, slopes, c) - slope * c, c
-            cost = least - k * (level_prices[level] - slope * levels[level])
+            for c in (min(site.capacities[0], k), min(site.capacities[1], k), k):
+                if _cost(site, c) - slope * c < least:
+                    least, at = _cost(site, c) - slope * c, c
+            cost = least - k * (prices[level] - slope * levels[level])
             if cost > own[k]:
                 own[k] = cost
                 for other in range(3):  # the mix whose mean is the count where the line touches

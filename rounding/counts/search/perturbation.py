@@ -4,6 +4,8 @@ A site's cost is convex and then concave in its count, so the best plans make a 
 larger than the rest. Chains move one customer at a time and cannot cross between the two.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rounding.counts.model import CountModel, Incumbent
@@ -31,14 +33,22 @@ _DRAWS_PER_ROUND = 10  # and one for each rival
 _GAIN = 1e-9  # relative; a smaller one counts as a failure
 
 
+class _Ranking(NamedTuple):
+    """The customers that a site could win, cheapest first."""
+
+    keys: Floats  # [kind, rank]
+    items: Ints
+    sorter: Sorter
+
+
 @kernel
 def iterate_local_search(
     model: CountModel, best: Incumbent, patience: int, seed: int, budget: Budget
 ) -> None:
     """Improve the incumbent until `patience` perturbations in a row fail or the budget is spent."""
     sites, customers = model.pair_cost.shape
-    search, sorter = new_search(model), new_sorter(customers)
     keys, items = np.empty((2, customers + 1)), np.empty((2, customers + 1), np.int64)
+    search, ranking = new_search(model), _Ranking(keys, items, new_sorter(customers))
     layout, draw, failures = search.layout, 0, 0
     clear(layout)
     while failures < patience and not exhausted(budget):
@@ -48,35 +58,23 @@ def iterate_local_search(
         record(model, layout, best)
         update_marginals(model, layout, 0, sites)
         spend(budget, 500 + 25 * customers + 50 * sites)
-        tabu = _perturb(model, layout, sorter, keys, items, seed, draw, budget)
+        tabu = _perturb(model, layout, ranking, seed, draw, budget)
         descend(model, search, tabu, best, budget)
         failures = 0 if best.cost[0] < before - _GAIN * abs(before) else failures + 1
 
 
 @routine
 def _perturb(
-    model: CountModel,
-    layout: Layout,
-    sorter: Sorter,
-    keys: Floats,
-    items: Ints,
-    seed: int,
-    draw: int,
-    budget: Budget,
+    model: CountModel, layout: Layout, ranking: _Ranking, seed: int, draw: int, budget: Budget
 ) -> int:
     """Close one site, enlarge one, or both. Returns the site that it closed, if any."""
     sites, customers = model.pair_cost.shape
     choice, closed = random_fraction(seed, draw), NOWHERE
-    if (
-        choice > PERTURBATION.only_grow_below
-    ):  # mostly a random customer's site, so large ones more often
+    if choice > PERTURBATION.only_grow_below:  # a random customer's site is often a large one
         closed = layout.assignment[int(random_fraction(seed, draw + 1) * customers)]
         other = int(random_fraction(seed, draw + 2) * sites)
-        if (
-            random_fraction(seed, draw + 3) < PERTURBATION.any_site
-            and layout.tallies[other].is_open
-        ):
-            closed = other
+        takes_any = random_fraction(seed, draw + 3) < PERTURBATION.any_site
+        closed = other if takes_any and layout.tallies[other].is_open else closed
         closed = NOWHERE if model.sites[closed].must_open else closed
     if choice < PERTURBATION.only_close_above:
         # A descent costs far more than an estimate, so several sites compete to be the one.
@@ -88,12 +86,10 @@ def _perturb(
             if i in (NOWHERE, closed):
                 continue
             leap = random_fraction(seed, draw + 7) < PERTURBATION.leap
-            change, others, requesters = _plan_growth(
-                model, layout, i, sorter, keys, items, leap=leap
-            )
+            change, others, requesters = _plan_growth(model, layout, i, ranking, leap=leap)
             if rival == rivals:
                 for kind in range(2):
-                    for customer in items[kind, : requesters if kind else others]:
+                    for customer in ranking.items[kind, : requesters if kind else others]:
                         move(model, layout, customer, i)
                 layout.tallies[i].is_open = True
             elif change < least or best == NOWHERE:
@@ -105,12 +101,12 @@ def _perturb(
 
 @inlined
 def _plan_growth(
-    model: CountModel, layout: Layout, i: int, sorter: Sorter, keys: Floats, items: Ints, leap: bool
+    model: CountModel, layout: Layout, i: int, ranking: _Ranking, leap: bool
 ) -> tuple[float, int, int]:
     """Rank the customers that the site could win. Returns the estimated change in cost, and how
     many of each kind to take. An open site, or one that leaps, grows past its capacity."""
     site, tally, customers = model.sites[i], layout.tallies[i], len(layout.assignment)
-    k, r = tally.customers, tally.requesters
+    k, r, sorter, keys = tally.customers, tally.requesters, ranking.sorter, ranking.keys
     fewest = max(total_capacity(site), k + k // PERTURBATION.growth_part) + 1
     if fewest > customers or not (tally.is_open or leap):
         fewest = max(site.min_customers, k + 1)
@@ -125,7 +121,7 @@ def _plan_growth(
                 sorter.keys[count], sorter.items[count] = cost, customer
                 count += cost < np.inf
         others = requesters  # those of the first kind, after the second turn
-        requesters = sort_smallest(sorter, count, count, keys[kind], items[kind])
+        requesters = sort_smallest(sorter, count, count, keys[kind], ranking.items[kind])
     total, least, q, s, best_q, best_s = 0.0, np.inf, 0, 0, 0, 0
     while q < others or s < requesters:
         with_other, with_requester = np.inf, np.inf

@@ -33,11 +33,7 @@ class MergedDays(NamedTuple):
 
 @allocating
 def merge_days(
-    model: BoundModel,
-    assignment: Any,
-    has_rise: Flags,
-    shares: Floats,
-    lane_amounts: Any,
+    model: BoundModel, assignment: Any, has_rise: Flags, shares: Floats, lane_amounts: Any
 ) -> MergedDays:
     """`has_rise[site]` says whether its slope rises at each of its two capacities, and `shares`
     on what share of days its price did so far. Fills `lane_amounts` too."""

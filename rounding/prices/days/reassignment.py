@@ -23,7 +23,7 @@ from rounding.model.problem import UNPLACED, PlanArrays
 from rounding.prices.days.model import DayModel
 from rounding.prices.days.state import DailyLoads, change_at, new_daily_loads, relocate, restate
 from rounding.prices.parameters import ON_DAYS
-from rounding.runtime.arrays import Flags, Ints
+from rounding.runtime.arrays import Ints
 from rounding.runtime.budget import Budget, exhausted, out_of_time, spend
 from rounding.runtime.jit import inlined, kernel, routine
 from rounding.runtime.primitives import copy, random_fraction
@@ -52,17 +52,17 @@ def pack(model: DayModel, plan: PlanArrays, annealing: Annealing, budget: Budget
 
     Returns the best feasible one's cost, and leaves it in the plan; or inf, and the last state.
     """
-    customers, state = len(plan.assignment), new_daily_loads(model)
+    customers, state = len(plan.assignment), new_daily_loads(model, plan.is_open)
     near = new_candidates(customers, annealing.near)
     best = _Best(np.empty(customers, np.int64), np.full(1, np.inf))
     scale = _take_plan(model, state, plan, budget)
     if scale == np.inf:
         return scale
-    _record(model, state, plan.is_open, best)
+    _record(model, state, best)
     for stage in range(ON_DAYS.stages if annealing.work else 0):
-        _anneal(model, state, plan.is_open, near, annealing, stage, scale, best, budget)
-    _descend(model, state, plan.is_open, scale, budget)
-    _record(model, state, plan.is_open, best)
+        _anneal(model, state, near, annealing, stage, scale, best, budget)
+    _descend(model, state, scale, budget)
+    _record(model, state, best)
     copy(best.assignment if best.cost[0] < np.inf else state.assignment, plan.assignment)
     return best.cost[0]
 
@@ -96,7 +96,7 @@ def _take_plan(model: DayModel, state: DailyLoads, plan: PlanArrays, budget: Bud
     spend(budget, 2000 + customers * (2 * sites + _work_per_site(model)))
     for customer in range(customers):
         if state.assignment[customer] == UNPLACED:
-            i = _cheapest_site(model, state, plan.is_open, customer, np.inf, budget)
+            i = _cheapest_site(model, state, customer, np.inf, budget)
             for h in range(sites if i == UNPLACED else 0):
                 i = h if plan.is_open[h] and model.customer_cost[customer, h] < np.inf else i
             relocate(model, state, customer, i)
@@ -106,18 +106,13 @@ def _take_plan(model: DayModel, state: DailyLoads, plan: PlanArrays, budget: Bud
 
 @routine
 def _cheapest_site(
-    model: DayModel,
-    state: DailyLoads,
-    is_open: Flags,
-    customer: int,
-    ceiling: float,
-    budget: Budget,
+    model: DayModel, state: DailyLoads, customer: int, ceiling: float, budget: Budget
 ) -> int:
     """The other site that the customer can join for least, below the ceiling; or UNPLACED."""
     costs, best = model.customer_cost[customer], UNPLACED
     for i in range(len(costs)):
         is_near = costs[i] < ceiling or state.sites[i].violation > 0
-        if is_open[i] and is_near and i != state.assignment[customer] and costs[i] < np.inf:
+        if state.is_open[i] and is_near and i != state.assignment[customer] and costs[i] < np.inf:
             spend(budget, _work_per_site(model))
             cost = change_at(model, state, i, customer, NOBODY)
             if cost < ceiling:
@@ -127,16 +122,14 @@ def _cheapest_site(
 
 
 @routine
-def _descend(
-    model: DayModel, state: DailyLoads, is_open: Flags, scale: float, budget: Budget
-) -> None:
+def _descend(model: DayModel, state: DailyLoads, scale: float, budget: Budget) -> None:
     """Single moves, with ever higher penalties where a rule stays broken."""
     for _ in range(ON_DAYS.most_sweeps):
         is_settled = True
         for customer in range(len(state.assignment)):
             source = state.assignment[customer]
             ceiling = -change_at(model, state, source, NOBODY, customer) - _GAIN * scale
-            target = _cheapest_site(model, state, is_open, customer, ceiling, budget)
+            target = _cheapest_site(model, state, customer, ceiling, budget)
             if target != UNPLACED:
                 relocate(model, state, customer, target)
                 restate(model, state, source)
@@ -144,35 +137,35 @@ def _descend(
                 spend(budget, 4 * _work_per_site(model))
                 is_settled = False
         spend(budget, len(state.assignment) * _work_per_site(model))
-        for i in range(len(is_open)):
-            if is_open[i] and state.sites[i].violation > 0:
+        for i in range(len(state.is_open)):
+            if state.is_open[i] and state.sites[i].violation > 0:
                 state.sites[i].penalty *= 2
                 is_settled = False
-        if is_settled or (exhausted(budget) and _count_violations(state, is_open) == 0):
+        if is_settled or (exhausted(budget) and _count_violations(state) == 0):
             return
 
 
 @inlined
-def _count_violations(state: DailyLoads, is_open: Flags) -> int:
+def _count_violations(state: DailyLoads) -> int:
     count = 0
-    for i in range(len(is_open)):
-        count += is_open[i] and state.sites[i].violation > 0
+    for i in range(len(state.is_open)):
+        count += state.is_open[i] and state.sites[i].violation > 0
     return count
 
 
 @routine
-def _cost_of(model: DayModel, state: DailyLoads, is_open: Flags) -> float:
+def _cost_of(model: DayModel, state: DailyLoads) -> float:
     cost = 0.0
-    for i in range(len(is_open)):
-        cost += model.sites[i].fixed + state.sites[i].cost if is_open[i] else 0.0
+    for i in range(len(state.is_open)):
+        cost += model.sites[i].fixed + state.sites[i].cost if state.is_open[i] else 0.0
     for customer in range(len(state.assignment)):
         cost += model.customer_cost[customer, state.assignment[customer]]
     return cost
 
 
 @routine
-def _record(model: DayModel, state: DailyLoads, is_open: Flags, best: _Best) -> None:
-    cost = np.inf if _count_violations(state, is_open) else _cost_of(model, state, is_open)
+def _record(model: DayModel, state: DailyLoads, best: _Best) -> None:
+    cost = np.inf if _count_violations(state) else _cost_of(model, state)
     if cost < best.cost[0]:
         best.cost[0] = cost
         copy(state.assignment, best.assignment)
@@ -180,21 +173,16 @@ def _record(model: DayModel, state: DailyLoads, is_open: Flags, best: _Best) -> 
 
 @inlined
 def _list_near(
-    model: DayModel,
-    state: DailyLoads,
-    is_open: Flags,
-    reach: float,
-    near: Candidates,
-    budget: Budget,
+    model: DayModel, state: DailyLoads, reach: float, near: Candidates, budget: Budget
 ) -> int:
     """Returns how many customers are active.
 
     Without rules to keep, a site is left out if moving there loses more than `reach`.
     """
     count, has_rules = 0, False
-    for i in range(len(is_open)):
+    for i in range(len(state.is_open)):
         site = model.sites[i]
-        has_rules |= is_open[i] and (
+        has_rules |= state.is_open[i] and (
             min(site.limit, site.daily_limit) < np.inf or site.min_customers > 1
         )
     for customer in range(len(near.sites)):
@@ -202,17 +190,13 @@ def _list_near(
         ceiling = np.inf if has_rules else reach - change_at(model, state, own, NOBODY, customer)
         near.sites[customer, 0], near.counts[customer], near.active[count] = own, 1, customer
         for i in range(len(costs)):
-            if (
-                i != own
-                and is_open[i]
-                and costs[i] < ceiling
-                and would_list(near, customer, costs[i])
-            ):
+            is_near = i != own and state.is_open[i] and costs[i] < ceiling
+            if is_near and would_list(near, customer, costs[i]):
                 spend(budget, 0 if has_rules else _work_per_site(model))
                 if has_rules or change_at(model, state, i, customer, NOBODY) < ceiling:
                     add_candidate(near, customer, i, costs[i])
         count += near.counts[customer] > 1
-    spend(budget, len(near.sites) * (10 + 2 * len(is_open) + _work_per_site(model)))
+    spend(budget, len(near.sites) * (10 + 2 * len(state.is_open) + _work_per_site(model)))
     return count
 
 
@@ -220,7 +204,6 @@ def _list_near(
 def _anneal(
     model: DayModel,
     state: DailyLoads,
-    is_open: Flags,
     near: Candidates,
     annealing: Annealing,
     stage: int,
@@ -233,9 +216,9 @@ def _anneal(
         return
     hottest = scale * annealing.temperature * annealing.cooling ** (stage / ON_DAYS.stages)
     reach = ON_DAYS.reach * hottest + ON_DAYS.swap_reach * scale
-    active = _list_near(model, state, is_open, reach, near, budget)
+    active = _list_near(model, state, reach, near, budget)
     work, began, draw = annealing.work / ON_DAYS.stages, budget.work_left[0], stage << 40
-    cost, violations = _cost_of(model, state, is_open), _count_violations(state, is_open)
+    cost, violations = _cost_of(model, state), _count_violations(state)
     sites, per_site = state.sites, _work_per_site(model)
     tries = ON_DAYS.partner_tries if model.amounts.shape[1] else 1
     while active and began - budget.work_left[0] < work and not out_of_time(budget):
@@ -270,20 +253,18 @@ def _anneal(
             if violations == 0 and cost < best.cost[0] - _GAIN * scale:
                 best.cost[0], spent = cost, spent + len(near.sites) / 4
                 copy(state.assignment, best.assignment)
-        spend(budget, spent + 3 * len(is_open))
-        _adapt(model, state, is_open, annealing, scale)
+        spend(budget, spent + 3 * len(state.is_open))
+        _adapt(model, state, annealing, scale)
 
 
 @inlined
-def _adapt(
-    model: DayModel, state: DailyLoads, is_open: Flags, annealing: Annealing, scale: float
-) -> None:
+def _adapt(model: DayModel, state: DailyLoads, annealing: Annealing, scale: float) -> None:
     """The penalties balance when about `violations` sites break a rule at a time."""
     opened, first, (lowest, highest) = 0, scale / model.typical_size, ON_DAYS.penalty_range
-    for i in range(len(is_open)):
-        opened += is_open[i]
+    for i in range(len(state.is_open)):
+        opened += state.is_open[i]
     fall = 1 - annealing.rise * min(ON_DAYS.violations / opened, 0.5)
-    for i in range(len(is_open)):
+    for i in range(len(state.is_open)):
         now = state.sites[i]
         penalty = now.penalty * (1 + annealing.rise if now.violation > 0 else fall)
         now.penalty = min(max(penalty, lowest * first), highest * first)

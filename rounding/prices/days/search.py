@@ -16,7 +16,6 @@ from rounding.prices.parameters import ON_DAYS, SITE_SETS
 from rounding.prices.search import Found, PlanSearch
 from rounding.runtime.budget import Deadline
 
-# With hard capacities no one setting suits every tightness, so each run draws from these ranges.
 _CALL_WORK = 60_000
 
 
@@ -49,18 +48,13 @@ class DaySearch(PlanSearch):
         wanted = SITE_SETS.first_room * self._problem.mean_demand.sum() if drop else None
         if drop and self._is_hard:
             wanted = SITE_SETS.first_room * self._problem.covered.sum(axis=1).max()
-        work = self._quick_work
-        while (
-            is_open := fit_sites(self._problem, self._pair_cost, plan.is_open, wanted)
-        ) is not None:
+        work, costs = self._quick_work, self._pair_cost
+        while (is_open := fit_sites(self._problem, costs, plan.is_open, wanted)) is not None:
             if self._pack(PlanArrays(is_open, plan.assignment), work, deadline).cost < math.inf:
                 return True
             # A tight first plan comes far sooner by annealing than by CP-SAT.
-            if not (
-                drop
-                and work < SITE_SETS.persistence * self._descent_work
-                and deadline.seconds_left()
-            ):
+            most = SITE_SETS.persistence * self._descent_work
+            if not (drop and work < most and deadline.seconds_left()):
                 break
             wanted, work = None, SITE_SETS.growth * work
         return False
@@ -128,7 +122,7 @@ class DaySearch(PlanSearch):
                 self._pack(plan, 0.0, deadline)
 
     def anneal(self, unit: float, work: float, deadline: Deadline, *, reheat: float = 1.0) -> None:
-        """Successive halving: ever fewer sets of sites get ever more of the work."""
+        """By successive halving over the best sets of sites."""
         if reheat > 1 and self._has_transfers:
             with self._spending(deadline, work) as budget:
                 plan = descend_truly(self._problem, self.plan, self._sampling, budget)

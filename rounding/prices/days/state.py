@@ -10,7 +10,7 @@ import numpy as np
 from rounding.methods.moves import NOBODY, enter, leave
 from rounding.model.problem import UNPLACED
 from rounding.prices.days.model import DayModel
-from rounding.runtime.arrays import Floats, Ints, Records, record_type
+from rounding.runtime.arrays import Flags, Floats, Ints, Records, record_type
 from rounding.runtime.jit import allocating, inlined, routine, summing
 
 SITE_STATE = record_type(
@@ -25,6 +25,7 @@ SITE_STATE = record_type(
 
 
 class DailyLoads(NamedTuple):
+    is_open: Flags  # it stays as it is
     assignment: Ints  # a site or UNPLACED
     place: Ints  # [customer]: where it stands among its site's members
     members: Ints  # [site, place]
@@ -33,9 +34,10 @@ class DailyLoads(NamedTuple):
 
 
 @allocating
-def new_daily_loads(model: DayModel) -> DailyLoads:
+def new_daily_loads(model: DayModel, is_open: Flags) -> DailyLoads:
     sites, customers = len(model.sites), len(model.sizes) - 1
     return DailyLoads(
+        is_open,
         np.empty(customers, np.int64),
         np.empty(customers, np.int64),
         np.empty((sites, customers), np.int64),

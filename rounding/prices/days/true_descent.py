@@ -28,9 +28,8 @@ def descend_truly(
                     return plan
                 if not is_feasible(problem, trial):
                     continue
-                if (cost := cost_with(problem, trial, sampling, budget).total) < least * (
-                    1 - _GAIN
-                ):
+                cost = cost_with(problem, trial, sampling, budget).total
+                if cost < least * (1 - _GAIN):
                     plan, least, has_gained = trial, cost, True
     return plan
 

@@ -121,11 +121,8 @@ def _settle(model: LoadModel, state: Loading, staying: Floats, i: int, budget: B
     costs, slope = model.pair_cost[i], load.slope
     for customer in range(customers):
         gains = costs[customer] + model.probability[customer] * slope < staying[customer]
-        if (
-            gains
-            and state.assignment[customer] != i
-            and _improve(model, state, customer, i, budget)
-        ):
+        is_elsewhere = state.assignment[customer] != i
+        if gains and is_elsewhere and _improve(model, state, customer, i, budget):
             staying[customer], slope = cost_of_staying(model, state, customer), load.slope
 
 
@@ -224,12 +221,8 @@ def _list_near(
         near.sites[customer, 0], near.counts[customer], near.active[count] = own, 1, customer
         for i in range(sites):
             cost = cost_of_joining(model, state, customer, i)
-            if (
-                i != own
-                and state.loads[i].is_open
-                and cost < reach
-                and would_list(near, customer, cost)
-            ):
+            is_near = i != own and state.loads[i].is_open and cost < reach
+            if is_near and would_list(near, customer, cost):
                 add_candidate(near, customer, i, cost)
         count += near.counts[customer] > 1
     spend(budget, customers * (20 + 3 * sites))
