@@ -189,7 +189,6 @@ def _run_section(result: Result) -> Section:
         f"Engine: {result.engine}. Stopped: {result.stop}.",
         _image(partial(plot_trace, result), 9, 3.4) if result.trace else None,
         [{"stage": name, "seconds": spent} for name, spent in (result.stage_seconds or {}).items()],
-        folded=True,
     )
 
 

@@ -158,6 +158,7 @@ KINDS = {
     "city-outside": ("city", MEDIUM, [outside], {}),
     "city-few-open": ("city", MEDIUM, [outside, few_open], {}),
     "city-no-relaxation": ("city", SMALL, [], {"config": {"relaxation": {"starts": 0}}}),
+    "penalty-one-step": ("penalty", SMALL, [], {"config": {"prices": {"steps": 1}}}),
     "penalty": ("penalty", MEDIUM, [], {}),
     "penalty-small-sites": ("penalty", (20, 20), [], {}),
     "sizes": ("penalty", SMALL, [sizes], {}),
@@ -170,6 +171,7 @@ KINDS = {
     "orders-few-open": ("orders", SMALL, [few_open, forbidden], {}),
     "history-transfers": ("city", SMALL, [sizes, history, outside], {}),
     "history-lumps": ("city", SMALL, [lumps, history, outside, cheap_routes], {}),
+    "sizes-few-open": ("city", SMALL, [sizes, outside, few_open], FAST),
     "history-rules": ("city", SMALL, [sizes, history, hard, minimums], {}),
     "tight": ("penalty", (20, 40), [tight], {}),
     "tight-small": ("penalty", (10, 20), [tight], {}),
@@ -189,12 +191,12 @@ _NAMES = {
     """,
     "loads": """
         city-1 city-medium-0 city-fast-0 city-prove-0 city-tiny-2 city-cheap-routes-0 city-rules-1
-        city-minimums-1 city-outside-2 city-few-open-3 penalty-0
+        city-minimums-1 city-outside-2 city-few-open-3 penalty-0 penalty-one-step-1
     """,
     "days": """
         sizes-2 sizes-transfers-2 sizes-hard-3 certain-2 certain-transfers-0 orders-0
-        orders-sparse-1 orders-few-open-1 history-transfers-3 history-lumps-4 history-lumps-7
-        history-rules-0
+        orders-sparse-1 orders-few-open-1 history-transfers-3 history-lumps-7 history-rules-0
+        sizes-few-open-2
     """,
     "packing": "tight-0 tight-1 tight-small-39 medians-2",
 }

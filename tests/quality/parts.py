@@ -33,7 +33,7 @@ def _descend_only(model, plan, annealing, budget):
     return _pack(model, plan, annealing._replace(work=0.0), budget)
 
 
-# The cases; then what to patch, as its owner, its name and its replacement.
+# The case; then what to patch, as its owner, its name and its replacement.
 PARTS = {
     "counts: subgradient steps": ("uniform-fast-0", scheduled(at_root=_STILL, at_nodes=_STILL)),
     "counts: starts from picks": ("uniform-fast-0", scheduled(search=False)),
@@ -57,12 +57,12 @@ PARTS = {
     "prices: reheats": ("sizes-transfers-2", tuned(prices, "SOLVER", reheats=())),
     "prices: minorant": ("penalty-small-sites-3", tuned(prices, "SOLVER", few_per_site=0)),
     "loads: annealing": ("penalty-0", skipped(LoadSearch, "anneal")),
-    "loads: changes of site": ("city-fast-0", skipped(LoadSearch, "change_sites")),
+    "loads: changes of site": ("penalty-one-step-1", skipped(LoadSearch, "change_sites")),
     "loads: calibration": ("city-few-open-3", skipped(LoadSearch, "calibrate")),
     "days: annealing": ("tight-1", (days, "pack", _descend_only)),
     "days: successive halving": ("sizes-transfers-2", skipped(days.DaySearch, "anneal")),
     "days: changes of site": ("orders-sparse-1", skipped(days.DaySearch, "change_sites")),
-    "days: calibration": ("history-lumps-4 history-lumps-7", skipped(days.DaySearch, "calibrate")),
+    "days: calibration": ("sizes-few-open-2", skipped(days.DaySearch, "calibrate")),
     "days: true descent": ("history-lumps-7", (days, "descend_truly", lambda _, plan, *__: plan)),
     "packing: knapsacks": ("medians-2", (price_engine, "PackingSolver", prices.PriceSolver)),
     "packing: CP-SAT": ("tight-small-39", skipped(price_engine, "wants_polish")),

@@ -12,6 +12,6 @@ def test_no_cost_or_bound_has_got_worse(group):
 
 @pytest.mark.parametrize("part", PARTS)
 def test_the_guard_notices_when_a_part_is_switched_off(part, monkeypatch):
-    cases, change = PARTS[part]
+    case, change = PARTS[part]
     monkeypatch.setattr(*change)
-    assert setbacks(cases.split())
+    assert setbacks([case])
