@@ -44,6 +44,7 @@ class Helper:
         with suppress(EOFError, OSError, ValueError):
             receive(self.process.stdout)
             self.has_started = True
+            self.process.read_stderr()  # this process has had the same warnings on importing
         self.is_ready = True
 
     def solve(self, order: bytes, chunk: list[Any]) -> Any:

@@ -54,7 +54,7 @@ def solve(
         other_inputs=[config],
     )
     if trace and command.has_several:
-        raise InputError("--trace: follows one instance, but there are several")
+        raise InputError("--trace: follows one instance, so give it one file that holds no more")
     if scheduler is None and device != "gpu":
         command.start_helpers(workers)
     console.prepare_compilers(device)

@@ -41,7 +41,6 @@ _STORED: dict[str, Any] = {
     "seconds": _NUMBER,
     "run": dict,
 }
-# A user's older file may have fields of its own by these names, which then stay in `extra`.
 _ABOUT_THE_RUN: dict[str, Any] = {"engine": str, "stop": str, "stage_seconds": dict, "trace": list}
 
 
@@ -130,10 +129,7 @@ class Result:
         if not isinstance(data, Mapping):
             raise InputError(f"expected an object with a result's fields, got {brief(data)}")
         check_format(data.get("format"))
-        known = {key: data.get(key) for key in _STORED}
-        for key, value in known.items():
-            if value is not None and not isinstance(value, _STORED[key]):
-                raise InputError(f"{key}: {brief(value)} has the wrong type")
+        known = _typed(data, _STORED)
         required = ["status", "name"]
         if known["status"] in ("optimal", "feasible"):
             required += ["cost", "lower_bound", "open_sites", "assignment"]
@@ -141,11 +137,9 @@ class Result:
             if known[key] is None:
                 raise InputError(f"{key}: is missing; is this a results file?")
         one_of("status", known["status"], STATUSES)
-        known |= {
-            key: data[key]
-            for key, kind in _ABOUT_THE_RUN.items()
-            if isinstance(data.get(key), kind)
-        }
+        # An older file may have a user's own fields by these names, which stay in `extra`.
+        if isinstance(data.get("stage_seconds"), dict) and "cp-sat" in data["stage_seconds"]:
+            known |= _typed(data, _ABOUT_THE_RUN)
         extra = {key: value for key, value in data.items() if key not in known and key != "format"}
         arguments: dict[str, Any] = known
         return cls(**arguments, extra=extra)
@@ -153,6 +147,13 @@ class Result:
     def __repr__(self) -> str:
         detail = f"cost={self.cost!r}, gap={self.gap!r}" if self.has_plan else repr(self.message)
         return f"Result({self.name!r}, {self.status}, {detail})"
+
+
+def _typed(data: Mapping[str, Any], types: dict[str, Any]) -> dict[str, Any]:
+    for key, kind in types.items():
+        if data.get(key) is not None and not isinstance(data[key], kind):
+            raise InputError(f"{key}: {brief(data[key])} has the wrong type")
+    return {key: data.get(key) for key in types}
 
 
 def result_row(result: Result, site_names: Sequence[str] | None = None) -> Row:

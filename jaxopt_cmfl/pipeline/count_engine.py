@@ -33,6 +33,9 @@ class CountEngine:
                 starts = run.relaxer.submit([job.problem for job in jobs])
                 for job, start in zip(jobs, starts, strict=True):
                     job.start = start
+                    job.is_hurried = bool(run.config.time_limit) and run.relaxer.is_hurried(
+                        job.problem
+                    )
 
     def round_and_bound(self, jobs: list[Job], run: Run, deadline: Deadline) -> list[float]:
         search, first = run.config.search, jobs[0].problem
@@ -49,8 +52,9 @@ class CountEngine:
             deadline=deadline,
             watch=watch,
         )
+        has_cut = bool(deadline.has_cut[0])
         for job, each in zip(jobs, progress, strict=True):
-            job.progress = each
+            job.progress, job.is_hurried = each, job.is_hurried or has_cut
         return [each.work_done for each in progress]
 
     def finish(self, job: Job, run: Run, deadline: Deadline) -> Answer | NoPlan:

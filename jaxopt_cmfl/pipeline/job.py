@@ -60,6 +60,7 @@ class Job:
     stage_seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(STAGES, 0.0))
     engine_name: str | None = None  # of the method that has run
     stop: str | None = None  # why that ended
+    is_hurried: bool = False  # the time limit has cut an earlier step short
     trace: list[list[float | None]] = field(default_factory=list)
     start: Start | Callable[[], Start] | None = None  # a function waits for its device
     progress: Progress | None = None  # the count model's
@@ -81,7 +82,7 @@ class Job:
 
     def note_stop(self, bounds: Bounds, gap: float, deadline: Deadline) -> None:
         """`gap` is the one that the engine was to stop at."""
-        unfinished = TIME_LIMIT if deadline.has_cut[0] else EFFORT_SPENT
+        unfinished = TIME_LIMIT if self.is_hurried or deadline.has_cut[0] else EFFORT_SPENT
         self.stop = GAP_REACHED if is_within(*bounds, gap) else unfinished
 
     def wait_for_start(self) -> Start | None:

@@ -43,6 +43,7 @@ class _RepairEngine:
         best = choose_engine(job.problem, run.config).finish(job, run, deadline)
         if self.polish or isinstance(best, NoPlan):
             return best
+        job.stop = None  # that was about another plan
         checked = result_fields(job.instance, job.problem, best, run.config, deadline)
         return Answer(
             plan, checked["lower_bound"], slack=BOUND_ERRORS * checked["cost_stderr"], is_given=True

@@ -30,6 +30,18 @@ class Relaxer:
         weights = self._config.relaxation.starts * bucket[0] * bucket[1]
         return max(self._devices.weights_each // weights, 1) * len(self._devices.all)
 
+    def _steps(self, bucket: tuple[int, int]) -> int:
+        settings, limit = self._config.relaxation, self._config.time_limit
+        if limit is None:
+            return settings.steps
+        weights = settings.starts * bucket[0] * bucket[1]
+        affordable = _TIME_SHARE * limit / (_SECONDS_PER_WEIGHT_STEP * weights)
+        return max(min(settings.steps, int(affordable)), 1)
+
+    def is_hurried(self, problem: Problem) -> bool:
+        """Whether the time limit leaves it fewer steps."""
+        return self._steps(bucket_of(problem)) < self._config.relaxation.steps
+
     def submit(self, problems: Sequence[Problem]) -> list[Callable[[], Start]]:
         """Start the devices and return at once. Each callable waits for its problem's start."""
         starts: dict[int, Callable[[], Start]] = {}
@@ -50,13 +62,8 @@ class Relaxer:
     @solver_settings()
     def run(self, batch: Batch, lanes: int) -> Any:
         """The device's arrays for a batch padded to `lanes`. They may not be computed yet."""
-        settings, steps = self._config.relaxation, self._config.relaxation.steps
-        noise = _noise(self._config.seed, settings.starts, *batch.data.allowed.shape[1:])
-        if self._config.time_limit is not None:
-            affordable = (
-                _TIME_SHARE * self._config.time_limit / (_SECONDS_PER_WEIGHT_STEP * noise.size)
-            )
-            steps = max(min(steps, int(affordable)), 1)
+        settings, bucket = self._config.relaxation, batch.data.allowed.shape[1:]
+        noise, steps = _noise(self._config.seed, settings.starts, *bucket), self._steps(bucket)
         arguments = self._devices.padded(batch.data, lanes), noise
         fixed = settings.learning_rate, steps
         return executable("batched_relax", self._optimizer, fixed, self._devices, arguments)(

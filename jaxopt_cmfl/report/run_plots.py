@@ -28,7 +28,13 @@ def plot_trace(result: Result, *, ax: Any = None) -> Any:
     if not result.trace or result.cost is None or result.lower_bound is None:
         lacks = "no plan to show" if result.trace else "no trace; solve with trace=True or --trace"
         raise InputError(f"result {brief(result.name)} has {lacks}")
-    ax, (seconds, costs, bounds) = c.axes(ax), np.array(result.trace, float).T
+    try:
+        seconds, costs, bounds = np.array(result.trace, float).T
+    except (TypeError, ValueError):
+        raise InputError(
+            f"result {brief(result.name)}: trace: expected rows of three numbers"
+        ) from None
+    ax = c.axes(ax)
     for values, name, colour in (costs, "Best cost", c.BLUE), (bounds, "Lower bound", c.GREEN):
         style = {"color": colour, "marker": "o", "markevery": [-1]}
         ax.step(seconds, values, where="post", label=f"{name}: {c.amount(values[-1])}", **style)

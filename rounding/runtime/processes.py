@@ -8,7 +8,7 @@ import sys
 import tempfile
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 _ROLE = "CMFL_HELPER"
 IS_HELPER = _ROLE in os.environ
@@ -20,7 +20,7 @@ class Process(subprocess.Popen[bytes]):
     """Its stderr goes to a file, since a pipe that nobody reads would fill up and stall it."""
 
     def __init__(self, command: list[str], **options: Any) -> None:
-        self.log, self._read = tempfile.TemporaryFile(), 0  # noqa: SIM115 (`stop` closes it)
+        self.log, self._read = _new_log(), 0
         pipe = subprocess.PIPE
         super().__init__(command, stdin=pipe, stdout=pipe, stderr=self.log, **options)
 
@@ -34,6 +34,13 @@ class Process(subprocess.Popen[bytes]):
         """Why it has ended: the last line of a traceback names the cause."""
         *_, last = "", *self.read_stderr().strip().splitlines()
         return ChildProcessError(last or "it ended without a word; it may need more memory")
+
+
+def _new_log() -> IO[bytes]:
+    try:
+        return tempfile.TemporaryFile()
+    except OSError:  # a read-only container; a helper without a log is still worth having
+        return open(os.devnull, "r+b")
 
 
 def count_cores() -> int:

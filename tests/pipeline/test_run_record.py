@@ -47,6 +47,15 @@ def test_an_instance_with_no_plan_has_a_reason_too():
     assert cmfl.solve_batch(["bad"])[0].stop is None
 
 
+def test_a_plan_that_is_left_as_it_was_given_has_no_reason(paper):
+    assert cmfl.repair(paper, [0] * 55, polish=False).stop is None
+
+
+def test_a_shortened_relaxation_counts_as_the_time_limit():
+    config = {"relaxation": {"steps": 100_000}, "search": {"effort": 0.5}, "cpsat": {"effort": 0}}
+    assert solved("clustered-hasty-0", config=config, time_limit=2).stop == "time limit"
+
+
 def test_an_exact_solver_is_the_engine_and_a_stage(paper):
     result = cmfl.solve_exact(paper, "highs")
     assert (result.engine, result.stop) == ("highs", "proved") and result.stage_seconds["highs"] > 0
@@ -93,7 +102,10 @@ def test_a_plot_without_a_trace_says_how_to_get_one(paper):
 
 
 def test_older_results_open_whole(paper):
-    stored = cmfl.solve(paper).to_dict() | {"engine": 3, "trace": "of the user's own"}
+    own = {"engine": "mine", "stop": 3, "trace": ["a"]}
+    stored = cmfl.solve(paper).to_dict() | own
+    del stored["stage_seconds"]
+    assert cmfl.Result.from_dict(stored).extra == own
     assert cmfl.Result.from_dict(stored).to_dict() == stored
     for name in "engine", "stop", "stage_seconds", "trace":
         del vars(older := cmfl.solve(paper))[name]

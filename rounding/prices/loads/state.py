@@ -27,7 +27,7 @@ LOAD = record_type(
         ("removals", np.int64),  # since its distribution was built afresh
         ("is_rough", bool),  # its load is too narrow, or too far in the tail, for that series
         ("is_open", bool),
-        ("is_touched", bool),  # since the last `keep`
+        ("is_touched", bool),  # since the last `copy_touched`
         ("is_unsettled", bool),  # since the descent last looked
     ]
 )

@@ -37,6 +37,13 @@ def test_what_a_helper_says_on_stderr_can_be_read_once(tmp_path, monkeypatch):
     stop(process)
 
 
+def test_a_helper_needs_no_folder_for_temporary_files(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "missing"))
+    process, printed = answer_of(tmp_path, monkeypatch, "print(1)")
+    assert printed == "1" and not process.read_stderr()
+    stop(process)
+
+
 @pytest.mark.parametrize("name", ["qgis-bin.exe", "QGIS", "uwsgi", "pythonservice.exe", ""])
 def test_a_program_that_embeds_python_is_never_launched(name, monkeypatch, tmp_path):
     program = tmp_path / (name or "unused")
