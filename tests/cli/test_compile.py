@@ -50,8 +50,8 @@ def refuse(*_, **__):
 
 tempfile.TemporaryFile = tempfile.TemporaryDirectory = refuse
 import jaxopt_cmfl as cmfl
-from rounding.runtime import budget, jit
-budget.COMPILE_WATCHERS.append(lambda has_work: has_work and print("compiling"))
+from rounding.runtime import stopwatch, jit
+stopwatch.COMPILE_WATCHERS.append(lambda has_work: has_work and print("compiling"))
 print(jit.CAN_STORE, cmfl.solve(cmfl.paper_instance()).status)
 """
     assert run_python(code).split() == ["False", "optimal"]
