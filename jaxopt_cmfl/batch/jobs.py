@@ -81,7 +81,7 @@ def _read(entry: Entry, run: Run) -> Job | Result:
         instance = load(entry)
         name = getattr(instance, "name", "")
         job = pose(instance, run)
-        job.stage_seconds["prepare"] = seconds() - began
+        job.count("prepare", seconds() - began - job.seconds)
         return job
     except BadInstance as error:
         return failure(error.name, run.config.objective, str(error), run.record)

@@ -24,8 +24,7 @@ if TYPE_CHECKING:
     from jaxopt_cmfl.relaxation.devices import Devices
     from jaxopt_cmfl.relaxation.relaxer import Relaxer
 
-STAGES = "prepare", "relax", "search", "cp-sat", "cost"
-
+_NO_SECONDS = dict.fromkeys(("prepare", "relax", "search", "cp-sat", "cost"), 0.0)
 _SMALL_PAIRS = 2**16
 
 
@@ -57,7 +56,8 @@ class Job:
     problem: Problem
     engine: Engine
     no_plan: NoPlan | None = None
-    stage_seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(STAGES, 0.0))
+    seconds: float = 0.0  # spent on it so far
+    stage_seconds: dict[str, float] = field(default_factory=_NO_SECONDS.copy)
     engine_name: str | None = None  # of the method that has run
     stop: str | None = None  # why that ended
     is_hurried: bool = False  # the time limit has cut an earlier step short
@@ -68,17 +68,16 @@ class Job:
     caveats: tuple[str, ...] = ()  # for the result's warnings
     whole: tuple[Problem, Flags] | None = None  # if `problem` has only these of its customers
 
-    @property
-    def seconds(self) -> float:
-        return sum(self.stage_seconds.values())
+    def count(self, stage: str, spent: float) -> None:
+        self.seconds += spent
+        self.stage_seconds[stage] = self.stage_seconds.get(stage, 0.0) + spent
 
     @contextmanager
     def timing(self, stage: str) -> Iterator[None]:
         """Count the block's time for this stage, but for what it counts for others."""
         began = seconds() - self.seconds
         yield
-        spent = seconds() - began - self.seconds
-        self.stage_seconds[stage] = self.stage_seconds.get(stage, 0.0) + spent
+        self.count(stage, seconds() - began - self.seconds)
 
     def note_stop(self, bounds: Bounds, gap: float, deadline: Deadline) -> None:
         """`gap` is the one that the engine was to stop at."""

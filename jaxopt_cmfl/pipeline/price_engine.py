@@ -76,10 +76,9 @@ def solve_with_prices(job: Job, run: Run, deadline: Deadline) -> Ascending:
 
     def by_counts() -> tuple[PlanArrays, float]:
         engine = MinorantEngine()
-        started = Job(
-            job.instance, problem, engine, None, job.stage_seconds, start=Start.at(search.plan)
-        )
+        started = Job(job.instance, problem, engine, start=Start.at(search.plan))
         answer = engine.finish(started, run, deadline.share(_COUNTS_TIME_SHARE))
+        job.count("cp-sat", started.stage_seconds["cp-sat"])
         run.bounds, job.engine_name = bounds, "prices and minorant"
         return (search.plan, -math.inf) if isinstance(answer, NoPlan) else answer[:2]
 
@@ -192,5 +191,5 @@ def _serve(active: list[_Solving], run: Run) -> None:
         ascents = iter(run.ascender.ascend(lanes, steps))
         per_lane = (seconds() - began) / len(lanes)
         for each, own in asking:
-            each.job.stage_seconds["relax"] += per_lane * len(own)
+            each.job.count("relax", per_lane * len(own))
             each.advance([next(ascents) for _ in own])

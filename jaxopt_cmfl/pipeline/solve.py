@@ -57,7 +57,7 @@ def pose(instance: Instance, run: Run) -> Job:
     engine = run.engine or choose_engine(problem, run.config)
     job = Job(instance, problem, engine, no_plan)
     job.whole = None if is_kept is None else (whole, is_kept)
-    job.stage_seconds["prepare"] = seconds() - began
+    job.count("prepare", seconds() - began)
     return job
 
 
@@ -86,15 +86,15 @@ def round_and_bound(jobs: list[Job], run: Run, clock: Clock) -> None:
 def _share_out(elapsed: float, jobs: list[Job], stage: str, weights: list[float]) -> None:
     pace = elapsed / sum(weights)
     for job, weight in zip(jobs, weights, strict=True):
-        job.stage_seconds[stage] += pace * weight
+        job.count(stage, pace * weight)
 
 
 def conclude(job: Job, run: Run, clock: Clock) -> Result:
     """Repair, search on and polish; then check the plan, and cost it afresh."""
-    deadline = clock.deadline(run.seconds_left(job.seconds))
-    with tracing(job, run), job.timing("search"):
+    began, deadline = seconds() - job.seconds, clock.deadline(run.seconds_left(job.seconds))
+    with tracing(job, run):
         outcome = job.no_plan or job.engine.finish(job, run, deadline)
-    began = seconds()
+    job.count("search", seconds() - began - job.seconds)
     problem, is_kept = job.whole or (job.problem, None)
     if isinstance(outcome, Answer) and not outcome.is_given:
         plan = outcome.plan if is_kept is None else with_bystanders(outcome.plan, is_kept)
@@ -103,8 +103,8 @@ def conclude(job: Job, run: Run, clock: Clock) -> Result:
             plan = without_idle_sites(problem, placed, run.config.seed)
         outcome = outcome if plan is outcome.plan else outcome._replace(plan=plan)
     fields = result_fields(job.instance, problem, outcome, run.config, deadline, job.caveats)
-    job.stage_seconds["cost"] += seconds() - began
-    total = round(job.seconds, 6)
+    job.count("cost", seconds() - began - job.seconds)
+    total = _rounded(job.seconds)
     if run.keeps_trace:
         fields["trace"] = [*job.trace, [total, fields.get("cost"), fields.get("lower_bound")]]
     return Result(
@@ -112,9 +112,13 @@ def conclude(job: Job, run: Run, clock: Clock) -> Result:
         engine=job.engine_name,
         stop=_STOP_BY_STATUS.get(fields["status"], job.stop),
         seconds=total,
-        stage_seconds={stage: round(spent, 6) for stage, spent in job.stage_seconds.items()},
+        stage_seconds={stage: _rounded(spent) for stage, spent in job.stage_seconds.items()},
         run=run.record,
     )
+
+
+def _rounded(elapsed: float) -> float:
+    return int(elapsed * 1e6 + 0.5) / 1e6  # several times quicker than `round`
 
 
 def grouped(jobs: Iterable[Job], key: Callable[[Job], Hashable]) -> list[list[Job]]:

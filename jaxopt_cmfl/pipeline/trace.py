@@ -8,12 +8,13 @@ from rounding.runtime.budget import repeating
 from rounding.runtime.stopwatch import seconds
 
 _POLL_SECONDS = 0.005
+_UNTRACED = nullcontext()
 
 
 def tracing(job: Job, run: Run) -> AbstractContextManager[None]:
     """While the block runs, add a row to the job's trace whenever either has improved."""
     if not run.keeps_trace:
-        return nullcontext()
+        return _UNTRACED
     began = seconds() - job.seconds
 
     def sample() -> None:

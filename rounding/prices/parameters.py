@@ -32,7 +32,7 @@ class SolverParameters(NamedTuple):
     quick_pairs: int = 20_000  # beyond, that takes so long that only a steep gap is worth it
     steep_gap: float = 0.03  # above it, annealing runs again at each of the `reheats`
     reheats: tuple[int, ...] = (30, 10, 5, 1)  # times the usual temperature
-    reheat_share: float = 0.25  # of the work, for each
+    reheat_share: float = 0.3  # of the work, for each
     few_per_site: int = 8  # with fewer customers a site, a steep gap calls for the minorant
 
 

@@ -48,7 +48,7 @@ class Clock:
 
     def __init__(self) -> None:
         self.now = np.array([seconds()])
-        self._stopped = threading.Event()
+        self._endless, self._stopped = Deadline(self.now), threading.Event()
         self._ticker = threading.Thread(target=self._tick, name="cmfl-clock", daemon=True)
 
     def __enter__(self) -> Self:
@@ -62,7 +62,7 @@ class Clock:
 
     def deadline(self, limit: float | None) -> "Deadline":
         if limit is None:
-            return Deadline(self.now)
+            return self._endless
         return Deadline(self.now, seconds() + limit if limit > 0 else -math.inf)
 
     def _tick(self) -> None:
