@@ -66,7 +66,7 @@ def cost_of_amounts(
         loads = site_loads_on(days, plan)
         blocks.append(play_days(problem, routes, plan, loads)[0] - alone.costs(loads))
         budget.work_left[0] -= 6 * days.size + loads.size * (30 + sites)
-        if budget.now[0] >= budget.end:
+        if not budget.deadline.seconds_left():
             break
     rest = np.concatenate(blocks)
     variance = rest.sum(axis=1).var(ddof=1) / len(rest) if len(rest) > 1 else 0.0

@@ -14,7 +14,7 @@ from rounding.methods.best_plan import MARGIN, BestPlan
 from rounding.methods.calibration import averaged, days_to_search_on, slopes_near
 from rounding.methods.enumeration import enumerate_if_few
 from rounding.model.problem import PlanArrays, Problem, copy_of
-from rounding.runtime.budget import Deadline, is_spent
+from rounding.runtime.budget import is_spent
 
 _EXCHANGE_GAIN = 1e-10  # relative
 
@@ -62,7 +62,7 @@ class Refinement(BestPlan):
             latest = slopes_near(self._problem, routes, plan, days, self._budget)
             self._slopes = averaged(self._slopes, latest, number)
             model = without_transfers(self._solver.model, self._slopes)
-            solver = CountSolver(model, Deadline(*self._budget[1:]))
+            solver = CountSolver(model, self._budget.deadline)
             solver.adopt(self.plan)
             solver.prices[: len(plan.assignment)] = self._solver.prices[: len(plan.assignment)]
             work = self._budget.work_left[0] / CALIBRATION.work_part

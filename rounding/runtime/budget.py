@@ -134,6 +134,11 @@ class Budget(NamedTuple):
     end: float
     has_cut: Flags
 
+    @property
+    def deadline(self) -> Deadline:
+        """For code that is not compiled."""
+        return Deadline(self.now, self.end, self.has_cut)
+
 
 @inlined
 def spend(budget: Budget, work: float) -> None:
@@ -150,7 +155,7 @@ def out_of_time(budget: Budget) -> bool:
 
 def is_spent(budget: Budget) -> bool:
     """`exhausted`, for code that is not compiled."""
-    return bool(budget.work_left[0] <= 0 or Deadline(*budget[1:]).seconds_left() == 0)
+    return bool(budget.work_left[0] <= 0 or budget.deadline.seconds_left() == 0)
 
 
 @inlined
