@@ -186,7 +186,7 @@ def _result_page(result: Result, instance: Instance | None) -> Page:
 def _run_section(result: Result) -> Section:
     return Section(
         "The run",
-        f"Engine: {result.engine}. Stopped: {result.stop}.",
+        f"Engine: {result.engine}." + (f" Stopped: {result.stop}." if result.stop else ""),
         _image(partial(plot_trace, result), 9, 3.4) if result.trace else None,
         [{"stage": name, "seconds": spent} for name, spent in (result.stage_seconds or {}).items()],
     )

@@ -110,3 +110,11 @@ def test_older_results_open_whole(paper):
     for name in "engine", "stop", "stage_seconds", "trace":
         del vars(older := cmfl.solve(paper))[name]
         assert name not in pickle.loads(pickle.dumps(older)).to_dict()
+
+
+def test_the_page_of_a_plan_that_was_only_mended_gives_no_reason_to_stop(tmp_path):
+    instance = next(iter(cmfl.generate("uniform", 1)))
+    result = cmfl.repair(instance, {"open_sites": [0], "assignment": [0] * 55}, polish=False)
+    cmfl.write_report(result, tmp_path / "out.html")
+    page = (tmp_path / "out.html").read_text()
+    assert result.stop is None and "Engine: counts." in page and "Stopped" not in page
