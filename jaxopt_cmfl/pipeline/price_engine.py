@@ -183,7 +183,7 @@ def _serve(active: list[_Solving], run: Run) -> None:
     alike = defaultdict(list)
     for each in active:
         assert each.request is not None
-        alike[each.request.steps, *(array.shape for array in each.request.lanes[0][:3])].append(
+        alike[each.request.steps, *(array.shape for array in each.request.lanes[0][:4])].append(
             (each, each.request.lanes)
         )
     for (steps, *_), asking in alike.items():

@@ -17,9 +17,11 @@ from jax import Array
 from rounding.prices.lane import (
     CEILING,
     COVER,
+    DEAREST,
     FEWEST,
     FLOOR,
     LANE_CUSTOMER,
+    LANE_LUMP,
     LANE_SITE,
     LANE_WHOLE,
     MOST,
@@ -77,14 +79,30 @@ def _on_merged_days(lane: Lane, site: SimpleNamespace, loads: Array) -> tuple[Ar
 
 def _on_shared_days(lane: Lane, site: SimpleNamespace, prices: Array) -> tuple[Array, Array]:
     """The same. A load pays its own site's price for the day, or a cheaper way out."""
-    paid = prices
+    paid, way_out = prices, jnp.broadcast_to(site.outside_cost[:, None], prices.shape)
+    can_overflow = site.can_overflow[:, None] > 0
     if lane.transfer_cost.size:  # otherwise the ceiling keeps a price below the provider's
-        routes = (lane.transfer_cost[:, :, None] + prices).min(axis=1)
-        way_out = jnp.minimum(routes, site.outside_cost[:, None])
-        paid = jnp.where((site.can_overflow[:, None] > 0) & (way_out < prices), way_out, prices)
+        way_out = jnp.minimum((lane.transfer_cost[:, :, None] + prices).min(axis=1), way_out)
+        paid = jnp.where(can_overflow & (way_out < prices), way_out, prices)
     lent = jax.nn.relu(prices - site.subsource_cost[:, None])
     earned = site.capacity * (prices @ lane.chance) + site.subsource_capacity * (lent @ lane.chance)
-    return paid @ lane.amounts, earned
+    toll = paid @ lane.amounts
+    if lane.lumps.size:
+        middle = lent + site.subsource_cost[:, None]
+        way_out = jnp.where(can_overflow, jnp.minimum(way_out, DEAREST), middle)
+        middle = jnp.minimum(middle, way_out)
+        toll += _beyond_capacities(lane, site, middle - paid, way_out - middle)
+    return toll, earned
+
+
+def _beyond_capacities(lane: Lane, site: SimpleNamespace, first: Array, second: Array) -> Array:
+    """The part of an amount beyond a capacity pays the day's rise in slope there, in any plan."""
+    lump = _columns(lane.lumps, LANE_LUMP)
+    day, beyond = lump.day.astype(int), lump.amount[:, None] - site.capacity
+    tolls = first.T[day] * jax.nn.relu(beyond)
+    tolls += second.T[day] * jax.nn.relu(beyond - site.subsource_capacity)
+    customer, customers = lump.customer.astype(int), len(lane.customers)
+    return jax.ops.segment_sum(lump.weight[:, None] * tolls, customer, customers).T
 
 
 def _choose(cost: Array, last: Array, width: Array, low: Any, high: Any) -> tuple[Array, Array]:

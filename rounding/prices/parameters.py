@@ -49,6 +49,7 @@ class RelaxationParameters(NamedTuple):
     sink_step: float = 0.5
     daily_step: float = 0.3  # for a site's load on one day
     daily_growth: float = 0.1  # of a site's highest price, which is added to that
+    lumps: tuple[int, ...] = (1, 8)  # per customer: how many amounts are cut at the capacities
     largest_share_step: float = 2.0  # on a merged day, as a share of a rise in slope
 
 

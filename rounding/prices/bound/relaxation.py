@@ -15,9 +15,11 @@ from rounding.prices.bound.model import build_bound_model
 from rounding.prices.lane import (
     CEILING,
     COVER,
+    DEAREST,
     FEWEST,
     FLOOR,
     LANE_CUSTOMER,
+    LANE_LUMP,
     LANE_SITE,
     LANE_WHOLE,
     MOST,
@@ -34,7 +36,6 @@ from rounding.prices.lane import (
 from rounding.prices.parameters import RELAXATION, Phase
 from rounding.runtime.arrays import Floats, Records
 
-DEAREST = 1e6  # typical costs
 TINY = 1e-12  # keeps a divisor above 0
 
 _WORK_PER_PAIR_STEP, _WORK_PER_STEP = 9.5, 30_000.0
@@ -157,6 +158,7 @@ class Relaxation(ABC):
             pair_cost=self._pair_cost.copy(),
             transfer_cost=self._transfer_cost.copy(),
             amounts=None,
+            lumps=np.empty((0, len(LANE_LUMP.names or ())), np.float32),
             chance=None,
             assignment=node.assignment,
             sites=_as_matrix(sites),
