@@ -27,7 +27,7 @@ _GROUPS: dict[str, list[Part]] = {
     "prices": [prices.load_search, prices.merged_bound, shared.expected_cost, shared.paper_cost],
     "amounts": [prices.day_search, prices.daily_bound, shared.day_cost],
     "rare": [
-        counts.perturbation, counts.large_sites, counts.refinement, prices.packing,
+        counts.perturbation, counts.large_sites, counts.refinement, prices.picks,
         shared.uncertain_amounts, shared.analysis,
     ],
 }  # fmt: skip

@@ -1,5 +1,6 @@
 """Random instances. The ranges are in configs/families."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from jaxopt_cmfl.model.config import MAX_SEED, shipped
 from jaxopt_cmfl.model.errors import one_of, whole_number
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.limits import MAX_WHOLE, check_history, check_size
+from jaxopt_cmfl.model.mixed_family import mixed
 
 Draw = np.random.RandomState  # unlike Generator's, its streams never change between NumPy releases
 
@@ -24,10 +26,10 @@ def generate(
     """Make random instances. The k-th does not depend on `count`.
 
     Args:
-        family: "uniform", "clustered", "city", "penalty" or "orders".
+        family: "uniform", "clustered", "city", "penalty", "orders" or "mixed".
         count: how many.
         seed: from 0 to 2**32 - 1.
-        sites: by default the family's own number.
+        sites: by default the family's own number, which "mixed" draws for each instance.
         customers: the same.
 
     Returns:
@@ -49,10 +51,13 @@ class Recipe:
         self._ranges = ranges = shipped("families", one_of("family", family, FAMILIES))
         self.count = whole_number("count", count, 1, 10**9)
         seed = whole_number("seed", seed, 0, MAX_SEED)
-        sites = whole_number("sites", ranges["sites"] if sites is None else sites, 1, MAX_WHOLE)
-        customers = ranges["customers"] if customers is None else customers
-        customers = whole_number("customers", customers, 1, MAX_WHOLE)
-        check_size(sites, customers)
+        sites = ranges.get("sites") if sites is None else sites
+        customers = ranges.get("customers") if customers is None else customers
+        if sites is not None:  # otherwise each instance draws its own
+            sites = whole_number("sites", sites, 1, MAX_WHOLE)
+        if customers is not None:
+            customers = whole_number("customers", customers, 1, MAX_WHOLE)
+        check_size(sites or 1, customers or 1)
         self.arguments, self._draw = (family, self.count, seed, sites, customers), Draw()
 
     def instance(self, number: int) -> Instance:
@@ -194,11 +199,12 @@ def _by_mean_load(
     }
 
 
-FAMILIES = {
+FAMILIES: dict[str, Callable[..., dict[str, Any]]] = {
     "uniform": _uniform,
     "clustered": _clustered,
     "city": _city,
     "penalty": _penalty,
     "orders": _orders,
+    "mixed": mixed,
 }
 _WITH_REQUESTS = ("uniform", "clustered")  # so their default objective is `paper`

@@ -8,22 +8,21 @@ import numpy as np
 
 from jaxopt_cmfl.model.config import Config
 from jaxopt_cmfl.model.result import EFFORT_SPENT, OPTIMAL_GAP, TIME_LIMIT
-from jaxopt_cmfl.pipeline.count_engine import MinorantEngine, polish_gap, wants_polish
+from jaxopt_cmfl.pipeline.count_engine import polish_gap, wants_polish
 from jaxopt_cmfl.pipeline.feasibility import nearest_to, nearest_to_cheapest
 from jaxopt_cmfl.pipeline.job import Bounds, Job, Run
 from jaxopt_cmfl.pipeline.outcome import BOUND_ERRORS, COSTING_SHARE, Answer, NoPlan
 from rounding.costing.plan_cost import cost_plan
 from rounding.methods.enumeration import enumerate_if_few
 from rounding.model.domain import Domain
-from rounding.model.problem import UNPLACED, PlanArrays, Start
+from rounding.model.problem import UNPLACED, PlanArrays
 from rounding.precompile import compiling_ahead
 from rounding.prices.days.search import DaySearch
 from rounding.prices.lane import Ascent, padded_shape
 from rounding.prices.loads.search import LoadSearch
-from rounding.prices.packing.bound import is_packing
-from rounding.prices.packing.solver import PackingSolver
+from rounding.prices.parameters import SOLVER
 from rounding.prices.search import PlanSearch
-from rounding.prices.solver import Fallbacks, PriceSettings, PriceSolver
+from rounding.prices.solver import PriceSettings, PriceSolver, is_packing
 from rounding.prices.tree import Ascending, Request
 from rounding.runtime.budget import Deadline
 from rounding.runtime.stopwatch import seconds
@@ -32,7 +31,7 @@ _CLOSED_GAP = OPTIMAL_GAP / 2  # leaves room for a sampled cost's error
 _AMOUNTS_FACTOR, _PACKING_FACTOR = 2, 4  # times the work for unit demand
 _DESCENT_SHARE = 0.15  # of the work, at most, for each
 _REPAIR_PAIRS, _REPAIR_TIME_SHARE = 20_000, 0.25  # for a rounding, when there is a plan already
-_FIRST_TIME_SHARE, _COUNTS_TIME_SHARE = 0.6, 0.8
+_FIRST_TIME_SHARE = 0.6
 _DIVERGED = "the optimizer made the prices infinite or NaN, so the lower bound is weak"
 _JOBS_PER_LANE = 4  # so that few batches are part empty
 
@@ -42,8 +41,9 @@ def solve_with_prices(job: Job, run: Run, deadline: Deadline) -> Ascending:
     problem, config = job.problem, run.config
     work = config.search.work(problem.pair_cost.size)
     packs = is_packing(problem)
-    job.engine_name, job.stop = "packing" if packs else "prices", EFFORT_SPENT
-    work *= _PACKING_FACTOR if packs else _AMOUNTS_FACTOR if problem.has_sizes else 1
+    job.engine_name, job.stop = "prices", EFFORT_SPENT
+    factor = _PACKING_FACTOR if packs else _AMOUNTS_FACTOR if problem.has_sizes else 1
+    work *= factor
     search = (DaySearch if problem.has_sizes else LoadSearch)(
         problem, seed=config.seed, samples=config.sampling.compare, work=_DESCENT_SHARE * work
     )
@@ -59,9 +59,12 @@ def solve_with_prices(job: Job, run: Run, deadline: Deadline) -> Ascending:
         return Answer(*optimum)
     settings = PriceSettings(
         work=config.prices.share * work,
+        quick_work=config.prices.share * factor * config.search.work(SOLVER.quick_pairs),
         stop_gap=max(config.search.stop_gap, _CLOSED_GAP),
         steps=config.prices.steps if config.relaxation.starts else 0,
         keep_closing=config.prices.keep_closing,
+        cpsat_effort=config.cpsat.effort,
+        seed=config.seed,
     )
     if deadline.seconds_left() == 0:
         job.stop = TIME_LIMIT
@@ -74,22 +77,13 @@ def solve_with_prices(job: Job, run: Run, deadline: Deadline) -> Ascending:
         repaired = nearest_to(job, plan, deadline.share(_REPAIR_TIME_SHARE))
         return None if isinstance(repaired, NoPlan) else repaired
 
-    def by_counts() -> tuple[PlanArrays, float]:
-        engine = MinorantEngine()
-        started = Job(job.instance, problem, engine, start=Start.at(search.plan))
-        answer = engine.finish(started, run, deadline.share(_COUNTS_TIME_SHARE))
-        job.count("cp-sat", started.stage_seconds["cp-sat"])
-        run.bounds, job.engine_name = bounds, "prices and minorant"
-        return (search.plan, -math.inf) if isinstance(answer, NoPlan) else answer[:2]
-
     def bounds() -> Bounds:
-        return Bounds(search.cost, solver.latest_bound)
+        return Bounds(search.cost, solver.bound)
 
-    solver = (PackingSolver if packs else PriceSolver)(
-        problem, search, settings, deadline, Fallbacks(repair, by_counts)
-    )
+    solver = PriceSolver(problem, search, settings, deadline, repair)
     run.bounds = bounds
     bound = yield from solver.run()
+    job.engine_name = "prices and picks" if solver.has_picks else "prices"
     core = solver.core if problem.has_sizes else None
     if core and packs:
         bound = _polish(job, search, core, bound, config, deadline)

@@ -21,7 +21,6 @@ from rounding.prices.lane import (
     FEWEST,
     FLOOR,
     LANE_CUSTOMER,
-    LANE_LUMP,
     LANE_SITE,
     LANE_WHOLE,
     MOST,
@@ -86,23 +85,12 @@ def _on_shared_days(lane: Lane, site: SimpleNamespace, prices: Array) -> tuple[A
         paid = jnp.where(can_overflow & (way_out < prices), way_out, prices)
     lent = jax.nn.relu(prices - site.subsource_cost[:, None])
     earned = site.capacity * (prices @ lane.chance) + site.subsource_capacity * (lent @ lane.chance)
-    toll = paid @ lane.amounts
-    if lane.lumps.size:
+    if lane.lumps.size:  # what lies beyond a capacity pays the rise in slope there, in any plan
         middle = lent + site.subsource_cost[:, None]
         way_out = jnp.where(can_overflow, jnp.minimum(way_out, DEAREST), middle)
         middle = jnp.minimum(middle, way_out)
-        toll += _beyond_capacities(lane, site, middle - paid, way_out - middle)
-    return toll, earned
-
-
-def _beyond_capacities(lane: Lane, site: SimpleNamespace, first: Array, second: Array) -> Array:
-    """The part of an amount beyond a capacity pays the day's rise in slope there, in any plan."""
-    lump = _columns(lane.lumps, LANE_LUMP)
-    day, beyond = lump.day.astype(int), lump.amount[:, None] - site.capacity
-    tolls = first.T[day] * jax.nn.relu(beyond)
-    tolls += second.T[day] * jax.nn.relu(beyond - site.subsource_capacity)
-    customer, customers = lump.customer.astype(int), len(lane.customers)
-    return jax.ops.segment_sum(lump.weight[:, None] * tolls, customer, customers).T
+        earned -= ((middle - paid) * lane.lumps[0] + (way_out - middle) * lane.lumps[1]).sum(axis=1)
+    return paid @ lane.amounts, earned
 
 
 def _choose(cost: Array, last: Array, width: Array, low: Any, high: Any) -> tuple[Array, Array]:

@@ -13,9 +13,9 @@ from rounding.prices.bound.relaxation import Node, Relaxation
 from rounding.prices.days.search import DaySearch
 from rounding.prices.lane import START, Ascent
 from rounding.prices.loads.search import LoadSearch
-from rounding.prices.packing.bound import build_packing_model
-from rounding.prices.packing.tree import PackingTree
 from rounding.prices.parameters import Phase
+from rounding.prices.picks.model import build_pick_model
+from rounding.prices.picks.tree import PickTree
 from rounding.prices.search import PlanSearch
 
 
@@ -50,10 +50,13 @@ def daily_bound() -> tuple[DailyRelaxation, Node]:
     return relaxation, node
 
 
-def packing() -> None:
-    (relaxation, node), problem = daily_bound(), example(history=np.full((1, 2), 0.5))[0]
-    tree = PackingTree(relaxation, steps=0, cutoff=lambda: 10.0, exact_cost=lambda _: 10.0)
-    tree.plant(build_packing_model(problem), node, NEVER)
+def picks() -> None:
+    (relaxation, node), (problem, plan) = daily_bound(), example(history=np.full((1, 2), 0.5))
+    model = build_pick_model(problem, relaxation.model, 100.0)
+    tree = PickTree(
+        problem, model, relaxation, plan, cutoff=lambda: 10.0, exact_cost=lambda _: 10.0
+    )
+    tree.plant(node, 1.0, NEVER)
 
 
 def _absorb_a_lane(relaxation: Relaxation) -> Node:

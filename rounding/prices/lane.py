@@ -34,8 +34,6 @@ LANE_SITE = record_type(
 LANE_CUSTOMER = record_type(
     [(name, np.float32) for name in ("exists", "variance", "width", "demand")]
 )
-# An amount that is above some site's capacity. Its weight is its day's chance.
-LANE_LUMP = record_type([(name, np.float32) for name in ("day", "customer", "amount", "weight")])
 LANE_WHOLE = record_type(
     [
         (name, np.float32)
@@ -45,7 +43,7 @@ LANE_WHOLE = record_type(
 
 
 class Lane(NamedTuple):
-    """A pytree. The four tables are matrices, with a column per field of their type.
+    """A pytree. The three tables are matrices, with a column per field of their type.
 
     Days are each site's own merged days, or else all sites share them, with no axis of sites.
     """
@@ -53,7 +51,9 @@ class Lane(NamedTuple):
     pair_cost: Any  # [site, customer]; RULED_OUT where the pair is
     transfer_cost: Any  # [from, to]; RULED_OUT where there is no sink; [from, 0] with none
     amounts: Any  # [site, day, customer]: the day's chance times the amount asked for
-    lumps: Any  # only with shared days
+    # [capacity, site, shared day]: the parts of single amounts that lie beyond it, under the last
+    # assignment. The pairs' costs cover them at the first prices. It is empty if there are none.
+    lumps: Any
     chance: Any  # [site, day]
     assignment: Any  # [site, customer]: the last soft values, each given that the site is open
     sites: Any

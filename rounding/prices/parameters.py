@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-from rounding.methods.subgradient import Stepping
-
 
 class Phase(NamedTuple):
     """One ascent's factor on the learning rate, and the widths of its proximal smoothing."""
@@ -13,8 +11,17 @@ class Phase(NamedTuple):
     site_width: float
 
 
+class Schedule(NamedTuple):
+    """Each pass has twice the work of the last, and gives these shares to its three steps."""
+
+    passes: int
+    tree: float
+    siting: float
+    annealing: float
+
+
 class SolverParameters(NamedTuple):
-    """How `solver` shares out a budget. A pass searches, grows the tree, and searches again."""
+    """How `solver` shares out a budget."""
 
     easy_pairs: int = 4000  # a smaller problem needs less than its share of work
     easy_power: float = 0.4
@@ -22,18 +29,30 @@ class SolverParameters(NamedTuple):
     spare_ascents: int = 16  # with work for this many, the root repeats its last two phases
     rescale_below: float = 0.2  # of the typical cost; if a plan lowers it so, the root restarts
     least_after_root: float = 0.25  # of the work, however much the root took
-    first_search: float = 0.08  # this and the next three are the shares of a pass
-    tree: float = 0.68
-    second_search: float = 0.18
-    annealing: float = 0.06
+    first_search: float = 0.08  # of the first pass's work, for changes of site before it
+    usual: Schedule = Schedule(passes=1, tree=0.68, siting=0.18, annealing=0.06)
+    packing: Schedule = Schedule(passes=4, tree=0.5, siting=0.07, annealing=0.35)
     annealing_runs: int = 2
-    wide_gap: float = 0.012  # above it the tree gets `wide_gap_tree` times the work again
+    turns: int = 4  # that the trees' share of a pass is cut into
+    pick_gap: float = 0.005  # whole picks join if the first tree looks set to end above it
+    pick_root: float = 0.6  # of the work, at most, for generating their root
+    cpsat_effort_per_work: float = 5e-10  # at most, for choosing among the picks
+    wide_gap: float = 0.012  # above it the trees get `wide_gap_tree` times the work again
     wide_gap_tree: float = 2.0
-    quick_pairs: int = 20_000  # beyond, that takes so long that only a steep gap is worth it
+    doubling_gap: float = 0.02  # and they get it once more for each cube of the gap in these
+    most_wide_work: float = 2.0  # in budgets of a problem with `quick_pairs`
+    quick_pairs: int = 20_000  # beyond, more work takes so long that only a steep gap is worth it
     steep_gap: float = 0.03  # above it, annealing runs again at each of the `reheats`
     reheats: tuple[int, ...] = (30, 10, 5, 1)  # times the usual temperature
-    reheat_share: float = 0.3  # of the work, for each
-    few_per_site: int = 8  # with fewer customers a site, a steep gap calls for the minorant
+    reheat_share: float = 0.2  # of the work, for each
+
+
+class RaceParameters(NamedTuple):
+    """What a tree's bound is expected to gain each time that its work doubles."""
+
+    first_gain: float = 0.08  # of its gap, until it has a record
+    proof_gain: float = 0.15  # of the part of that which only lacks proof
+    least_growth: float = 1.3  # of its work, for its record to count
 
 
 class RelaxationParameters(NamedTuple):
@@ -49,7 +68,7 @@ class RelaxationParameters(NamedTuple):
     sink_step: float = 0.5
     daily_step: float = 0.3  # for a site's load on one day
     daily_growth: float = 0.1  # of a site's highest price, which is added to that
-    lumps: tuple[int, ...] = (1, 8)  # per customer: how many amounts are cut at the capacities
+    lumps: int = 16  # per customer, at most: amounts that are cut at the capacities
     largest_share_step: float = 2.0  # on a merged day, as a share of a rise in slope
 
 
@@ -80,7 +99,7 @@ class TreeParameters(NamedTuple):
     fewest_steps: int = 5  # of an ascent that a time limit shortens
     fractional: float = 0.03  # the least y (1 - y) of a site that is worth a branch
     widest: int = 16  # nodes that are split together
-    calls: int = 12  # to the device, which splitting together must leave
+    calls: int = 3  # to the device in a turn, which splitting together must leave
     rounding_share: float = 0.3  # of the tree's work, for plans from its nodes
     leaf_states: int = 100_000  # joint states that costing a leaf may enumerate
     memory: int = 2**29  # bytes, for the open nodes
@@ -149,23 +168,81 @@ class SiteSetParameters(NamedTuple):
     least_share: float = 0.25  # for the others
 
 
-class PackingParameters(NamedTuple):
-    """A pass has twice the work of the last, for the tree, changes of site and annealing."""
+class PickingParameters(NamedTuple):
+    """The search for one site's best pick."""
 
-    passes: int = 5
-    tree: float = 0.5
-    siting: float = 0.1
-    annealing: float = 0.4
-    root: Stepping = Stepping(60, 0.5, patience=8, shrink=0.7, grow=1.05, deflection=0.6)
-    root_sizes: tuple[float, ...] = (0.5, 0.5, 0.3, 0.3, 0.15)  # of each round; fixing follows it
-    node: Stepping = root._replace(steps=25, patience=4)
-    node_sizes: tuple[float, ...] = (1.0, 0.5)
-    average_weight: float = 0.06  # of the latest picks in their mean
-    largest_core: int = 80  # undecided customers; beyond, the linear bound stands
-    most_steps: int = 1500  # of a capacity; larger or fractional sizes are rounded down
+    most_bins: int = 256  # for an exact distribution of its load
+    coarse_bins: int = 96  # otherwise
+    most_cells: int = 2**18  # of a table over loads
+    first_core: int = 30  # with more candidates, a table starts on a part of them
+    core_growth: float = 4.0
+    attempts: int = 6  # to improve a pick greedily
+    deepest: int = 100  # levels of the exact search
+    root_steps: int = 40
+    narrowing: float = 0.7  # of the slack that all sites are proved to, from one round to the next
+    node_steps: int = 2
+    least_gain: float = 0.05  # of what a node's bound lacks, for another step to follow
+    stiffness: float = 1.5  # of a node's prices
+    inherited: float = 1.1  # a node tries up to this many times its parent's prices
+    reach: float = 0.5  # of what its bound lacks; a candidate that costs more stays out of a step
+    untaken_weight: float = 0.1  # in branching, beside a candidate's share in the linear program
+
+
+class Stage(NamedTuple):
+    rounds: int
+    stiffness: float
+    search: float  # the work of the exact search for a pick, as a multiple of the greedy one's
+
+
+class MasterParameters(NamedTuple):
+    """Column generation. A *round* finds a pick for each site, and passes over the master."""
+
+    slots: int = 48  # picks that a site keeps
+    size_factor: int = 4  # they have up to this many times the first plan's largest,
+    size_margin: int = 32  # and this many customers more
+    most_sites_in_sets: int = 200
+    memory: int = 2**29  # bytes; with more, there is no master
+    least_rounds_work: float = 300.0  # per pair; the same with less work than this
+    passes: int = 8
+    passes_per_update: int = 2  # of the multipliers
+    passes_per_set: int = 2  # of sites
+    steps: int = 3  # for a site in a pass
+    root_steps: int = 2  # of the exact search's bound, in a round
+    least_gap: float = 0.005  # that the stiffness follows
+    even_stiffness: float = 0.15  # the part of a customer's that does not follow its amounts
+    link_stiffness: float = 16.0
+    day_stiffness: float = 4.0
+    first_sink_share: float = 0.7  # of the relaxation's price for a site's load
+    # The root is proved after each group of stages.
+    root_stages: tuple[tuple[Stage, ...], ...] = (
+        (Stage(15, 1.0, 0.0), Stage(15, 0.7, 0.0)),
+        (Stage(15, 0.5, 0.0), Stage(15, 0.3, 4.0), Stage(15, 0.2, 8.0)),
+    )
+    hopeless: float = 2.5  # times the relaxation's gap; with more unproved, the root stops
+    node_stages: tuple[Stage, ...] = (Stage(3, 1.0, 4.0), Stage(4, 0.4, 8.0))
+    first_node_share: float = 0.12  # of the root's work: a first guess at a node's
+    recency: float = 0.25  # the weight of the last node in the next guess
+    patience: float = 4.0  # in such guesses, for a stage
+    first_proof: float = 1.0  # times the work of the root's last group of stages
+    unproved: float = 0.3  # of a node's gap; with more, it is proved further rather than split
+    proof_growth: float = 2.5  # of the work for that
+    tolerance: float = 0.03  # of a node's gap, which a proof may give away
+
+
+class PickPlanParameters(NamedTuple):
+    """Plans from the picks."""
+
+    dive: Stage = Stage(5, 0.5, 2.0)  # between two steps
+    dive_steps: int = 40  # with more sites, a step settles several picks
+    sure_weight: float = 0.9  # every heavier pick is settled too
+    most_picks: int = 1000  # for CP-SAT to choose among
 
 
 SOLVER = SolverParameters()
+PICKING = PickingParameters()
+MASTER = MasterParameters()
+PICK_PLANS = PickPlanParameters()
+RACE = RaceParameters()
 RELAXATION = RelaxationParameters()
 MERGING = MergingParameters()
 TREE = TreeParameters()
@@ -173,4 +250,3 @@ SEARCH = SearchParameters()
 ON_LOADS = LoadSearchParameters()
 ON_DAYS = DayAnnealingParameters()
 SITE_SETS = SiteSetParameters()
-PACKING = PackingParameters()

@@ -1,7 +1,9 @@
 """Relax, round, search and branch on one problem, sharing a budget of work between them."""
 
+import itertools
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,28 +12,38 @@ from rounding.costing.expectation import Sampling
 from rounding.costing.plan_cost import cost_with
 from rounding.methods.best_plan import MARGIN, is_within
 from rounding.model.domain import Domain
-from rounding.model.problem import PlanArrays, Problem, known_days, total_capacities
+from rounding.model.problem import PlanArrays, Problem, known_days, loads_are_free, total_capacities
 from rounding.model.rules import is_feasible
 from rounding.prices.bound.daily_relaxation import DailyRelaxation
 from rounding.prices.bound.merged_relaxation import MergedRelaxation
 from rounding.prices.bound.relaxation import Node, Relaxation
-from rounding.prices.parameters import RELAXATION, SEARCH, SOLVER, TREE
+from rounding.prices.lane import DEAREST
+from rounding.prices.parameters import MASTER, RELAXATION, SEARCH, SOLVER, TREE, Schedule
+from rounding.prices.picks.model import build_pick_model, bytes_needed
+from rounding.prices.picks.plans import choose_picks, dive
+from rounding.prices.picks.tree import PickNode, PickTree
+from rounding.prices.race import Race
 from rounding.prices.search import PlanSearch
 from rounding.prices.tree import Ascending, PriceTree
 from rounding.runtime.arrays import Flags, Floats
 from rounding.runtime.budget import Deadline
 
+_WHOLE = 1e-6  # a bound may be this far above a whole number by rounding
+
 
 class PriceSettings(NamedTuple):
     work: float
+    quick_work: float  # the same for a problem of `quick_pairs`
     stop_gap: float
     steps: int
-    keep_closing: bool  # branch on pairs too, and use all of a time limit
+    keep_closing: bool  # branch on pairs in every tree, and use all of a time limit
+    cpsat_effort: float  # for choosing among picks
+    seed: int
 
 
-class Fallbacks(NamedTuple):
-    repair: Callable[[PlanArrays], PlanArrays | None]  # for a rounding that breaks a rule
-    by_counts: Callable[[], tuple[PlanArrays, float]]  # a plan and a bound, from whole customers
+def is_packing(problem: Problem) -> bool:
+    """Whether loads cost nothing, and only have to fit on one day."""
+    return problem.has_sizes and len(problem.covered) == 1 and loads_are_free(problem)
 
 
 def relaxation_of(problem: Problem, cost: float, open_sites: int) -> Relaxation:
@@ -47,19 +59,31 @@ class PriceSolver:
         search: PlanSearch,
         settings: PriceSettings,
         deadline: Deadline,
-        fallbacks: Fallbacks,
+        repair: Callable[[PlanArrays], PlanArrays | None],
     ) -> None:
-        """`search` has a feasible plan."""
-        self._problem, self._search, self._fallbacks = problem, search, fallbacks
-        self._earlier_bound = -math.inf
-        self.latest_bound = -math.inf  # for other threads; the tree's own is wrong during a split
+        """`search` has a feasible plan. `repair` is for a rounding that breaks a rule."""
+        self._problem, self._search, self._repair = problem, search, repair
+        self._settings, self._deadline, self._packs = settings, deadline, is_packing(problem)
+        on_pairs = settings.keep_closing or problem.has_sizes
+        self._race = Race(search, deadline, self._round, on_pairs=on_pairs)
+        self._picks: tuple[PickTree, PickNode] | None = None
         self.core: Domain | None = None  # holds every plan that is better than the search's
-        self._settings, self._deadline = settings, deadline
         self._set_scale()
 
     @property
     def has_diverged(self) -> bool:
         return self._relaxation.has_diverged
+
+    @property
+    def has_picks(self) -> bool:
+        return self._picks is not None
+
+    @property
+    def bound(self) -> float:
+        """Other threads may read it."""
+        bound = min(self._race.bound, self._cutoff())
+        is_rounded = self._has_whole_costs and math.isfinite(bound)
+        return float(math.ceil(bound - _WHOLE)) if is_rounded else bound
 
     def _set_scale(self) -> None:
         search, steps = self._search, self._settings.steps
@@ -70,23 +94,22 @@ class PriceSolver:
 
     def run(self) -> Ascending:
         """Improve the search's plan, and return a bound."""
-        deadline = self._deadline
-        root = yield from self._relax_at_scale()
-        tree = self._tree
-        if not self._is_done() and self._gains_by_splitting_customers():
-            plan, self._earlier_bound = self._fallbacks.by_counts()
-            self._search.start_from_feasible(plan, deadline)
-        work = self._settings.work
-        if not self._problem.is_history:
+        self._root = yield from self._relax_at_scale()
+        self._race.enter(self._tree)
+        work, schedule = self._settings.work, SOLVER.packing if self._packs else SOLVER.usual
+        if not (self._problem.is_history or self._packs):
             work *= min(self._problem.pair_cost.size / SOLVER.easy_pairs, 1) ** SOLVER.easy_power
-        work = max(work - tree.work_done, SOLVER.least_after_root * work)
-        while not self._is_done():
-            work = deadline.affordable(work)
-            yield from self._one_pass(root, work)
-            if not self._keeps_closing():
+        work = max(work - self._tree.work_done, SOLVER.least_after_root * work)
+        work = self._deadline.affordable(work) / (2**schedule.passes - 1)
+        self._change_sites(SOLVER.first_search * work)
+        for number in itertools.count(1):
+            yield from self._one_pass(schedule, work)
+            if number == schedule.passes and not self._packs:
+                yield from self._narrow_wide_gap()
+            if self._is_done() or (number >= schedule.passes and not self._keeps_closing()):
                 break
-            work = max(2 * work, self._tree.work_per_split)
-        return self._bound
+            work = self._deadline.affordable(2 * work)
+        return self.bound
 
     def _relax_at_scale(self) -> Ascending:
         root = yield from self._relax_and_round()
@@ -101,18 +124,7 @@ class PriceSolver:
 
     def _keeps_closing(self) -> bool:
         is_wanted = self._settings.keep_closing and self._deadline.end < math.inf
-        return is_wanted and self._tree.can_rise and self._tree.can_split(self._deadline)
-
-    @property
-    def _bound(self) -> float:
-        return max(self._tree.bound, self._earlier_bound)
-
-    def _gains_by_splitting_customers(self) -> bool:
-        """Small sites pool their risk by sharing customers, which no branch on a site stops."""
-        is_open, assignment = self._search.plan
-        is_wide = not is_within(self._search.cost, self._tree.bound, SOLVER.steep_gap)
-        has_few = len(assignment) < SOLVER.few_per_site * is_open.sum()
-        return is_wide and has_few and not self._problem.has_sizes
+        return is_wanted and self._race.leader(0.0) is not None
 
     def _relax_and_round(self) -> Ascending:
         tree, deadline = self._tree, self._deadline.share(SOLVER.root_time_share)
@@ -122,63 +134,117 @@ class PriceSolver:
         if self._settings.work > SOLVER.spare_ascents * tree.work_of(self._settings.steps):
             yield from tree.tighten([root], TREE.root_phases[-2:], deadline)
         tree.keep(root)
-        self.core = root.domain
+        self.core, self._race.bound = root.domain, max(self._race.bound, tree.bound)
         if root.certificate is not None and not self._is_done():
-            if (broken := self._round(root)) and (repaired := self._fallbacks.repair(broken)):
+            if (broken := self._round(root)) and (repaired := self._repair(broken)):
                 self._search.start_from_feasible(repaired, self._deadline)
             self._search.calibrate(self._deadline)
         return root
 
-    def _one_pass(self, root: Node, work: float) -> Ascending:
+    def _one_pass(self, schedule: Schedule, work: float) -> Ascending:
         search, unit, deadline = self._search, self._relaxation.unit, self._deadline
-        search.change_sites(self._site_weights(root), unit, SOLVER.first_search * work, deadline)
-        if self._earlier_bound > self._tree.bound and not self._settings.keep_closing:
-            return
-        yield from self._grow_tree(SOLVER.tree * work, self._settings.stop_gap)
+        turn = schedule.tree * work / SOLVER.turns
+        for left in reversed(range(SOLVER.turns)):
+            later = left * turn + self._work_for_gap()
+            if not (self._is_done() or self._picks) and (self._packs or left < SOLVER.turns - 1):
+                self._plant_picks(turn + later)
+            if not self._is_done():
+                yield from self._race.take_turn(turn, later, self._settings.stop_gap)
         if not self._is_done():
             search.calibrate(deadline)
-            search.change_sites(
-                self._site_weights(root), unit, SOLVER.second_search * work, deadline
-            )
+            self._change_sites(schedule.siting * work)
         for _ in range(SOLVER.annealing_runs):
             if not self._is_done():
-                search.anneal(unit, SOLVER.annealing * work / SOLVER.annealing_runs, deadline)
+                search.anneal(unit, schedule.annealing * work / SOLVER.annealing_runs, deadline)
                 search.calibrate(deadline)
-        more = SOLVER.wide_gap_tree * self._settings.work
-        # With fewer splits than there are sites in doubt, a tree raises the bound little.
-        if more / self._tree.work_per_split >= np.count_nonzero(root.is_open % 1):
-            is_quick = self._problem.pair_cost.size <= SOLVER.quick_pairs
-            wide = SOLVER.wide_gap if is_quick else SOLVER.steep_gap
-            yield from self._grow_tree(more, max(wide, self._settings.stop_gap))
-        # A gap this wide means steep costs of overload, whose plans lie behind higher barriers.
-        for reheat in SOLVER.reheats:
-            if not (self._is_done() or is_within(search.cost, self._tree.bound, SOLVER.steep_gap)):
-                search.anneal(
-                    unit, SOLVER.reheat_share * self._settings.work, deadline, reheat=reheat
-                )
 
-    def _grow_tree(self, work: float, gap: float) -> Ascending:
-        tree, search = self._tree, self._search
-        on_pairs = self._settings.keep_closing or self._problem.has_sizes
-        began, searched = tree.work_done, search.work_done
-        while tree.can_rise and not is_within(search.cost, tree.bound, gap):
-            self.latest_bound = self._bound
-            spent, rounded = tree.work_done - began, search.work_done - searched
-            splits = (work - spent - rounded) / self._tree.work_per_split
-            if splits < 1 or not tree.can_split(self._deadline):
-                return
-            splits = self._deadline.affordable(work - spent - rounded) / tree.work_per_split
-            width = min(max(int(splits / TREE.calls), 1), TREE.widest)
-            for child in (yield from tree.branch(width, self._deadline, on_pairs=on_pairs)):
-                if search.work_done - searched <= TREE.rounding_share * (tree.work_done - began):
-                    self._round(child)
+    def _plant_picks(self, left: float) -> None:
+        """Unless the first tree should do with the work that is `left`, or they are too large."""
+        search, problem, relaxation = self._search, self._problem, self._relaxation
+        hope = self._race.hope_of(self._tree, left) if self._tree.can_rise else self.bound
+        is_close = is_within(search.cost, hope, SOLVER.pick_gap)
+        if is_close and not (self._settings.keep_closing or self._packs):
+            return
+        work = self._deadline.affordable(SOLVER.pick_root * self._settings.work)
+        if work < MASTER.least_rounds_work * np.count_nonzero(self._root.domain.allowed):
+            return
+        model = build_pick_model(problem, relaxation.model, DEAREST * relaxation.unit)
+        if bytes_needed(model) > MASTER.memory:
+            return
+        tree = PickTree(
+            problem,
+            model,
+            relaxation,
+            search.plan,
+            cutoff=self._cutoff,
+            exact_cost=self._exact_cost,
+        )
+        root = tree.plant(self._root, work, self._deadline)
+        self._picks, planted = (tree, root), tree.work_done
+        self._race.enter(tree)
+        if root.bound > self._root.bound:
+            self._root, self.core = root, root.domain
+        if not self._is_done():
+            self._round(root)
+        if not (self._is_done() or is_within(search.cost, root.estimate, SOLVER.pick_gap)):
+            search.start_from(dive(tree, root, self._deadline), self._deadline)
+        self._race.charge(tree.work_done)
+        tree.work_done = planted
+
+    def _change_sites(self, work: float) -> None:
+        if not self._is_done():
+            weights = self._site_weights(self._root)
+            self._search.change_sites(weights, self._relaxation.unit, work, self._deadline)
+
+    def _work_for_gap(self) -> float:
+        """What the trees get after the last pass, if the gap stays as it is."""
+        settings, gap = self._settings, 1 - max(self.bound, 0) / self._search.cost
+        is_quick = self._problem.pair_cost.size <= SOLVER.quick_pairs
+        if self._packs or gap <= (SOLVER.wide_gap if is_quick else SOLVER.steep_gap):
+            return 0.0
+        work = (SOLVER.wide_gap_tree + (gap / SOLVER.doubling_gap) ** 3) * settings.work
+        return min(work, max(SOLVER.most_wide_work * settings.quick_work, settings.work))
+
+    def _narrow_wide_gap(self) -> Ascending:
+        search, settings, deadline = self._search, self._settings, self._deadline
+        # A steep gap means steep costs of overload, whose plans lie behind higher barriers.
+        for reheat in SOLVER.reheats:
+            if not (self._is_done() or is_within(search.cost, self.bound, SOLVER.steep_gap)):
+                work = SOLVER.reheat_share * settings.work
+                search.anneal(self._relaxation.unit, work, deadline, reheat=reheat)
+        self._choose_picks()
+        spent = 0.0
+        while not self._is_done() and (left := self._work_for_gap() - spent) > 0:
+            turn = min(max(settings.work, spent) / 2, left)
+            gap = max(SOLVER.wide_gap, settings.stop_gap)
+            if not (yield from self._race.take_turn(turn, left - turn, gap)):
+                break
+            spent += turn
+
+    def _choose_picks(self) -> None:
+        search, settings, deadline = self._search, self._settings, self._deadline
+        if self._is_done() or not (self._picks and settings.cpsat_effort):
+            return
+        if not is_within(search.cost, max(self._picks[1].estimate, self.bound), SOLVER.wide_gap):
+            effort = min(settings.cpsat_effort, SOLVER.cpsat_effort_per_work * settings.work)
+            if plan := choose_picks(*self._picks, search.plan, effort, settings.seed, deadline):
+                search.start_from(plan, deadline)
 
     def _cutoff(self) -> float:
-        return self._search.cost * (1 - MARGIN)
+        """With whole costs, a better plan is better by 1."""
+        cutoff = self._search.cost * (1 - MARGIN)
+        return min(cutoff, self._search.cost - 1 + 2 * _WHOLE) if self._has_whole_costs else cutoff
+
+    @cached_property
+    def _has_whole_costs(self) -> bool:
+        problem = self._problem
+        is_whole = all(
+            (np.floor(x) == x).all() for x in (problem.sites["opening_cost"], problem.pair_cost)
+        )
+        return is_whole and loads_are_free(problem)
 
     def _is_done(self) -> bool:
-        self.latest_bound = self._bound
-        is_close = is_within(self._search.cost, self.latest_bound, self._settings.stop_gap)
+        is_close = is_within(self._search.cost, self.bound, self._settings.stop_gap)
         return is_close or self._deadline.seconds_left() == 0
 
     def _exact_cost(self, plan: PlanArrays) -> float:

@@ -5,7 +5,7 @@ import heapq
 import itertools
 import math
 from collections.abc import Callable, Generator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,8 +14,10 @@ from rounding.model.problem import PlanArrays
 from rounding.prices.bound.certificate import propagate
 from rounding.prices.bound.relaxation import Node, Relaxation
 from rounding.prices.lane import Ascent, Lane
-from rounding.prices.parameters import TREE, Phase
+from rounding.prices.parameters import RACE, TREE, Phase
 from rounding.runtime.budget import Deadline
+
+N = TypeVar("N", bound=Node)
 
 _NODE_OVERHEAD = 2000
 _TINY = 1e-9  # a score that only breaks ties
@@ -41,6 +43,8 @@ class _Stored(NamedTuple):
 
 
 class PriceTree:
+    widest = TREE.widest
+
     def __init__(
         self,
         relaxation: Relaxation,
@@ -51,7 +55,7 @@ class PriceTree:
     ) -> None:
         """`exact_cost` is told each plan that a leaf leaves, and returns a bound on its cost."""
         self._relaxation, self._steps = relaxation, steps
-        self._cutoff, self._exact_cost = cutoff, exact_cost
+        self.cutoff, self._exact_cost = cutoff, exact_cost
         self._waiting: list[_Stored] = []
         self._serials, self._bytes = itertools.count(), 0
         self._settled = math.inf  # the lowest bound of the nodes that cannot be split
@@ -60,11 +64,11 @@ class PriceTree:
     @property
     def bound(self) -> float:
         lowest = self._waiting[0].bound if self._waiting else math.inf
-        return min(lowest, self._settled, self._cutoff())
+        return min(lowest, self._settled, self.cutoff())
 
     @property
     def can_rise(self) -> bool:
-        return bool(self._waiting) and self._waiting[0].bound < min(self._settled, self._cutoff())
+        return bool(self._waiting) and self._waiting[0].bound < min(self._settled, self.cutoff())
 
     def work_of(self, steps: int) -> float:
         return self._relaxation.work_of(steps)
@@ -72,6 +76,10 @@ class PriceTree:
     @property
     def work_per_split(self) -> float:
         return 2 * len(TREE.node_phases) * self.work_of(self._steps)
+
+    def guess_gain(self) -> float:
+        """Of its bound when its work doubles, before it has branched."""
+        return RACE.first_gain * (self.cutoff() - self.bound) if self.bound > -math.inf else 0.0
 
     def can_split(self, deadline: Deadline) -> bool:
         return not self._relaxation.has_diverged and self._affordable_steps(2, deadline) > 0
@@ -87,7 +95,7 @@ class PriceTree:
         self, nodes: list[Node], phases: tuple[Phase, ...], deadline: Deadline
     ) -> Ascending:
         for phase in phases:
-            nodes = [node for node in nodes if node.bound < self._cutoff()]
+            nodes = [node for node in nodes if node.bound < self.cutoff()]
             if not (nodes and (steps := self._affordable_steps(len(nodes), deadline))):
                 return
             lanes, days = zip(
@@ -95,7 +103,7 @@ class PriceTree:
             )
             ascents = yield Request(list(lanes), steps)
             for node, merged, ascent in zip(nodes, days, ascents, strict=True):
-                self._relaxation.absorb(node, merged, ascent, self._cutoff())
+                self._relaxation.absorb(node, merged, ascent, self.cutoff())
             self.work_done += len(nodes) * self.work_of(steps)
 
     def settle(self, root: Node, phases: tuple[Phase, ...], deadline: Deadline) -> Ascending:
@@ -104,17 +112,17 @@ class PriceTree:
             for _ in range(TREE.most_repeats):
                 before = root.bound
                 yield from self.tighten([root], (phase,), deadline)
-                gained, left = root.bound - before, self._cutoff() - root.bound
+                gained, left = root.bound - before, self.cutoff() - root.bound
                 if before == -math.inf or gained <= TREE.fast * left:
                     break
 
     def branch(self, width: int, deadline: Deadline, *, on_pairs: bool) -> Ascending:
         """Split up to `width` of the lowest nodes. Returns their children that are still open."""
         children: list[Node] = []
-        while self.can_rise and len(children) < 2 * width:
+        while self.can_rise and len(children) < 2 * width - 1:
             children += self._split(self._take(), on_pairs=on_pairs)
         yield from self.tighten(children, TREE.node_phases, deadline)
-        children = [child for child in children if child.bound < self._cutoff()]
+        children = [child for child in children if child.bound < self.cutoff()]
         for child in children:
             self.keep(child)
         return children
@@ -187,7 +195,7 @@ class PriceTree:
         return int(site), int(customer)
 
 
-def copy_node(node: Node) -> Node:
+def copy_node(node: N) -> N:
     domain = Domain(node.domain.ranges.copy(), node.domain.allowed.copy())
     return dataclasses.replace(node, domain=domain, shares=node.shares.copy())
 

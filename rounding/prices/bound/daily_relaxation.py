@@ -6,9 +6,11 @@ part of an amount beyond a site's capacity pays in full, as no sharing of custom
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from rounding.methods.calibration import AT_FACILITY, AT_SUBSOURCE, IN_EXCESS
 from rounding.model.domain import Domain
 from rounding.model.problem import Problem, could_overflow
 from rounding.prices.bound.certificate import SITE_VALUE
@@ -16,12 +18,19 @@ from rounding.prices.bound.model import BoundModel
 from rounding.prices.bound.relaxation import Node, Relaxation
 from rounding.prices.lane import CEILING, DEAREST, RULED_OUT, START, STEP, Lane, Prices, padded_days
 from rounding.prices.parameters import RELAXATION
-from rounding.runtime.arrays import Flags, Floats, Record, Records, frozen
-from rounding.runtime.jit import inlined, kernel
+from rounding.runtime.arrays import Flags, Floats, Ints, Record, Records, frozen
+from rounding.runtime.jit import kernel, routine
 from rounding.runtime.primitives import dot
 
 _WORK_PER_PRODUCT, _WORK_PER_ROUTE, _WORK_PER_PRICE = 0.06, 2.0, 12.0  # in each step
-_WORK_PER_LUMP, _HOST_WORK_PER_PRODUCT = 4.0, 0.15
+_WORK_PER_LUMP, _HOST_WORK_PER_PRODUCT = 8.0, 0.15
+
+
+class _Days(NamedTuple):
+    amounts: Floats  # [customer, day]
+    lumps: Ints  # rows of a customer and a day, for amounts above some site's capacity
+    prices: Floats  # [site, day]
+    can_overflow: Flags  # [site]
 
 
 class DailyRelaxation(Relaxation):
@@ -34,7 +43,7 @@ class DailyRelaxation(Relaxation):
         self._amounts = np.zeros((padded, self.shape[1]), np.float32)
         self._amounts[: len(days), :customers] = self._days.T / len(days)
         self._chance = ((np.arange(padded) < len(days)) / len(days)).astype(np.float32)
-        self._lumps = _largest_lumps(self._days, records["capacity"].min(), self.shape[1])
+        self._lumps = _largest_lumps(self._days, records["capacity"].min())
         self._can_overflow = can_overflow = could_overflow(problem)
         self._sites["can_overflow"][:sites] = can_overflow
         routes = self.model.transfer_cost < records["outside_cost"][:, None]
@@ -52,8 +61,11 @@ class DailyRelaxation(Relaxation):
         (sites, customers), days = self.size, self._days.shape[1]
         each = _WORK_PER_PRODUCT * customers + _WORK_PER_ROUTE * sites * self._has_routes
         on_days = steps * (each + _WORK_PER_PRICE) + _HOST_WORK_PER_PRODUCT * customers
-        on_lumps = steps * _WORK_PER_LUMP * len(self._lumps)
+        on_lumps = _WORK_PER_LUMP * len(self._lumps)
         return super().work_of(steps) + sites * (days * on_days + on_lumps)
+
+    def sink_prices(self, node: Node) -> Floats:
+        return self.unit * self.prices_of(node).loads[: self.size[0], : self._days.shape[1]]
 
     def _price_loads(self, root: Node, load_price: float) -> None:
         """On each site's heaviest days, as far as its ceiling lets them carry the whole price."""
@@ -74,65 +86,54 @@ class DailyRelaxation(Relaxation):
         steps = self.split(lane.prices[STEP]).loads
         growth = RELAXATION.daily_growth * highest * (len(self._chance) > 1)
         steps *= RELAXATION.daily_step * self._per_request + growth
-        lumps = self._lumps.astype(np.float32)
-        return lane._replace(amounts=self._amounts, lumps=lumps, chance=self._chance), None
+        if self._lumps.size:
+            lane = lane._replace(lumps=np.zeros((2, len(sites), len(self._chance)), np.float32))
+            tolls, days = np.zeros(self.size), self._prices_by_day(node)
+            _linearise_lumps(self.model, node.domain, days, node.assignment, tolls, lane.lumps)
+            tolls = np.minimum(tolls / self.unit, DEAREST)
+            lane.pair_cost[:count, :customers] += tolls
+            sites["opening_cost"][:count] -= (tolls * node.assignment[:count, :customers]).sum(
+                axis=1
+            )
+        return lane._replace(amounts=self._amounts, chance=self._chance), None
+
+    def _prices_by_day(self, node: Node) -> "_Days":
+        return _Days(self._days, self._lumps, self.sink_prices(node), self._can_overflow)
 
     def _site_values(self, node: Node, days: None, prices: Prices) -> Records:
-        daily = self.unit * prices.loads[: self.size[0], : self._days.shape[1]]
-        return _daily_values(
-            self.model, node.domain, self._days, self._lumps, prices, daily, self._can_overflow,
-            self._reduced,
-        )  # fmt: skip
+        days = self._prices_by_day(node)
+        return _daily_values(self.model, node.domain, days, prices, self._reduced)
 
 
-def _largest_lumps(days: Floats, capacity: float, customers: int) -> Floats:
-    """Rows with the columns of LANE_LUMP, in one of a few numbers so that few shapes compile."""
+def _largest_lumps(days: Floats, capacity: float) -> Ints:
+    """Rows of a customer and a day."""
     places = np.flatnonzero(days > capacity)
-    sizes = [0, *(each * customers for each in RELAXATION.lumps)]
-    lumps = np.zeros((next((size for size in sizes if size >= len(places)), sizes[-1]), 4))
-    places = np.sort(places[np.argsort(-days.ravel()[places], kind="stable")[: len(lumps)]])
-    customer, day = np.divmod(places, days.shape[1])
-    weight = np.full(len(places), 1 / days.shape[1])
-    lumps[: len(places)] = np.column_stack([day, customer, days[customer, day], weight])
-    return lumps
+    largest = np.argsort(-days.ravel()[places], kind="stable")[: RELAXATION.lumps * len(days)]
+    return np.column_stack(np.divmod(np.sort(places[largest]), days.shape[1]))
 
 
 @kernel
 def _daily_values(
-    model: BoundModel,
-    domain: Domain,
-    days: Floats,
-    lumps: Floats,
-    prices: Prices,
-    daily: Floats,
-    can_overflow: Flags,
-    reduced: Floats,
+    model: BoundModel, domain: Domain, days: _Days, prices: Prices, reduced: Floats
 ) -> Records:
-    """`days` are [customer, day], and `daily` prices [site, day]."""
-    values, tolls = np.zeros(len(model.sites), SITE_VALUE), np.empty(len(days))
-    paid, way_out = np.empty(days.shape[1]), np.empty(days.shape[1])
+    values, slopes = np.zeros(len(model.sites), SITE_VALUE), np.empty((3, days.prices.shape[1]))
     for i in range(len(values)):
-        site, values[i].value = model.sites[i], np.inf
+        site, values[i].value, paid = model.sites[i], np.inf, slopes[AT_FACILITY]
         if not domain.ranges[i].may_open:
             continue
-        for day in range(len(paid)):
-            way_out[day] = site.outside_cost if can_overflow[i] else np.inf
-        if can_overflow[i]:
-            _take_routes(model, domain, daily, i, way_out)
-        for day in range(len(paid)):
-            paid[day] = min(daily[i, day], way_out[day])
-        _charge_lumps(site, lumps, paid, way_out, tolls)
+        _find_slopes(model, domain, days, i, slopes)
+        _charge_lumps(site, days, slopes, reduced[i])
         earned, taken, size = 0.0, 0.0, 0.0
-        for price in daily[i]:
+        for price in days.prices[i]:
             lent = max(price - site.subsource_cost, 0.0)
             earned += (site.capacity * price + site.subsource_capacity * lent) / len(paid)
         earned += prices.limit[i] * (site.capacity + site.subsource_capacity)
-        for customer in range(len(days)):
-            reduced[i, customer] = np.inf
+        for customer in range(len(days.amounts)):
+            toll, reduced[i, customer] = reduced[i, customer], np.inf
             if domain.allowed[i, customer]:
                 cost = model.pair_cost[i, customer] + prices.limit[i] * model.demand[customer]
                 cost -= prices.customer[customer] + prices.minimum[i]
-                toll = tolls[customer] + dot(paid, days[customer]) / len(paid)
+                toll += dot(paid, days.amounts[customer]) / len(paid)
                 reduced[i, customer] = cost + toll
                 taken, size = taken + min(cost + toll, 0.0), size - min(cost, 0.0)
         fixed = site.opening_cost + prices.minimum[i] * site.min_customers
@@ -141,25 +142,56 @@ def _daily_values(
     return values
 
 
-@inlined
-def _take_routes(model: BoundModel, domain: Domain, daily: Floats, i: int, way_out: Floats) -> None:
-    """Lower what the site's excess pays on each day to its cheapest route."""
-    for h in range(len(daily)):
-        route, there = model.transfer_cost[i, h], daily[h]
+@kernel
+def _linearise_lumps(
+    model: BoundModel, domain: Domain, days: _Days, assignment: Any, tolls: Floats, beyond: Any
+) -> None:
+    """What the lumps pay is a product of assignment and prices. A device gets its two tangents,
+    as it would otherwise have to scatter, which a GPU does in no fixed order."""
+    slopes = np.empty((3, days.prices.shape[1]))
+    for i in range(len(model.sites)):
+        site = model.sites[i]
+        if domain.ranges[i].may_open:
+            _find_slopes(model, domain, days, i, slopes)
+            _charge_lumps(site, days, slopes, tolls[i])
+            for lump in days.lumps:
+                share = assignment[i, lump[0]] / slopes.shape[1]
+                amount = days.amounts[lump[0], lump[1]] - site.capacity
+                beyond[0, i, lump[1]] += share * max(amount, 0.0)
+                beyond[1, i, lump[1]] += share * max(amount - site.subsource_capacity, 0.0)
+
+
+@routine
+def _find_slopes(model: BoundModel, domain: Domain, days: _Days, i: int, slopes: Floats) -> None:
+    """What a unit of the site's load pays at least on each day, from each of its zones on."""
+    site, way_out = model.sites[i], slopes[IN_EXCESS]
+    for day in range(len(way_out)):
+        way_out[day] = site.outside_cost if days.can_overflow[i] else np.inf
+    for h in range(len(days.prices) if days.can_overflow[i] else 0):
+        route, there = model.transfer_cost[i, h], days.prices[h]
         for day in range(len(way_out) if domain.ranges[h].may_open and route < np.inf else 0):
             way_out[day] = min(way_out[day], route + there[day])
+    for day in range(len(way_out)):
+        slopes[AT_FACILITY, day] = min(days.prices[i, day], way_out[day])
+        middle = min(max(days.prices[i, day], site.subsource_cost), way_out[day])
+        slopes[AT_SUBSOURCE, day] = middle
+        way_out[day] = way_out[day] if way_out[day] < np.inf else middle
 
 
-@inlined
-def _charge_lumps(
-    site: Record, lumps: Floats, paid: Floats, way_out: Floats, tolls: Floats
-) -> None:
-    """What each customer's amounts beyond the site's capacities pay on top of `paid`."""
+@routine
+def _charge_lumps(site: Record, days: _Days, slopes: Floats, tolls: Floats) -> None:
+    """What each customer's amounts beyond the site's capacities pay on top of the first slope."""
     for customer in range(len(tolls)):
         tolls[customer] = 0.0
-    for lump in lumps:
-        day, customer, beyond, weight = int(lump[0]), int(lump[1]), lump[2] - site.capacity, lump[3]
-        middle = min(max(paid[day], site.subsource_cost), way_out[day])
-        tolls[customer] += weight * (middle - paid[day]) * max(beyond, 0.0)
-        if beyond > site.subsource_capacity and way_out[day] < np.inf:
-            tolls[customer] += weight * (way_out[day] - middle) * (beyond - site.subsource_capacity)
+    for lump in days.lumps:
+        customer, day = lump[0], lump[1]
+        beyond = max(days.amounts[customer, day] - site.capacity, 0.0)
+        low, middle, high = (
+            slopes[AT_FACILITY, day],
+            slopes[AT_SUBSOURCE, day],
+            slopes[IN_EXCESS, day],
+        )
+        toll = (middle - low) * beyond + (high - middle) * max(
+            beyond - site.subsource_capacity, 0.0
+        )
+        tolls[customer] += toll / slopes.shape[1]

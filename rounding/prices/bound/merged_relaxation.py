@@ -19,7 +19,7 @@ from rounding.prices.lane import (
     split_merged,
 )
 from rounding.prices.parameters import RELAXATION
-from rounding.runtime.arrays import Records
+from rounding.runtime.arrays import Floats, Records
 
 
 class MergedRelaxation(Relaxation):
@@ -34,6 +34,9 @@ class MergedRelaxation(Relaxation):
 
     def _merged(self, vector: np.ndarray) -> MergedPrices:
         return split_merged(self.split(vector).loads)
+
+    def sink_prices(self, node: Node) -> Floats:
+        return self.unit * self._merged(node.prices).sink[: self.size[0], None].astype(float)
 
     def _price_loads(self, root: Node, load_price: float) -> None:
         fees = np.maximum(self.model.sites["subsource_cost"], TINY * self.unit)

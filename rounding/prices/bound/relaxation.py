@@ -19,7 +19,6 @@ from rounding.prices.lane import (
     FEWEST,
     FLOOR,
     LANE_CUSTOMER,
-    LANE_LUMP,
     LANE_SITE,
     LANE_WHOLE,
     MOST,
@@ -158,7 +157,7 @@ class Relaxation(ABC):
             pair_cost=self._pair_cost.copy(),
             transfer_cost=self._transfer_cost.copy(),
             amounts=None,
-            lumps=np.empty((0, len(LANE_LUMP.names or ())), np.float32),
+            lumps=np.empty(0, np.float32),
             chance=None,
             assignment=node.assignment,
             sites=_as_matrix(sites),
@@ -191,6 +190,10 @@ class Relaxation(ABC):
             minimum=self.unit * found.minimum[:sites],
             limit=self.unit * found.limit[:sites],
         )
+
+    @abstractmethod
+    def sink_prices(self, node: Node) -> Floats:
+        """[site, known day or 1]: what a unit of its spare capacity is worth."""
 
     @abstractmethod
     def _price_loads(self, root: Node, load_price: float) -> None:

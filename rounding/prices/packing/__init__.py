@@ -1,1 +1,0 @@
-"""A tighter bound for loads that only have to fit: a knapsack for each site."""

@@ -1,0 +1,1 @@
+"""The bound in which each site picks whole customers (Dantzig-Wolfe), and plans from its picks."""

@@ -1,0 +1,114 @@
+"""The model that picks are costed in: a site's load takes one value in each of its scenarios.
+
+On known days the scenarios are the days. Where customers ask independently they are bins of the
+load, each at its mean. That is exact if amounts are multiples of the bins' width, and by Jensen's
+inequality never overstates a convex cost otherwise.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rounding.milp.sparse import decimal_scale
+from rounding.model.problem import (
+    Problem,
+    could_overflow,
+    known_days,
+    total_capacities,
+    typical_amount,
+)
+from rounding.model.sinks import KINDS
+from rounding.prices.bound.model import BoundModel
+from rounding.prices.parameters import MASTER, PICKING
+from rounding.runtime.arrays import Floats, Ints, Records, record_type
+
+PICK_SITE = record_type(
+    [
+        ("top", float),  # the load from which its cost is linear
+        ("bin_width", float),
+        ("is_exact", bool),  # its scenarios lose nothing
+        ("can_overflow", bool),
+        ("last_resort", float),  # per unit of excess: the provider's cost, or a penalty
+        ("room", float),  # a hard capacity for `sizes` that the scenarios do not see, or inf
+    ]
+)
+
+
+class PickModel(NamedTuple):
+    """Amounts and costs per unit are as in the `BoundModel`."""
+
+    sites: Records
+    rules: Records
+    pair_cost: Floats
+    limits: Records  # of PICK_SITE
+    kind: Ints  # [customer]: its row of `amounts`
+    amounts: Floats  # [kind, scenario]
+    probability: Floats  # [customer]: that it asks for its amount
+    sizes: Floats  # [customer]: its amount on a covered day
+    spread: Floats  # [customer]: how much a site gains by taking only a part of it
+    step: float  # every amount is a multiple of it; or 0
+    is_independent: bool
+    has_sets: bool  # the master meets rule 3 with whole sets of sites
+    routes: Floats  # [site, sink], with the fee; there are no sinks if nobody would use one
+    order: Ints  # [site, rank]: sinks, cheapest first
+    days: int  # on which transfers have prices of their own; 0 with no sinks
+
+
+def build_pick_model(problem: Problem, bound: BoundModel, dearest: float) -> PickModel:
+    """`dearest` is what a unit of excess costs where no plan can have any."""
+    sites, amount = bound.sites, typical_amount(problem)
+    limits, total = np.zeros(len(sites), PICK_SITE), total_capacities(sites)
+    is_hard, overflows = sites["hard_capacity"], could_overflow(problem)
+    known, customers = known_days(problem), len(bound.demand)
+    sees_hard = known is not None and np.array_equal(known, problem.covered)
+    limits["room"] = np.inf if sees_hard else np.where(is_hard, total, np.inf)
+    limits["can_overflow"] = overflows | (is_hard & sees_hard)
+    limits["top"] = np.where(limits["can_overflow"], total, sites["capacity"])
+    limits["last_resort"] = np.where(overflows, np.minimum(sites["outside_cost"], dearest), dearest)
+    step = (
+        0.0 if known is not None and len(known) > 1 else _common_step(problem.covered[0]) / amount
+    )
+    if known is None:
+        probability, (sizes, kind) = (
+            problem.probability,
+            np.unique(bound.demand, return_inverse=True),
+        )
+        limits["is_exact"] = limits["top"] < step * (PICKING.most_bins - 1)
+        coarse = np.maximum(limits["top"], 1e-100) / (PICKING.coarse_bins - 1.5)
+        limits["bin_width"] = np.where(limits["is_exact"], step, coarse)
+        bins = int((limits["top"] / limits["bin_width"]).max()) + 2
+        amounts, spread = sizes[:, None].repeat(bins, 1), bound.demand**2 * probability
+        spread = spread * (1.05 - probability)
+    else:
+        probability, kind, amounts = np.ones(customers), np.arange(customers), known.T / amount
+        limits["is_exact"], spread = True, (amounts**2).mean(axis=1)
+    routes = _useful_routes(bound, overflows)
+    days = (1 if known is None else len(known)) * bool(routes.size)
+    has_sets = bound.rules[0].required_cover > 0 and len(sites) <= MASTER.most_sites_in_sets
+    return PickModel(
+        sites, bound.rules, bound.pair_cost, limits, kind, np.ascontiguousarray(amounts),
+        probability.copy(), bound.demand, spread, step, known is None, has_sets, routes,
+        np.argsort(routes, axis=1, kind="stable"), days,
+    )  # fmt: skip
+
+
+def bytes_needed(model: PickModel) -> int:
+    """By the master's largest arrays."""
+    sites, sinks = model.routes.shape
+    return 8 * sites * model.days * (sinks + (KINDS + 1) * MASTER.slots)
+
+
+def _common_step(amounts: Floats) -> float:
+    scale = decimal_scale(amounts)
+    return float(np.gcd.reduce(np.rint(amounts * scale).astype(np.int64)) / scale) if scale else 0.0
+
+
+def _useful_routes(bound: BoundModel, overflows: np.ndarray) -> Floats:
+    sites = bound.sites
+    fees = [
+        np.where(sites["capacity"] > 0, 0.0, np.inf),
+        np.where(sites["subsource_capacity"] > 0, sites["subsource_cost"], np.inf),
+    ]
+    routes = bound.transfer_cost.repeat(KINDS, axis=1) + np.column_stack(fees).ravel()
+    routes[(routes >= sites["outside_cost"][:, None]) | ~overflows[:, None]] = np.inf
+    return routes if np.isfinite(routes).any() else np.empty((len(sites), 0))

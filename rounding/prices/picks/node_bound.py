@@ -1,0 +1,284 @@
+"""A Lagrangian bound on the picks that add candidates to a level.
+
+Each candidate pays its marginal cost, which covers what it alone puts beyond the spare capacity,
+and a price on the part of its amount that fits. Further prices are on `room` and on the minimum.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rounding.prices.parameters import PICKING
+from rounding.prices.picks.model import PickModel
+from rounding.prices.picks.picking import HINGES, Picking
+from rounding.runtime.arrays import Floats
+from rounding.runtime.jit import allocating, inlined, routine, summing
+from rounding.runtime.primitives import copy, dot
+
+ROOM, MINIMUM = range(2)  # in a level's last row of prices
+
+_FLAT = 1e-18  # a squared slope
+_LINE_STEPS = 4
+
+
+class NodeBounds(NamedTuple):
+    prices: Floats  # [level, hinge or the last row, scenario]; a hinge's are at most its rise
+    reduced: Floats  # [level, place]: what each candidate would add to the bound
+    constant: Floats  # [level]: the bound with no candidate
+    trial: Floats  # prices that a level may move towards
+    trial_reduced: Floats
+    over: Floats  # like `trial`: how far the shares that are `taken` break each limit
+    unclipped: Floats
+    taken: Floats  # [customer]: its share in the last linear program that it was in
+    kept: Floats  # [site], then like `trial`: the prices of its last root
+
+
+@allocating
+def new_node_bounds(picking: Picking, sites: int) -> NodeBounds:
+    levels, customers = picking.marginal.shape
+    width = max(picking.loads.shape[1], MINIMUM + 1)
+    prices, trial = np.zeros((levels, HINGES + 1, width)), np.zeros((HINGES + 1, width))
+    reduced = np.empty((levels, customers))
+    return NodeBounds(
+        prices,
+        reduced,
+        np.zeros(levels),
+        trial,
+        np.empty(customers),
+        trial.copy(),
+        trial.copy(),
+        np.zeros(customers),
+        np.zeros((sites, HINGES + 1, width)),
+    )
+
+
+@summing
+def _gains(reduced: Floats) -> float:
+    total = 0.0
+    for at in range(len(reduced)):
+        total += min(reduced[at], 0.0)
+    return total
+
+
+@inlined
+def bound_of(picking: Picking, bounds: NodeBounds, level: int) -> float:
+    return bounds.constant[level] + _gains(
+        bounds.reduced[level, : picking.levels[level].candidates]
+    )
+
+
+@routine
+def start_bound(
+    model: PickModel, picking: Picking, bounds: NodeBounds, level: int, parent: int, target: float
+) -> None:
+    """At the best share of the parent level's prices; with -1, of `trial`."""
+    site, here, trial = picking.site[0], picking.levels[level], bounds.trial
+    for hinge in range(site.first_hinge, site.last_hinge + 1):
+        own, tried, last = (
+            bounds.prices[level, hinge],
+            trial[hinge],
+            picking.levels[parent].scenarios - 1,
+        )
+        before, rises = bounds.prices[parent, hinge], picking.rises[hinge]
+        for s in range(here.scenarios if parent >= 0 else 0):
+            tried[s] = min(before[np.uint32(min(s, last))] * PICKING.inherited, rises[s])
+        for s in range(here.scenarios):
+            own[s] = 0.0
+    for row in ROOM, MINIMUM:
+        trial[HINGES, row] = (
+            bounds.prices[parent, HINGES, row] if parent >= 0 else trial[HINGES, row]
+        )
+        bounds.prices[level, HINGES, row] = 0.0
+    trial[HINGES, MINIMUM] *= here.needed > 0
+    for at in range(here.candidates):
+        bounds.reduced[level, at] = picking.marginal[level, at]
+    bounds.constant[level] = here.value
+    site.work += 30 + here.candidates + 2 * here.scenarios
+    if bound_of(picking, bounds, level) < target:
+        _move_towards_trial(model, picking, bounds, level)
+
+
+@summing
+def _within(amounts: Floats, spare: Floats, weights: Floats) -> float:
+    total = 0.0
+    for s in range(len(weights)):
+        total += weights[s] * min(amounts[s], spare[s])
+    return total
+
+
+@routine
+def _move_towards_trial(model: PickModel, picking: Picking, bounds: NodeBounds, level: int) -> None:
+    """As far as raises the bound most."""
+    site, here, spare = picking.site[0], picking.levels[level], picking.spare[level]
+    listed, sums = picking.candidates[level, : here.candidates], 0
+    for_room, for_minimum = bounds.trial[HINGES, ROOM], bounds.trial[HINGES, MINIMUM]
+    constant = here.value + for_minimum * here.needed - (for_room * here.room if for_room else 0.0)
+    for hinge in range(site.first_hinge, site.last_hinge + 1):
+        weights, prices = picking.weighted[hinge, : here.scenarios], bounds.trial[hinge]
+        chance = picking.chance[level]
+        for s in range(len(weights)):
+            weights[s] = prices[s] * chance[s]
+        constant -= dot(weights, spare[hinge])
+    for customer in listed:
+        picking.by_kind[model.kind[customer]] = np.inf
+    old, new = bounds.reduced[level, : len(listed)], bounds.trial_reduced
+    for at in range(len(listed)):
+        customer = listed[at]
+        kind = model.kind[customer]
+        if picking.by_kind[kind] == np.inf:
+            toll = 0.0
+            for hinge in range(site.first_hinge, site.last_hinge + 1):
+                weights = picking.weighted[hinge, : here.scenarios]
+                toll, sums = toll + _within(model.amounts[kind], spare[hinge], weights), sums + 1
+            picking.by_kind[kind] = toll
+        cost = picking.marginal[level, at] + model.probability[customer] * picking.by_kind[kind]
+        new[at] = cost + for_room * model.sizes[customer] - for_minimum
+    share = _best_share(old, new, constant - bounds.constant[level])
+    site.work += 100 + 10 * len(listed) + (sums + 3) * (6 + here.scenarios / 4)
+    bounds.constant[level] = (1 - share) * bounds.constant[level] + share * constant
+    _blend(old, new, share)
+    _blend(bounds.prices[level, HINGES, : MINIMUM + 1], bounds.trial[HINGES], share)
+    for hinge in range(site.first_hinge, site.last_hinge + 1):
+        _blend(bounds.prices[level, hinge, : here.scenarios], bounds.trial[hinge], share)
+
+
+@inlined
+def _blend(old: Floats, new: Floats, share: float) -> None:
+    for at in range(len(old)):
+        old[at] = (1 - share) * old[at] + share * new[at]
+
+
+@summing
+def _tangent(old: Floats, new: Floats, share: float) -> tuple[float, float]:
+    """The height at 0 and the slope of the line that touches the candidates' gains there."""
+    height, slope = 0.0, 0.0
+    for at in range(len(old)):
+        is_taken = old[at] + share * (new[at] - old[at]) < 0
+        height += old[at] if is_taken else 0.0
+        slope += new[at] - old[at] if is_taken else 0.0
+    return height, slope
+
+
+@inlined
+def _best_share(old: Floats, new: Floats, rise: float) -> float:
+    """The bound is concave in it; go to where the tangents on both sides cross."""
+    left, left_slope = _tangent(old, new, 0.0)
+    right, right_slope = _tangent(old, new, 1.0)
+    if left_slope + rise <= 0 or right_slope + rise >= 0:
+        return 1.0 * (right_slope + rise >= 0)
+    best, most = 0.0, left
+    for _ in range(_LINE_STEPS):
+        share = min(max((right - left) / (left_slope - right_slope), 0.0), 1.0)
+        height, slope = _tangent(old, new, share)
+        if height + share * (slope + rise) > most:
+            best, most = share, height + share * (slope + rise)
+        if slope + rise > 0:
+            left, left_slope = height, slope
+        else:
+            right, right_slope = height, slope
+    return best
+
+
+@routine
+def step_bound(
+    model: PickModel,
+    picking: Picking,
+    bounds: NodeBounds,
+    level: int,
+    shortfall: float,
+    is_first: bool,
+) -> None:
+    """One sweep of the method of multipliers, on a bound that is to rise by so much."""
+    site, here, spare = picking.site[0], picking.levels[level], picking.spare[level]
+    listed, chance = picking.candidates[level, : here.candidates], picking.chance[level]
+    hinges, scenarios, trial = site.last_hinge + 1 - site.first_hinge, here.scenarios, bounds.trial
+    has_room, has_minimum, taken = here.room < np.inf, here.needed > 0, bounds.taken
+    norm = (here.room**2 if has_room else 0.0) + has_minimum * here.needed**2 + _FLAT
+    for hinge in range(site.first_hinge, site.last_hinge + 1):
+        norm += _squared(spare[hinge], spare[hinge], chance[:scenarios])
+    stiffness, over, touched = PICKING.stiffness * site.scale / norm, bounds.over, 0
+    if is_first:
+        over[HINGES, ROOM] = -here.room if has_room else 0.0
+        over[HINGES, MINIMUM] = here.needed * has_minimum
+        for hinge in range(site.first_hinge, site.last_hinge + 1):
+            for s in range(scenarios):
+                over[hinge, s] = -spare[hinge, s]
+        for row in range(len(trial)):
+            copy(bounds.prices[level, row], trial[row])
+        for customer in listed:
+            if taken[customer]:
+                _take(model, picking, bounds, level, customer, taken[customer], 0.0)
+                touched += 1
+    for row in range(len(trial)):
+        unclipped, prices, amounts = bounds.unclipped[row], trial[row], over[row]
+        for s in range(MINIMUM + 1 if row == HINGES else scenarios):
+            unclipped[s] = prices[s] + stiffness * amounts[s]
+    _take(model, picking, bounds, level, listed[0], 0.0, 0.0)
+    for at in range(len(listed)):
+        customer = listed[at]
+        if taken[customer] == 0 and bounds.reduced[level, at] > PICKING.reach * shortfall:
+            continue
+        amounts, p, size = (
+            model.amounts[model.kind[customer]],
+            model.probability[customer],
+            model.sizes[customer],
+        )
+        reduced = picking.marginal[level, at] + trial[HINGES, ROOM] * size - trial[HINGES, MINIMUM]
+        for hinge in range(site.first_hinge, site.last_hinge + 1):
+            reduced += p * _within(amounts, spare[hinge], picking.weighted[hinge, :scenarios])
+        site.work += 4 + hinges * (6 + scenarios / 4)
+        if taken[customer] != (reduced < 0):
+            norm = has_room * size * size + has_minimum + _FLAT
+            for hinge in range(site.first_hinge, site.last_hinge + 1):
+                norm += p * p * _squared(amounts, spare[hinge], chance[:scenarios])
+            share = min(max(taken[customer] - reduced / (stiffness * norm), 0.0), 1.0)
+            _take(model, picking, bounds, level, customer, share - taken[customer], stiffness)
+            taken[customer], touched = share, touched + 1
+    site.work += 60 + 2 * len(listed) + (touched + 2) * (20 + hinges * (15 + scenarios))
+    _move_towards_trial(model, picking, bounds, level)
+
+
+@summing
+def _squared(amounts: Floats, spare: Floats, chance: Floats) -> float:
+    total = 0.0
+    for s in range(len(chance)):
+        total += chance[s] * min(amounts[s], spare[s]) ** 2
+    return total
+
+
+@inlined
+def _take(
+    model: PickModel,
+    picking: Picking,
+    bounds: NodeBounds,
+    level: int,
+    customer: int,
+    share: float,
+    stiffness: float,
+) -> None:
+    """More of a candidate. With a `share` of 0 it only clips the prices."""
+    site, here, chance = picking.site[0], picking.levels[level], picking.chance[level]
+    amounts, asked = model.amounts[model.kind[customer]], share * model.probability[customer]
+    for hinge in range(site.first_hinge, site.last_hinge + 1):
+        over, unclipped = bounds.over[hinge, : here.scenarios], bounds.unclipped[hinge]
+        spare, rises, prices = (
+            picking.spare[level, hinge],
+            picking.rises[hinge],
+            bounds.trial[hinge],
+        )
+        weights = picking.weighted[hinge]
+        for s in range(len(over)):
+            over[s] += asked * min(amounts[s], spare[s])
+        if stiffness or not share:
+            for s in range(len(over)):
+                unclipped[s] += stiffness * asked * min(amounts[s], spare[s])
+            for s in range(len(over)):
+                prices[s] = min(max(unclipped[s], 0.0), rises[s])
+            for s in range(len(over)):
+                weights[s] = prices[s] * chance[s]
+    size = model.sizes[customer] if here.room < np.inf else 0.0
+    for row, amount in (ROOM, share * size), (MINIMUM, -share * (here.needed > 0)):
+        bounds.over[HINGES, row] += amount
+        if stiffness or not share:
+            bounds.unclipped[HINGES, row] += stiffness * amount
+            bounds.trial[HINGES, row] = max(bounds.unclipped[HINGES, row], 0.0)

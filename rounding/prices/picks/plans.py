@@ -1,0 +1,76 @@
+"""Plans from the picks: by diving on the master, and by CP-SAT's choice among them."""
+
+import numpy as np
+
+from rounding.milp.sparse import Builder
+from rounding.model.problem import UNPLACED, PlanArrays
+from rounding.model.rules import site_rows
+from rounding.prices.bound.certificate import propagate
+from rounding.prices.parameters import MASTER, PICK_PLANS
+from rounding.prices.picks.master import CLOSED, WHOLE_ROWS
+from rounding.prices.picks.tree import PickNode, PickTree
+from rounding.prices.tree import copy_node
+from rounding.runtime.budget import Deadline
+
+
+def dive(tree: PickTree, root: PickNode, deadline: Deadline) -> PlanArrays:
+    """Settle the heaviest picks, solve the master again, and so on. The plan may be partial."""
+    node, (sites, customers) = copy_node(root), root.domain.allowed.shape
+    (ranges, allowed), picks = node.domain, tree.master.picks[:sites]
+    plan = PlanArrays(np.zeros(sites, bool), np.full(customers, UNPLACED))
+    while (plan.assignment == UNPLACED).any() and deadline.seconds_left():
+        tree.generate(node, PICK_PLANS.dive, MASTER.patience * tree.work_per_node, deadline)
+        weights = picks["weight"] * (picks["count"] > 0) * ~plan.is_open[:, None]
+        heaviest = weights.max(axis=1)
+        if not heaviest.any():
+            break
+        order = np.argsort(-heaviest, kind="stable")[: np.count_nonzero(heaviest)]
+        count = max(1 + sites // PICK_PLANS.dive_steps, (heaviest > PICK_PLANS.sure_weight).sum())
+        for i in order[:count].tolist():
+            if allowed[i, members := tree.members(i, weights[i].argmax())].all():
+                allowed[i] = allowed[:, members] = ranges["may_close"][i] = False
+                allowed[i, members], plan.assignment[members], plan.is_open[i] = True, i, True
+        if not propagate(node.domain, np.empty(customers, np.int64)):
+            break
+    plan.is_open[picks["weight"][:, CLOSED] < 0.5] = True
+    return plan
+
+
+def choose_picks(
+    tree: PickTree, root: PickNode, best: PlanArrays, effort: float, seed: int, deadline: Deadline
+) -> PlanArrays | None:
+    """The cheapest picks that cover every customer, with transfers at the root's prices."""
+    from rounding.milp.cpsat import solve_with_cpsat  # OR-Tools is slow to import
+
+    model, master, (sites, customers) = tree.model, tree.master, root.domain.allowed.shape
+    own = root.prices[customers + WHOLE_ROWS + sites :].reshape(sites, -1)
+    slots_of_best = tree.store(best)
+    site, slot = np.nonzero(master.picks["is_filled"][:sites] & (np.arange(MASTER.slots) != CLOSED))
+    members = [tree.members(*place) for place in zip(site, slot, strict=True)]
+    costs = (
+        master.picks["cost"][site, slot] + np.einsum("isr,ir->is", master.terms, own)[site, slot]
+    )
+    values = costs - [root.prices[each].sum() for each in members]
+    least = np.full(sites, np.inf)
+    np.minimum.at(least, site, values)
+    is_best = slots_of_best[site] == slot
+    excess = np.where(is_best, -np.inf, values - least[site] + root.certificate.if_open[site])
+    kept = np.argsort(excess, kind="stable")[: PICK_PLANS.most_picks]
+    kept = kept[excess[kept] < tree.cutoff() - root.estimate]
+    site, members, builder = site[kept], [members[at] for at in kept], Builder()
+    taken = builder.variables("pick", (site, slot[kept]), start=is_best[kept], cost=costs[kept])
+    listed = np.repeat(taken, list(map(len, members)))
+    builder.rows(customers, (np.concatenate(members), listed, 1), lower=1)
+    builder.rows(
+        sites, (site, taken, 1), lower=~root.domain.ranges["may_close"] & best.is_open, upper=1
+    )
+    for weights, lower, upper in site_rows(model.rules, model.sites):
+        builder.rows(1, (0, taken, np.broadcast_to(weights, sites)[site]), lower=lower, upper=upper)
+    milp = builder.finish(has_start=True)
+    solution = solve_with_cpsat(milp, tree.cutoff(), 0.0, deadline, seed, effort).solution
+    if solution is None:
+        return None
+    plan = PlanArrays(np.zeros(sites, bool), np.full(customers, UNPLACED))
+    for at in np.flatnonzero(solution).tolist():
+        plan.is_open[site[at]], plan.assignment[members[at]] = True, site[at]
+    return plan

@@ -1,0 +1,184 @@
+"""The tree on the bound of whole picks. Its nodes are bounded on the host."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from rounding.model.domain import full_domain
+from rounding.model.problem import PlanArrays, Problem, total_capacities
+from rounding.model.sinks import FACILITY, SUBSOURCE
+from rounding.prices.bound.certificate import certify
+from rounding.prices.bound.relaxation import Node, Relaxation
+from rounding.prices.lane import COVER
+from rounding.prices.parameters import MASTER, RACE, Phase, Stage
+from rounding.prices.picks.bound import value_sites
+from rounding.prices.picks.generation import Rounds, generate_picks, read_weights, store_plan
+from rounding.prices.picks.master import WHOLE_ROWS, new_master, own_rows
+from rounding.prices.picks.model import PickModel
+from rounding.prices.picks.pricing import new_workspace
+from rounding.prices.tree import Ascending, PriceTree, copy_node
+from rounding.runtime.arrays import Floats, Ints
+from rounding.runtime.budget import Deadline
+
+_CALL_WORK, _WORK_PER_PAIR = 100_000, 6
+_FINEST = 1e-9  # of the cost: a tolerance that rounding can still meet
+
+
+@dataclasses.dataclass
+class PickNode(Node):
+    estimate: float = -math.inf  # of its bound, if every site's best pick were proved
+    proof_work: float = 0.0  # the most that proving them may take
+
+
+class PickTree(PriceTree):
+    widest = 1  # the master starts from the node before, so nodes gain nothing by company
+
+    def __init__(
+        self,
+        problem: Problem,
+        model: PickModel,
+        relaxation: Relaxation,
+        plan: PlanArrays,
+        *,
+        cutoff: Callable[[], float],
+        exact_cost: Callable[[PlanArrays], float],
+    ) -> None:
+        """The master starts with the plan's picks."""
+        super().__init__(relaxation, steps=0, cutoff=cutoff, exact_cost=exact_cost)
+        self._problem, self.model, self._is_open = problem, model, plan.is_open
+        largest = max(np.bincount(plan.assignment).max(), model.sites["min_customers"].max())
+        largest = min(MASTER.size_factor * largest + MASTER.size_margin, len(plan.assignment))
+        self.master = new_master(model, MASTER.slots, largest)
+        self._workspace, self._reduced = new_workspace(model), np.empty(relaxation.size)
+        self.work_per_node, self._rounds = 0.0, 0
+        slots = self.store(plan)
+        self.master.picks["weight"][np.flatnonzero(slots >= 0), slots[slots >= 0]] = 1
+
+    def store(self, plan: PlanArrays) -> Ints:
+        """Give the master a plan's picks. Returns their slots, or -1."""
+        domain = full_domain(self._problem)
+        domain.allowed[:] = np.arange(len(plan.is_open))[:, None] == plan.assignment
+        return store_plan(self.model, domain, self.master, self._workspace[0], plan)
+
+    def members(self, i: Any, slot: Any) -> Any:
+        return self.master.members[i, slot, : self.master.picks["count"][i, slot]]
+
+    def plant(self, root: Node, work: float, deadline: Deadline) -> PickNode:
+        """Start from where the price relaxation's root stands. It stops early if the sites' best
+        picks are too hard to prove."""
+        node, cutoff = PickNode(**vars(copy_node(root))), self.cutoff()
+        gap = cutoff - max(root.bound, self.model.pair_cost.min(axis=0).sum())
+        node.prices, node.bound = self._first_prices(root), -math.inf
+        self._scale_rows(max(gap, MASTER.least_gap * cutoff))
+        for stages in MASTER.root_stages:
+            began = self.work_done
+            for stage in stages:
+                self.generate(node, stage, work / sum(map(len, MASTER.root_stages)), deadline)
+            node.proof_work = MASTER.first_proof * (self.work_done - began)
+            self._prove(node, deadline)
+            if node.bound >= self.cutoff() or node.estimate - node.bound > MASTER.hopeless * gap:
+                break
+        self.work_per_node = MASTER.first_node_share * self.work_done
+        self.keep(node)
+        return node
+
+    def _first_prices(self, root: Node) -> Floats:
+        model, master, customers = self.model, self.master, len(self.model.kind)
+        found, prices = self._relaxation.prices_of(root), np.zeros(len(master.prices))
+        prices[:customers] = found.customer
+        prices[customers : customers + WHOLE_ROWS] = self._relaxation.unit * found.whole
+        if model.days:
+            sinks = MASTER.first_sink_share * self._relaxation.sink_prices(root)
+            own_rows(model, prices)[:, FACILITY] = sinks
+            own_rows(model, prices)[:, SUBSOURCE] = sinks - model.sites["subsource_cost"][:, None]
+        return prices.clip(master.lowest, master.highest)
+
+    def _scale_rows(self, gap: float) -> None:
+        """So that the gap is about what it costs to break all rows of a kind."""
+        model, customers, opened = self.model, len(self.model.kind), self._is_open.sum()
+        self._stiffness = rows = np.full(len(self.master.prices), gap / opened)
+        shares = np.sqrt(model.spread)
+        shares = shares + MASTER.even_stiffness * (shares.mean() or 1.0)
+        rows[:customers] = gap * shares / shares.sum()
+        rows[customers + COVER] /= (total_capacities(model.sites)[self._is_open].mean() or 1.0) ** 2
+        rows[customers + WHOLE_ROWS :][: len(model.sites)] *= MASTER.link_stiffness * model.has_sets
+        load = model.probability @ model.amounts.mean(axis=1)[model.kind] / opened
+        own_rows(model, rows)[:] *= MASTER.day_stiffness * model.days / (load or 1.0) ** 2
+
+    @property
+    def work_per_split(self) -> float:
+        if (node := self._lowest()) and self._lacks_proof(node):
+            return self.work_per_node + MASTER.proof_growth * node.proof_work
+        return 2 * self.work_per_node
+
+    def guess_gain(self) -> float:
+        node = self._lowest()
+        unproved = node.estimate - node.bound if node else 0.0
+        return RACE.proof_gain * unproved + RACE.first_gain * (
+            self.cutoff() - self.bound - unproved
+        )
+
+    def can_split(self, deadline: Deadline) -> bool:
+        return deadline.seconds_left() > 0
+
+    def _lowest(self) -> Any:
+        return self._waiting[0].node if self._waiting else None
+
+    def _lacks_proof(self, node: Any) -> bool:
+        return bool(node.estimate - node.bound > MASTER.unproved * (self.cutoff() - node.bound))
+
+    def _split(self, node: Any, *, on_pairs: bool) -> list[Node]:
+        """More proof comes before a split, where that is what the bound lacks."""
+        if self._lacks_proof(node):
+            node.proof_work *= MASTER.proof_growth
+            return [node]
+        return super()._split(node, on_pairs=True)
+
+    def tighten(self, nodes: list[Any], phases: tuple[Phase, ...], deadline: Deadline) -> Ascending:
+        for node in nodes:
+            began, stages = self.work_done, MASTER.node_stages
+            for number, stage in enumerate(stages, 1):
+                self.generate(node, stage, MASTER.patience * self.work_per_node, deadline)
+                if node.estimate >= self.cutoff() or number == len(stages):
+                    self._prove(node, deadline)
+                if node.bound >= self.cutoff():
+                    break
+            self.work_per_node += MASTER.recency * (self.work_done - began - self.work_per_node)
+        yield from ()
+
+    def generate(self, node: PickNode, stage: Stage, work: float, deadline: Deadline) -> None:
+        """Move the node's prices and the master's weights by this stage's rounds."""
+        np.multiply(self._stiffness, stage.stiffness, out=self.master.stiffness)
+        rounds, budget = Rounds(stage.rounds, stage.search, self._rounds), deadline.budget(work)
+        node.prices = node.prices.copy()
+        node.estimate = generate_picks(
+            self.model, node.domain, self.master, *self._workspace, rounds, node.prices, budget
+        )
+        self._rounds += stage.rounds
+        self.work_done += _CALL_WORK + work - budget.work_left[0]
+
+    def _prove(self, node: PickNode, deadline: Deadline) -> None:
+        """Raise the node's bound, narrow its domain, and give it the master's weights."""
+        (sites, customers), shape = self._relaxation.size, self._relaxation.shape
+        node.assignment, node.is_open = np.zeros(shape, np.float32), np.zeros(shape[0], np.float32)
+        plan = PlanArrays(np.empty(sites, bool), np.empty(customers, np.int64))
+        if read_weights(self.master, node.assignment, node.is_open, plan):
+            self._exact_cost(plan)
+        cutoff, budget = self.cutoff(), deadline.budget(node.proof_work)
+        distance = abs(cutoff - node.estimate) if node.estimate < math.inf else 0.0
+        tolerance = max(MASTER.tolerance * distance, _FINEST * cutoff) / self._is_open.sum()
+        values, estimate = value_sites(
+            self.model, node.domain, self.master, *self._workspace, node.prices, tolerance,
+            self._reduced, budget,
+        )  # fmt: skip
+        node.certificate = certify(
+            self._relaxation.model, node.domain, values, self._reduced, node.prices, cutoff
+        )
+        node.bound = max(node.bound, node.certificate.bound)
+        is_cut_short = budget.work_left[0] <= 0
+        node.estimate = max(min(estimate, cutoff), node.bound) if is_cut_short else node.bound
+        self.work_done += node.proof_work - budget.work_left[0]
+        self.work_done += _CALL_WORK + _WORK_PER_PAIR * self._reduced.size
