@@ -12,7 +12,7 @@ from jaxopt_cmfl.pipeline.job import Engine, Job, Run
 from jaxopt_cmfl.pipeline.outcome import Answer, plain_infeasibility, result_fields, warn_about
 from jaxopt_cmfl.pipeline.price_engine import PriceEngine
 from jaxopt_cmfl.pipeline.trace import tracing
-from rounding.model.problem import Problem
+from rounding.model.problem import Problem, could_overflow
 from rounding.reserves import without_idle_sites
 from rounding.runtime.budget import Clock, interruptibly
 from rounding.runtime.stopwatch import seconds
@@ -43,7 +43,8 @@ def choose_engine(problem: Problem, config: Config) -> Engine:
     if not problem.probabilities_differ:
         return _COUNT
     sites, customers = problem.pair_cost.shape
-    if problem.is_paper or config.relaxation.starts == 0 or customers > _MOST_PER_SITE * sites:
+    is_observed = problem.is_paper and could_overflow(problem).any()  # else it is `expected`
+    if is_observed or config.relaxation.starts == 0 or customers > _MOST_PER_SITE * sites:
         return _MINORANT
     return _PRICES
 

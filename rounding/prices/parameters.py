@@ -34,12 +34,13 @@ class SolverParameters(NamedTuple):
     packing: Schedule = Schedule(passes=4, tree=0.5, siting=0.07, annealing=0.35)
     annealing_runs: int = 2
     turns: int = 4  # that the trees' share of a pass is cut into
-    pick_gap: float = 0.005  # whole picks join if the first tree looks set to end above it
+    pick_gap: float = 0.007  # whole picks join if the first tree's first turn ends above it
     pick_root: float = 0.6  # of the work, at most, for generating their root
     cpsat_effort_per_work: float = 5e-10  # at most, for choosing among the picks
     wide_gap: float = 0.012  # above it the trees get `wide_gap_tree` times the work again
     wide_gap_tree: float = 2.0
     doubling_gap: float = 0.02  # and they get it once more for each cube of the gap in these
+    most_wide_factor: float = 25.0
     most_wide_work: float = 2.0  # in budgets of a problem with `quick_pairs`
     quick_pairs: int = 20_000  # beyond, more work takes so long that only a steep gap is worth it
     steep_gap: float = 0.03  # above it, annealing runs again at each of the `reheats`
@@ -173,7 +174,7 @@ class PickingParameters(NamedTuple):
 
     most_bins: int = 256  # for an exact distribution of its load
     coarse_bins: int = 96  # otherwise
-    most_cells: int = 2**18  # of a table over loads
+    most_cells: int = 2**19  # of a table over loads
     first_core: int = 30  # with more candidates, a table starts on a part of them
     core_growth: float = 4.0
     attempts: int = 6  # to improve a pick greedily
@@ -186,6 +187,17 @@ class PickingParameters(NamedTuple):
     inherited: float = 1.1  # a node tries up to this many times its parent's prices
     reach: float = 0.5  # of what its bound lacks; a candidate that costs more stays out of a step
     untaken_weight: float = 0.1  # in branching, beside a candidate's share in the linear program
+
+
+class AdaptiveParameters(NamedTuple):
+    """The dynamic program that bounds a site's picks where customers ask independently."""
+
+    share: float = 0.8  # of a proof's work, at most
+    steps_per_customer: int = 80  # of the quota, for each in a good pick
+    fewest_steps_per_customer: int = 4
+    paid_share: float = 0.75  # of a weight; the rest follows the mean amount
+    span: float = 1.6  # of the quotas, in good picks
+    least_fill: float = 0.5  # such a pick counts as filling at least this much of the site
 
 
 class Stage(NamedTuple):
@@ -240,6 +252,7 @@ class PickPlanParameters(NamedTuple):
 
 SOLVER = SolverParameters()
 PICKING = PickingParameters()
+ADAPTIVE = AdaptiveParameters()
 MASTER = MasterParameters()
 PICK_PLANS = PickPlanParameters()
 RACE = RaceParameters()

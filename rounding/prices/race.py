@@ -35,7 +35,7 @@ class Race:
     def charge(self, work: float) -> None:
         self._credit -= work
 
-    def hope_of(self, tree: PriceTree, work: float) -> float:
+    def _hope_of(self, tree: PriceTree, work: float) -> float:
         """Its bound after so much more work, if each doubling gains as much as the last."""
         records, done = self._records[tree], max(tree.work_done, 1.0)
         earlier = max(bisect.bisect(records, (done / 2, math.inf)) - 1, 0)
@@ -49,12 +49,12 @@ class Race:
     def leader(self, work: float) -> PriceTree | None:
         """Of the trees that can grow, if so much work is left."""
         trees = [tree for tree in self._records if tree.can_rise and tree.can_split(self._deadline)]
-        return max(trees, key=lambda tree: self.hope_of(tree, work), default=None)
+        return max(trees, key=lambda tree: self._hope_of(tree, work), default=None)
 
     def take_turn(self, work: float, later: float, gap: float) -> Ascending:
         """Spend `work` of which `later` may follow, or stop at this gap. False if it is no use."""
         tree = self.leader(work + later)
-        if tree is None or self.hope_of(tree, work + later) < self.bound:
+        if tree is None or self._hope_of(tree, work + later) < self.bound:
             return False
         search, self._credit = self._search, self._credit + work
         while tree.can_rise and not is_within(search.cost, self.bound, gap):

@@ -147,7 +147,7 @@ class PriceSolver:
         for left in reversed(range(SOLVER.turns)):
             later = left * turn + self._work_for_gap()
             if not (self._is_done() or self._picks) and (self._packs or left < SOLVER.turns - 1):
-                self._plant_picks(turn + later)
+                self._plant_picks()
             if not self._is_done():
                 yield from self._race.take_turn(turn, later, self._settings.stop_gap)
         if not self._is_done():
@@ -158,11 +158,10 @@ class PriceSolver:
                 search.anneal(unit, schedule.annealing * work / SOLVER.annealing_runs, deadline)
                 search.calibrate(deadline)
 
-    def _plant_picks(self, left: float) -> None:
-        """Unless the first tree should do with the work that is `left`, or they are too large."""
+    def _plant_picks(self) -> None:
+        """Unless the gap is narrow already, or they would take too much work or memory."""
         search, problem, relaxation = self._search, self._problem, self._relaxation
-        hope = self._race.hope_of(self._tree, left) if self._tree.can_rise else self.bound
-        is_close = is_within(search.cost, hope, SOLVER.pick_gap)
+        is_close = is_within(search.cost, self.bound, SOLVER.pick_gap)
         if is_close and not (self._settings.keep_closing or self._packs):
             return
         work = self._deadline.affordable(SOLVER.pick_root * self._settings.work)
@@ -202,7 +201,8 @@ class PriceSolver:
         is_quick = self._problem.pair_cost.size <= SOLVER.quick_pairs
         if self._packs or gap <= (SOLVER.wide_gap if is_quick else SOLVER.steep_gap):
             return 0.0
-        work = (SOLVER.wide_gap_tree + (gap / SOLVER.doubling_gap) ** 3) * settings.work
+        factor = SOLVER.wide_gap_tree + (gap / SOLVER.doubling_gap) ** 3
+        work = min(factor, SOLVER.most_wide_factor) * settings.work
         return min(work, max(SOLVER.most_wide_work * settings.quick_work, settings.work))
 
     def _narrow_wide_gap(self) -> Ascending:

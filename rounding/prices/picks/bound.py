@@ -4,13 +4,21 @@ import numpy as np
 
 from rounding.model.domain import Domain
 from rounding.prices.bound.certificate import SITE_VALUE
-from rounding.prices.parameters import PICKING
+from rounding.prices.parameters import ADAPTIVE, PICKING
+from rounding.prices.picks.adaptive import bound_adaptively
 from rounding.prices.picks.exact import bound_root, prove_target
 from rounding.prices.picks.master import Master, estimate_bound, value_picks
 from rounding.prices.picks.model import PickModel
 from rounding.prices.picks.node_bound import NodeBounds, bound_of, start_bound
 from rounding.prices.picks.picking import Picking, list_candidates
-from rounding.prices.picks.pricing import Lists, find_pick, list_pairs, pose_site, store_best
+from rounding.prices.picks.pricing import (
+    Lists,
+    find_pick,
+    list_pairs,
+    pose_site,
+    start_from_master,
+    store_best,
+)
 from rounding.prices.picks.table import Table
 from rounding.runtime.arrays import Floats, Record, Records, record_type
 from rounding.runtime.budget import Budget, exhausted, out_of_time, spend
@@ -51,6 +59,19 @@ def value_sites(
                 model, domain, lists, master, picking, bounds, table, prices, i, proofs[i], budget
             )
             _cost_pairs(model, picking, bounds, proofs[i], reduced[i])
+            slack = max(slack, _shortfall(proofs[i]))
+    if model.is_independent and slack > tolerance:
+        short, slack = 0, 0.0
+        for i in range(sites):
+            short += _shortfall(proofs[i]) > tolerance
+        work = ADAPTIVE.share * budget.work_left[0] / short
+        for i in range(sites):
+            if _shortfall(proofs[i]) > tolerance and not out_of_time(budget):
+                pose_site(model, domain, lists, picking, prices, i)
+                start_from_master(lists, master, picking)
+                bound_root(model, picking, bounds, 0)
+                bound = bound_adaptively(model, picking, bounds, table, work, budget)
+                proofs[i].proved = max(proofs[i].proved, bound)
             slack = max(slack, _shortfall(proofs[i]))
     while slack > tolerance and not exhausted(budget):
         slack *= PICKING.narrowing
@@ -98,6 +119,7 @@ def _start_proof(
     pose_site(model, domain, lists, picking, prices, i)
     tabled = find_pick(model, lists, master, picking, bounds, table, i)
     store_best(model, master, picking)
+    site.work += value_picks(model, master, prices, i, only_weighted=False)[2]
     steps = PICKING.root_steps if tabled < site.best_value and not out_of_time(budget) else 0
     proof.proved = max(tabled, bound_root(model, picking, bounds, steps))
     proof.empty, proof.found, proof.enough = site.empty, site.best_value, site.enough

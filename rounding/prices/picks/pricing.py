@@ -112,23 +112,29 @@ def find_pick(
     seed: int,
 ) -> float:
     """A good pick for the posed site, from its best in the master. Returns a bound, or -inf."""
-    site, start, least = picking.site[0], -1, np.inf
+    site = picking.site[0]
     bound = pick_by_table(model, picking, table) if has_table(model) else -np.inf
     if has_table(model):
         for hinge in range(HINGES):
             bounds.kept[site.index, hinge, 0] = max(table.price[0] - picking.slopes[hinge, 0], 0.0)
     if site.best_value < np.inf:
         return bound
+    start_from_master(lists, master, picking)
+    improve_pick(model, picking, lists.is_barred, seed)
+    return bound
+
+
+@routine
+def start_from_master(lists: Lists, master: Master, picking: Picking) -> None:
+    """Make the master's pick with the least value the posed site's `best`, without valuing it."""
+    site, start, least = picking.site[0], CLOSED, np.inf
     for slot in range(CLOSED + 1, master.picks.shape[1]):
         pick = master.picks[site.index, slot]
         if pick.is_allowed and pick.value < least:
             start, least = slot, pick.value
-    if start >= 0:
-        for customer in master.members[site.index, start, : master.picks[site.index, start].count]:
-            if lists.only_site[customer] < 0:
-                picking.best[site.best_count], site.best_count = customer, site.best_count + 1
-    improve_pick(model, picking, lists.is_barred, seed)
-    return bound
+    for customer in master.members[site.index, start, : master.picks[site.index, start].count]:
+        if lists.only_site[customer] < 0:
+            picking.best[site.best_count], site.best_count = customer, site.best_count + 1
 
 
 @routine

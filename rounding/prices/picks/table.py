@@ -33,7 +33,7 @@ class Table(NamedTuple):
 
 @allocating
 def new_table(model: PickModel) -> Table:
-    customers, cells = len(model.kind), PICKING.most_cells if has_table(model) else 0
+    customers, cells = len(model.kind), PICKING.most_cells
     order = np.empty(customers + 1, np.int64)
     return Table(
         np.empty(customers + 1),
@@ -51,7 +51,7 @@ def has_table(model: PickModel) -> bool:
 
 
 @inlined
-def _load_cost(model: PickModel, picking: Picking, load: float) -> float:
+def load_cost(model: PickModel, picking: Picking, load: float) -> float:
     site, slopes = model.sites[picking.site[0].index], picking.slopes
     within, held = min(load, site.capacity), min(load, total_capacity(site))
     cost = slopes[AT_FACILITY, 0] * within + slopes[AT_SUBSOURCE, 0] * (held - within)
@@ -95,7 +95,9 @@ def _solve_core(
     for customer in table.order[:count]:
         size = model.amounts[customer, 0]
         reduced = picking.cost[customer] + table.price[0] * size
-        if abs(reduced) <= reach + _ROUNDING * (reach + abs(picking.cost[customer]) + abs(root.pairs)):
+        if abs(reduced) <= reach + _ROUNDING * (
+            reach + abs(picking.cost[customer]) + abs(root.pairs)
+        ):
             table.core[core], core, span = customer, core + 1, span + size
         elif reduced < 0:
             picking.members[taken], taken = customer, taken + 1
@@ -139,12 +141,12 @@ def _solve_linear(
             break
     table.price[0], load, bound = price, start, np.inf
     for end in start, max(site.capacity, start), max(both, start):
-        bound = min(bound, _load_cost(model, picking, end) - price * (end - start))
-    pairs, greedy = 0.0, _load_cost(model, picking, start)
+        bound = min(bound, load_cost(model, picking, end) - price * (end - start))
+    pairs, greedy = 0.0, load_cost(model, picking, start)
     for customer in table.order[:count]:
         cost, size = picking.cost[customer], model.amounts[customer, 0]
         bound += min(cost + price * size, 0.0)
-        value = pairs + cost + _load_cost(model, picking, load + size)
+        value = pairs + cost + load_cost(model, picking, load + size)
         if value < greedy:
             pairs, load, greedy = pairs + cost, load + size, value
     return picking.levels[0].pairs + bound, picking.levels[0].pairs + max(greedy, bound)
@@ -157,7 +159,7 @@ def _fill_table(
     """Beyond its last column the cost is linear, or no pick gets there."""
     cells, beyond = table.cells, picking.slopes[IN_EXCESS, 0] * model.step
     for at in range(width):
-        cells[at] = _load_cost(model, picking, load + at * model.step)
+        cells[at] = load_cost(model, picking, load + at * model.step)
     for n in range(core):
         cost, steps = picking.cost[table.core[n]], model.amounts[table.core[n], 0] / model.step
         size = int(min(steps + 0.5, width))
