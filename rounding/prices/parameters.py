@@ -34,7 +34,11 @@ class SolverParameters(NamedTuple):
     packing: Schedule = Schedule(passes=4, tree=0.5, siting=0.07, annealing=0.35)
     annealing_runs: int = 2
     turns: int = 4  # that the trees' share of a pass is cut into
-    pick_gap: float = 0.007  # whole picks join if the first tree's first turn ends above it
+    quick_pick_gap: float = 0.002  # for whole picks on one known day, or with `tiny_pairs`
+    tiny_pairs: int = 200
+    least_pick_work: float = 2e8  # that a wide gap must be worth, for them to join otherwise
+    dive_gap: float = 0.005  # from their estimate to the best plan, for a dive
+    most_per_site: int = 40  # customers; on several days, a larger pick cannot be proved the best
     pick_root: float = 0.6  # of the work, at most, for generating their root
     cpsat_effort_per_work: float = 5e-10  # at most, for choosing among the picks
     wide_gap: float = 0.012  # above it the trees get `wide_gap_tree` times the work again
@@ -42,7 +46,7 @@ class SolverParameters(NamedTuple):
     doubling_gap: float = 0.02  # and they get it once more for each cube of the gap in these
     most_wide_factor: float = 25.0
     most_wide_work: float = 2.0  # in budgets of a problem with `quick_pairs`
-    quick_pairs: int = 20_000  # beyond, more work takes so long that only a steep gap is worth it
+    quick_pairs: int = 20_000  # beyond, more work takes so long that only a wider gap is worth it
     steep_gap: float = 0.03  # above it, annealing runs again at each of the `reheats`
     reheats: tuple[int, ...] = (30, 10, 5, 1)  # times the usual temperature
     reheat_share: float = 0.2  # of the work, for each

@@ -46,6 +46,11 @@ class Race:
             pace = (tree.bound - bound) / math.log2(done / max(then, 1.0))
         return tree.bound + pace * math.log2(1 + work / done)
 
+    def hope(self, work: float) -> float:
+        """For the bound, after so much more work."""
+        tree = self.leader(work)
+        return max(self.bound, self._hope_of(tree, work) if tree else -math.inf)
+
     def leader(self, work: float) -> PriceTree | None:
         """Of the trees that can grow, if so much work is left."""
         trees = [tree for tree in self._records if tree.can_rise and tree.can_split(self._deadline)]

@@ -146,8 +146,8 @@ class PriceSolver:
         turn = schedule.tree * work / SOLVER.turns
         for left in reversed(range(SOLVER.turns)):
             later = left * turn + self._work_for_gap()
-            if not (self._is_done() or self._picks) and (self._packs or left < SOLVER.turns - 1):
-                self._plant_picks()
+            if self._packs or left < SOLVER.turns - 1:
+                self._plant_picks(self._early_pick_gap)
             if not self._is_done():
                 yield from self._race.take_turn(turn, later, self._settings.stop_gap)
         if not self._is_done():
@@ -158,11 +158,23 @@ class PriceSolver:
                 search.anneal(unit, schedule.annealing * work / SOLVER.annealing_runs, deadline)
                 search.calibrate(deadline)
 
-    def _plant_picks(self) -> None:
-        """Unless the gap is narrow already, or they would take too much work or memory."""
+    @cached_property
+    def _early_pick_gap(self) -> float:
+        """Above it, whole picks join in the first pass."""
+        problem = self._problem
+        if self._packs or self._settings.keep_closing:
+            return 0.0
+        has_one_day = not problem.is_history and known_days(problem) is not None
+        is_quick = has_one_day or problem.pair_cost.size <= SOLVER.tiny_pairs
+        return SOLVER.quick_pick_gap if is_quick else SOLVER.steep_gap
+
+    def _plant_picks(self, gap: float) -> None:
+        """Once; unless the bound is within this gap, or they would take too much work or memory."""
         search, problem, relaxation = self._search, self._problem, self._relaxation
-        is_close = is_within(search.cost, self.bound, SOLVER.pick_gap)
-        if is_close and not (self._settings.keep_closing or self._packs):
+        if self._picks or self._is_done() or is_within(search.cost, self.bound, gap):
+            return
+        per_site = len(search.plan.assignment) / search.plan.is_open.sum()
+        if len(problem.covered) > 1 and per_site > SOLVER.most_per_site:
             return
         work = self._deadline.affordable(SOLVER.pick_root * self._settings.work)
         if work < MASTER.least_rounds_work * np.count_nonzero(self._root.domain.allowed):
@@ -185,7 +197,7 @@ class PriceSolver:
             self._root, self.core = root, root.domain
         if not self._is_done():
             self._round(root)
-        if not (self._is_done() or is_within(search.cost, root.estimate, SOLVER.pick_gap)):
+        if not (self._is_done() or is_within(search.cost, root.estimate, SOLVER.dive_gap)):
             search.start_from(dive(tree, root, self._deadline), self._deadline)
         self._race.charge(tree.work_done)
         tree.work_done = planted
@@ -195,31 +207,47 @@ class PriceSolver:
             weights = self._site_weights(self._root)
             self._search.change_sites(weights, self._relaxation.unit, work, self._deadline)
 
+    @property
+    def _wide_gap(self) -> float:
+        """Above it, more work is worth its time."""
+        growth = max(self._problem.pair_cost.size / SOLVER.quick_pairs, 1) ** 0.5
+        return min(SOLVER.wide_gap * growth, SOLVER.doubling_gap)
+
     def _work_for_gap(self) -> float:
         """What the trees get after the last pass, if the gap stays as it is."""
         settings, gap = self._settings, 1 - max(self.bound, 0) / self._search.cost
-        is_quick = self._problem.pair_cost.size <= SOLVER.quick_pairs
-        if self._packs or gap <= (SOLVER.wide_gap if is_quick else SOLVER.steep_gap):
+        if self._packs or gap <= self._wide_gap:
             return 0.0
         factor = SOLVER.wide_gap_tree + (gap / SOLVER.doubling_gap) ** 3
         work = min(factor, SOLVER.most_wide_factor) * settings.work
         return min(work, max(SOLVER.most_wide_work * settings.quick_work, settings.work))
 
     def _narrow_wide_gap(self) -> Ascending:
-        search, settings, deadline = self._search, self._settings, self._deadline
-        # A steep gap means steep costs of overload, whose plans lie behind higher barriers.
-        for reheat in SOLVER.reheats:
-            if not (self._is_done() or is_within(search.cost, self.bound, SOLVER.steep_gap)):
-                work = SOLVER.reheat_share * settings.work
-                search.anneal(self._relaxation.unit, work, deadline, reheat=reheat)
-        self._choose_picks()
-        spent = 0.0
+        settings, spent, has_reheated = self._settings, 0.0, False
+        gap = max(self._wide_gap, settings.stop_gap)
         while not self._is_done() and (left := self._work_for_gap() - spent) > 0:
+            hope = self._race.hope(min(left, settings.work))
+            is_slow = spent >= settings.work or not is_within(self._search.cost, hope, gap)
+            if is_slow and left >= SOLVER.least_pick_work:
+                self._plant_picks(gap)
+            if spent >= SOLVER.wide_gap_tree * settings.work and not has_reheated:
+                self._reheat()
+                has_reheated = True
             turn = min(max(settings.work, spent) / 2, left)
-            gap = max(SOLVER.wide_gap, settings.stop_gap)
             if not (yield from self._race.take_turn(turn, left - turn, gap)):
                 break
             spent += turn
+        if not has_reheated:
+            self._reheat()
+
+    def _reheat(self) -> None:
+        """A steep gap means steep costs of overload, whose plans lie behind higher barriers."""
+        search, work = self._search, SOLVER.reheat_share * self._settings.work
+        for reheat in SOLVER.reheats:
+            if self._is_done() or is_within(search.cost, self.bound, SOLVER.steep_gap):
+                return
+            search.anneal(self._relaxation.unit, work, self._deadline, reheat=reheat)
+        self._choose_picks()
 
     def _choose_picks(self) -> None:
         search, settings, deadline = self._search, self._settings, self._deadline
