@@ -21,7 +21,9 @@ _Instances = Annotated[
 
 def generate(
     output: _Instances,
-    family: Annotated[str, Option(metavar="uniform|clustered|city|penalty|orders")] = "uniform",
+    family: Annotated[
+        str, Option(metavar="uniform|clustered|city|penalty|orders|mixed")
+    ] = "uniform",
     count: Annotated[int, Option(metavar="N")] = 1,
     seed: Annotated[int, Option(metavar="N")] = 0,
     sites: Annotated[

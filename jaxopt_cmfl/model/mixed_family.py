@@ -19,6 +19,9 @@ def mixed(draw: Draw, ranges: dict[str, Any], sites: int | None, customers: int 
     def has(option: str) -> bool:
         return bool(draw.random_sample() < ranges["chances"][option])
 
+    def per_site(key: str) -> Any:
+        return draw.uniform(ranges[key][0], ranges[key][1], sites)
+
     sites = sites or any_of("site_counts")
     customers = customers or min(sites * any_of("customers_per_site"), ranges["most_customers"])
     check_size(sites, customers)
@@ -31,7 +34,7 @@ def mixed(draw: Draw, ranges: dict[str, Any], sites: int | None, customers: int 
     distance = np.linalg.norm(places[:, None] - homes, axis=2)
 
     usual = any_of("total_capacities") * max(mean, 1) / sites
-    capacity = np.ceil(usual * draw.uniform(*ranges["capacity"], sites))
+    capacity = np.ceil(usual * per_site("capacity"))
     subsource = np.ceil(any_of("subsource_shares") * capacity)
     opened = draw.permutation(sites)[: max(round(sites * draw.uniform(*ranges["open_share"])), 1)]
     opened = opened[:customers]
@@ -57,11 +60,11 @@ def mixed(draw: Draw, ranges: dict[str, Any], sites: int | None, customers: int 
         fields["min_customers"] = max(np.bincount(plan, minlength=sites)[opened].min() // 2, 1)
     if has("most_open"):
         fields["max_open_sites"] = len(opened)
-    rent = any_of("rents") * draw.uniform(*ranges["opening_cost"], sites)
+    rent = any_of("rents") * per_site("opening_cost")
     return fields | {
         "capacity": capacity,
         "subsource_capacity": subsource,
-        "subsource_cost": np.round(fee * draw.uniform(*ranges["subsource_cost"], sites), 1),
+        "subsource_cost": np.round(fee * per_site("subsource_cost"), 1),
         "hard_capacity": overload == "hard",
         "opening_cost": np.round(capacity * rent, 1),
         "allocation_cost": allocation,

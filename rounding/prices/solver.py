@@ -198,9 +198,14 @@ class PriceSolver:
         if not self._is_done():
             self._round(root)
         if not (self._is_done() or is_within(search.cost, root.estimate, SOLVER.dive_gap)):
-            search.start_from(dive(tree, root, self._deadline), self._deadline)
+            self._adopt(dive(tree, root, self._deadline))
         self._race.charge(tree.work_done)
         tree.work_done = planted
+
+    def _adopt(self, plan: PlanArrays) -> None:
+        """As it stands too, since the search may misjudge its transfers and spoil it."""
+        self._exact_cost(plan)
+        self._search.start_from(plan, self._deadline)
 
     def _change_sites(self, work: float) -> None:
         if not self._is_done():
@@ -256,7 +261,7 @@ class PriceSolver:
         if not is_within(search.cost, max(self._picks[1].estimate, self.bound), SOLVER.wide_gap):
             effort = min(settings.cpsat_effort, SOLVER.cpsat_effort_per_work * settings.work)
             if plan := choose_picks(*self._picks, search.plan, effort, settings.seed, deadline):
-                search.start_from(plan, deadline)
+                self._adopt(plan)
 
     def _cutoff(self) -> float:
         """With whole costs, a better plan is better by 1."""

@@ -11,6 +11,7 @@ RELEASED = {
     "clustered": "aaeaf976b249",
     "city": "d86de8c0d4c6",
     "penalty": "e9a72914d2e3",
+    "mixed": "211a5d8c4da8",
 }
 
 
@@ -34,8 +35,19 @@ def test_city_and_penalty_follow_their_ranges():
     assert (penalty.min_customers == penalty.capacity // 2).all()
 
 
-@pytest.mark.parametrize("family", ["city", "penalty"])
+@pytest.mark.parametrize("family", ["city", "penalty", "mixed"])
 @pytest.mark.parametrize(("sites", "customers"), [(1, 1), (1, 30), (8, 2)])
 def test_odd_sizes_have_a_plan(family, sites, customers):
     instances = cmfl.generate(family, 5, sites=sites, customers=customers)
     assert all(result.has_plan for result in cmfl.solve_batch(instances))
+
+
+def test_mixed_draws_its_sizes_and_every_option():
+    instances = cmfl.generate("mixed", 60)
+    fields = [each.to_dict() for each in instances]
+    assert len({(each.num_sites, each.num_customers) for each in instances}) > 10
+    for name in "history", "demand", "requests", "outside_cost", "transfer_cost", "max_open_sites":
+        assert 0 < sum(each.get(name) is not None for each in fields) < 60, name
+    for name in "hard_capacity", "min_customers", "subsource_capacity":
+        assert 0 < sum(getattr(each, name).any() for each in instances) < 60, name
+    assert any(np.isinf(each.allocation_cost).any() for each in instances)

@@ -32,8 +32,8 @@ def solved(name, **more):
         ("city-1", {"time_limit": 600}, "prices", "effort spent"),
         ("city-1", {"time_limit": 1e-6}, "prices", "time limit"),
         ("orders-0", {"time_limit": 0.2, **LONG}, "prices", "time limit"),
-        ("penalty-small-sites-1", {}, "prices and minorant", "effort spent"),
-        ("medians-2", {}, "packing", "proved"),
+        ("penalty-small-sites-1", {}, "prices and picks", "effort spent"),
+        ("medians-2", {}, "prices and picks", "proved"),
     ],
 )
 def test_a_result_names_its_engine_and_why_it_stopped(name, options, engine, stop):

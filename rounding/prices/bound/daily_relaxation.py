@@ -101,8 +101,7 @@ class DailyRelaxation(Relaxation):
         return _Days(self._days, self._lumps, self.sink_prices(node), self._can_overflow)
 
     def _site_values(self, node: Node, days: None, prices: Prices) -> Records:
-        days = self._prices_by_day(node)
-        return _daily_values(self.model, node.domain, days, prices, self._reduced)
+        return _daily_values(self.model, node.domain, self._prices_by_day(node), prices, self._reduced)
 
 
 def _largest_lumps(days: Floats, capacity: float) -> Ints:

@@ -9,7 +9,7 @@ its two sinks, which flows tie together. A row for rule 3 lets a site open in pa
 block picks whole sets of sites to close, and a *link* row says that each site is open or in it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -255,7 +255,8 @@ def reweigh(model: PickModel, master: Master, i: int, steps: int) -> float:
 def _exchange(model: PickModel, master: Master, i: int, best: int, worst: int) -> float:
     gaining, losing, change = master.picks[i, best], master.picks[i, worst], master.change
     joining, leaving = master.members[i, best, : gaining.count], master.members[i, worst]
-    curvature, most, first = 0.0, losing.weight, row_of(model, i, 0, 0)
+    curvature: Any = 0.0
+    most, first = losing.weight, row_of(model, i, 0, 0)
     for customer in joining:
         change[customer], curvature = 1.0, curvature + master.stiffness[customer]
     for customer in leaving[: losing.count]:
@@ -270,8 +271,8 @@ def _exchange(model: PickModel, master: Master, i: int, best: int, worst: int) -
         )
     own = master.terms.shape[2] if i < len(model.sites) else 0
     for at in range(own):
-        more = master.terms[i, best, at] - master.terms[i, worst, at]
-        curvature += _curvature(master, first + at, more, most)
+        amount = master.terms[i, best, at] - master.terms[i, worst, at]
+        curvature += _curvature(master, first + at, amount, most)
     gain = losing.value - gaining.value
     weight = most if gain >= most * curvature else gain / curvature
     gaining.weight, losing.weight = gaining.weight + weight, most - weight

@@ -20,7 +20,8 @@ def dive(tree: PickTree, root: PickNode, deadline: Deadline) -> PlanArrays:
     plan = PlanArrays(np.zeros(sites, bool), np.full(customers, UNPLACED))
     while (plan.assignment == UNPLACED).any() and deadline.seconds_left():
         tree.generate(node, PICK_PLANS.dive, MASTER.patience * tree.work_per_node, deadline)
-        weights = picks["weight"] * (picks["count"] > 0) * ~plan.is_open[:, None]
+        settled = np.bincount(plan.assignment[plan.assignment != UNPLACED], minlength=sites)
+        weights = picks["weight"] * (picks["count"] > settled[:, None])
         heaviest = weights.max(axis=1)
         if not heaviest.any():
             break
@@ -28,7 +29,7 @@ def dive(tree: PickTree, root: PickNode, deadline: Deadline) -> PlanArrays:
         count = max(1 + sites // PICK_PLANS.dive_steps, (heaviest > PICK_PLANS.sure_weight).sum())
         for i in order[:count].tolist():
             if allowed[i, members := tree.members(i, weights[i].argmax())].all():
-                allowed[i] = allowed[:, members] = ranges["may_close"][i] = False
+                allowed[:, members] = ranges["may_close"][i] = False
                 allowed[i, members], plan.assignment[members], plan.is_open[i] = True, i, True
         if not propagate(node.domain, np.empty(customers, np.int64)):
             break
@@ -54,6 +55,7 @@ def choose_picks(
     least = np.full(sites, np.inf)
     np.minimum.at(least, site, values)
     is_best = slots_of_best[site] == slot
+    assert root.certificate is not None
     excess = np.where(is_best, -np.inf, values - least[site] + root.certificate.if_open[site])
     kept = np.argsort(excess, kind="stable")[: PICK_PLANS.most_picks]
     kept = kept[excess[kept] < tree.cutoff() - root.estimate]
