@@ -32,7 +32,7 @@ _AMOUNTS_FACTOR, _PACKING_FACTOR = 2, 4  # times the work for unit demand
 _DESCENT_SHARE = 0.15  # of the work, at most, for each
 _REPAIR_PAIRS, _REPAIR_TIME_SHARE = 20_000, 0.25  # for a rounding, when there is a plan already
 _FIRST_TIME_SHARE = 0.6
-_DIVERGED = "the optimizer made the prices infinite or NaN, so the lower bound is weak"
+_DIVERGED = "the optimizer made the prices infinite or NaN, so the lower bound may be weak"
 _JOBS_PER_LANE = 4  # so that few batches are part empty
 
 

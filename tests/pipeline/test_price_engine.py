@@ -22,8 +22,13 @@ CITY, PENALTY = cmfl.generate("city", 9), cmfl.generate("penalty", 4)
 def without_enumeration(instance, **options):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(enumeration, "count_plans", lambda _: np.inf)
-        tune(patch, price_solver, "SOLVER", few_per_site=0)  # or tiny sites would get the minorant
         return cmfl.solve(instance, **options)
+
+
+@pytest.fixture
+def no_picks(monkeypatch):
+    """They would make up for a fault in the relaxation."""
+    tune(monkeypatch, price_solver, "SOLVER", pick_root=0)
 
 
 @settings(max_examples=80)
@@ -49,14 +54,14 @@ def test_prove_branches_down_to_the_optimum(seed):
     assert result.status == "optimal"
 
 
-def test_prove_goes_on_past_its_work_while_it_has_time():
+def test_prove_goes_on_past_its_work_while_it_has_time(no_picks):
     (instance,) = cmfl.generate("city", sites=4, customers=14)
     options = {"preset": "prove", "config": {"search": {"effort": 30}}}
     assert cmfl.solve(instance, **options).status == "feasible"
     assert cmfl.solve(instance, time_limit=120, **options).status == "optimal"
 
 
-def test_a_tree_that_runs_out_of_memory_keeps_a_valid_bound(monkeypatch):
+def test_a_tree_that_runs_out_of_memory_keeps_a_valid_bound(monkeypatch, no_picks):
     best = cmfl.solve(PENALTY[1], preset="prove", config={"search": {"effort": 600}})
     tune(monkeypatch, price_tree, "TREE", memory=10_000)
     cramped = cmfl.solve(PENALTY[1], preset="prove", time_limit=120)
@@ -107,7 +112,7 @@ def test_a_huge_cost_acts_like_a_forbidden_pair():
     assert huge.cost == pytest.approx(forbidden.cost, rel=2e-3) and huge.gap < 0.03
 
 
-def test_the_optimizer_that_is_given_moves_the_prices():
+def test_the_optimizer_that_is_given_moves_the_prices(no_picks):
     assert cmfl.solve(CITY[0], optimizer=optax.rmsprop(0.2)).gap < 0.02
     assert cmfl.solve(CITY[0], optimizer=optax.set_to_zero()).gap > 0.05
     with pytest.warns(UserWarning, match="the optimizer made the prices infinite or NaN"):
@@ -115,7 +120,7 @@ def test_the_optimizer_that_is_given_moves_the_prices():
 
 
 @pytest.mark.parametrize("drops", [True, False])
-def test_a_prohibitive_site_in_the_first_plan_does_not_set_the_scale(monkeypatch, drops):
+def test_a_prohibitive_site_in_the_first_plan_does_not_set_the_scale(monkeypatch, no_picks, drops):
     def start_from(self, plan, deadline, drop=False):
         is_feasible = original(self, plan, deadline, drop=drop and drops)
         costs.append(self.cost)
@@ -173,12 +178,18 @@ def test_a_repair_and_an_exact_solver_start_from_it():
         assert cmfl.solve_exact(small, "highs", scenarios=2).gap < 0.05
 
 
-def test_sites_of_a_few_customers_get_the_minorants_bound_too(monkeypatch):
+def test_sites_of_a_few_customers_get_the_bound_of_whole_picks_too(monkeypatch):
     (instance,) = cmfl.generate("penalty", sites=20, customers=20)
     both = cmfl.solve(instance)
-    tune(monkeypatch, price_solver, "SOLVER", few_per_site=0)
+    tune(monkeypatch, price_solver, "SOLVER", pick_root=0)
     prices_alone = cmfl.solve(instance)
-    assert both.gap < 0.8 * prices_alone.gap and both.lower_bound <= prices_alone.cost
+    assert both.gap < 0.2 * prices_alone.gap and both.lower_bound <= prices_alone.cost
+
+
+def test_whole_picks_bound_the_cost_when_the_relaxation_diverges():
+    with pytest.warns(UserWarning, match="the optimizer made the prices infinite or NaN"):
+        result = cmfl.solve(CITY[0], optimizer=optax.sgd(float("nan")))
+    assert result.gap < 0.02 and result.lower_bound <= cmfl.solve(CITY[0]).cost
 
 
 def test_large_minimums_are_met_in_bulk():

@@ -97,7 +97,7 @@ def test_a_history_gets_a_close_bound_and_the_same_plan_in_company():
         Oracle(instance, "history").check(result)
         assert result.gap < 0.04
     without = cmfl.solve(instances[0], config={"relaxation": {"starts": 0}})
-    assert without.gap > 5 * results[0].gap
+    assert without.engine == "prices and picks" and without.lower_bound <= results[0].cost
 
 
 @pytest.mark.parametrize("decimals", [0, 15])

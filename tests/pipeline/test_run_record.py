@@ -31,7 +31,7 @@ def solved(name, **more):
         ("city-1", {"config": {"search": {"stop_gap": 0.02}}}, "prices", "gap reached"),
         ("city-1", {"time_limit": 600}, "prices", "effort spent"),
         ("city-1", {"time_limit": 1e-6}, "prices", "time limit"),
-        ("orders-0", {"time_limit": 0.2, **LONG}, "prices", "time limit"),
+        ("city-medium-0", {"time_limit": 0.2, **LONG}, "prices", "time limit"),
         ("penalty-small-sites-1", {}, "prices and picks", "effort spent"),
         ("medians-2", {}, "prices and picks", "proved"),
     ],

@@ -63,6 +63,10 @@ PARTS = {
     "days: changes of site": ("orders-sparse-1", skipped(days.DaySearch, "change_sites")),
     "days: calibration": ("sizes-few-open-2", skipped(days.DaySearch, "calibrate")),
     "days: true descent": ("history-lumps-7", (days, "descend_truly", lambda _, plan, *__: plan)),
-    "packing: knapsacks": ("medians-2", skipped(prices.PriceSolver, "_plant_picks")),
+    "picks: on one day": ("medians-2", skipped(prices.PriceSolver, "_plant_picks")),
+    "picks: on a history": ("orders-sparse-1", skipped(prices.PriceSolver, "_plant_picks")),
+    "picks: with probabilities": ("city-few-open-3", skipped(prices.PriceSolver, "_plant_picks")),
+    "picks: dive": ("sizes-few-open-2", tuned(prices, "SOLVER", dive_gap=1)),
+    "picks: CP-SAT": ("sizes-transfers-2", skipped(prices.PriceSolver, "_choose_picks")),
     "packing: CP-SAT": ("tight-small-39", skipped(price_engine, "wants_polish")),
 }

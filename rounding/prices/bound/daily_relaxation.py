@@ -101,7 +101,9 @@ class DailyRelaxation(Relaxation):
         return _Days(self._days, self._lumps, self.sink_prices(node), self._can_overflow)
 
     def _site_values(self, node: Node, days: None, prices: Prices) -> Records:
-        return _daily_values(self.model, node.domain, self._prices_by_day(node), prices, self._reduced)
+        return _daily_values(
+            self.model, node.domain, self._prices_by_day(node), prices, self._reduced
+        )
 
 
 def _largest_lumps(days: Floats, capacity: float) -> Ints:
