@@ -32,6 +32,10 @@ class Race:
         self._records[tree] = []
         self._note(tree)
 
+    def withdraw(self, tree: PriceTree) -> None:
+        """Its bound still counts."""
+        del self._records[tree]
+
     def charge(self, work: float) -> None:
         self._credit -= work
 

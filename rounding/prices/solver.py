@@ -193,6 +193,8 @@ class PriceSolver:
         root = tree.plant(self._root, work, self._deadline)
         self._picks, planted = (tree, root), tree.work_done
         self._race.enter(tree)
+        if self._packs:  # a price on a hard capacity never catches up
+            self._race.withdraw(self._tree)
         if root.bound > self._root.bound:
             self._root, self.core = root, root.domain
         if not self._is_done():

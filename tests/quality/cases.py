@@ -191,10 +191,10 @@ _NAMES = {
     """,
     "loads": """
         city-1 city-medium-0 city-fast-0 city-prove-0 city-tiny-2 city-cheap-routes-0 city-rules-1
-        city-minimums-1 city-outside-2 city-few-open-3 penalty-0 penalty-one-step-1
+        city-minimums-1 city-outside-0 city-few-open-3 penalty-0 penalty-one-step-1
     """,
     "days": """
-        sizes-2 sizes-transfers-2 sizes-hard-3 certain-2 certain-transfers-0 orders-0
+        sizes-0 sizes-transfers-3 sizes-hard-0 sizes-hard-3 certain-2 certain-transfers-0 orders-0
         orders-sparse-1 orders-few-open-1 history-transfers-3 history-lumps-7 history-rules-0
         sizes-few-open-2
     """,

@@ -11,7 +11,6 @@ from rounding.model.rules import is_feasible
 from rounding.prices.days.model import build_day_model
 from rounding.prices.days.reassignment import Annealing, pack
 from rounding.prices.days.site_sets import fit_sites
-from rounding.prices.days.true_descent import descend_truly
 from rounding.prices.parameters import ON_DAYS, SITE_SETS
 from rounding.prices.search import Found, PlanSearch
 from rounding.runtime.budget import Deadline
@@ -123,10 +122,6 @@ class DaySearch(PlanSearch):
 
     def anneal(self, unit: float, work: float, deadline: Deadline, *, reheat: float = 1.0) -> None:
         """By successive halving over the best sets of sites."""
-        if reheat > 1 and self._has_transfers:
-            with self._spending(deadline, work) as budget:
-                plan = descend_truly(self._problem, self.plan, self._sampling, budget)
-            self.consider(plan, deadline)
         began = self.work_done
         self._retry_unpacked(SITE_SETS.retry_share * work, deadline)
         work = max(work - (self.work_done - began), SITE_SETS.least_share * work)

@@ -84,7 +84,10 @@ def build_pick_model(problem: Problem, bound: BoundModel, dearest: float) -> Pic
         limits["is_exact"], spread = True, (amounts**2).mean(axis=1)
     routes = _useful_routes(bound, overflows)
     days = (1 if known is None else len(known)) * bool(routes.size)
-    has_sets = bound.rules[0].required_cover > 0 and len(sites) <= MASTER.most_sites_in_sets
+    # With so many sites that any will do, rule 3 rules nothing out.
+    rules = bound.rules[0]
+    can_bind = np.sort(sites["cover"])[: rules.min_open_sites].sum() < rules.required_cover
+    has_sets = bool(can_bind) and len(sites) <= MASTER.most_sites_in_sets
     return PickModel(
         sites, bound.rules, bound.pair_cost, limits, kind, np.ascontiguousarray(amounts),
         probability.copy(), bound.demand, spread, step, known is None, has_sets, routes,

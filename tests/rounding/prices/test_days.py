@@ -35,3 +35,12 @@ def test_a_set_of_sites_that_is_too_tight_for_a_quick_run_is_tried_again():
             were_tight += 1
         assert not search.plan.is_open[10]
     assert were_tight
+
+
+def test_changes_of_site_close_what_does_not_pay():
+    (instance,), never = cmfl.generate("orders"), Deadline.never()
+    search = DaySearch(to_problem(instance, None), seed=0, samples=32, work=0)
+    assert search.start_from(PlanArrays(np.ones(10, bool), np.full(60, UNPLACED)), never)
+    all_open = search.cost
+    search.change_sites(np.ones((2, 10)), 1.0, 1e8, never)
+    assert search.cost < 0.95 * all_open and not search.plan.is_open.all()

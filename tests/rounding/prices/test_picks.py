@@ -8,11 +8,14 @@ from hypothesis import assume, given, settings
 import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.model.conversion import to_problem
 from rounding.methods import enumeration
+from rounding.model.problem import PlanArrays
 from rounding.prices.bound.certificate import certify, propagate
 from rounding.prices.picks import model as pick_model
 from rounding.prices.picks.bound import value_sites
 from rounding.prices.picks.master import new_master
+from rounding.prices.picks.plans import choose_picks
 from rounding.prices.picks.pricing import new_workspace
+from rounding.prices.picks.tree import PickTree
 from rounding.prices.solver import relaxation_of
 from rounding.runtime.budget import Deadline
 
@@ -140,3 +143,17 @@ def test_with_no_enumeration_the_solver_finds_the_optimum_and_never_bounds_above
         if optimum.cost is not None:
             assert result.cost == pytest.approx(optimum.cost, rel=1e-4)
             assert result.lower_bound <= optimum.cost * (1 + 1e-9)
+
+
+def test_cpsat_puts_a_better_plan_together_from_the_picks():
+    (instance,), never = cmfl.generate("orders", sites=4, customers=12), Deadline.never()
+    problem, oracle = to_problem(instance, None), Oracle(instance, "history")
+    poor = PlanArrays(np.ones(4, bool), np.arange(12) % 4)
+    cutoff = oracle.cost((0, 1, 2, 3), tuple(poor.assignment))
+    relaxation = relaxation_of(problem, cutoff, 4)
+    model = pick_model.build_pick_model(problem, relaxation.model, 1e7)
+    tree = PickTree(problem, model, relaxation, poor, cutoff=lambda: cutoff, exact_cost=lambda _: 0)
+    root = tree.plant(relaxation.root(np.full(12, 50.0), 1.0), 1e8, never)
+    plan = choose_picks(tree, root, poor, 1.0, 0, never)
+    cost = oracle.cost(tuple(np.flatnonzero(plan.is_open)), tuple(plan.assignment))
+    assert cost <= 1.02 * root.bound < 0.9 * cutoff
