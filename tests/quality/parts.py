@@ -62,8 +62,7 @@ PARTS = {
     "days: successive halving": ("sizes-hard-0", skipped(days.DaySearch, "anneal")),
     "days: calibration": ("sizes-few-open-2", skipped(days.DaySearch, "calibrate")),
     "picks: on one day": ("medians-2", skipped(prices.PriceSolver, "_plant_picks")),
-    "picks: on a history": ("orders-sparse-1", skipped(prices.PriceSolver, "_plant_picks")),
+    "picks: on a history": ("history-lumps-7", skipped(prices.PriceSolver, "_plant_picks")),
     "picks: with probabilities": ("city-few-open-3", skipped(prices.PriceSolver, "_plant_picks")),
-    "picks: dive": ("certain-transfers-0", tuned(prices, "SOLVER", dive_gap=1)),
     "packing: CP-SAT": ("tight-small-39", skipped(price_engine, "wants_polish")),
 }

@@ -13,7 +13,7 @@ from rounding.prices.bound.certificate import certify, propagate
 from rounding.prices.picks import model as pick_model
 from rounding.prices.picks.bound import value_sites
 from rounding.prices.picks.master import new_master
-from rounding.prices.picks.plans import choose_picks
+from rounding.prices.picks.plans import choose_picks, dive
 from rounding.prices.picks.pricing import new_workspace
 from rounding.prices.picks.tree import PickTree
 from rounding.prices.solver import relaxation_of
@@ -145,7 +145,8 @@ def test_with_no_enumeration_the_solver_finds_the_optimum_and_never_bounds_above
             assert result.lower_bound <= optimum.cost * (1 + 1e-9)
 
 
-def test_cpsat_puts_a_better_plan_together_from_the_picks():
+@pytest.mark.parametrize("method", ["dive", "cp-sat"])
+def test_a_better_plan_is_put_together_from_the_picks(method):
     (instance,), never = cmfl.generate("orders", sites=4, customers=12), Deadline.never()
     problem, oracle = to_problem(instance, None), Oracle(instance, "history")
     poor = PlanArrays(np.ones(4, bool), np.arange(12) % 4)
@@ -154,6 +155,10 @@ def test_cpsat_puts_a_better_plan_together_from_the_picks():
     model = pick_model.build_pick_model(problem, relaxation.model, 1e7)
     tree = PickTree(problem, model, relaxation, poor, cutoff=lambda: cutoff, exact_cost=lambda _: 0)
     root = tree.plant(relaxation.root(np.full(12, 50.0), 1.0), 1e8, never)
-    plan = choose_picks(tree, root, poor, 1.0, 0, never)
+    plan = (
+        dive(tree, root, never)
+        if method == "dive"
+        else choose_picks(tree, root, poor, 1.0, 0, never)
+    )
     cost = oracle.cost(tuple(np.flatnonzero(plan.is_open)), tuple(plan.assignment))
     assert cost <= 1.02 * root.bound < 0.9 * cutoff
