@@ -87,7 +87,7 @@ class _Cluster:
             note("the Dask scheduler has no workers yet; waiting for one")
             self._client.wait_for_workers(1)
         future = self._client.submit(_chunk_pairs, __version__, self._packed, pure=False)
-        return int(self._finished(future).result())
+        return int(self._result(future))
 
     def submit(self, chunk: list[Entry]) -> Any:
         # As bytes, so that Dask does not search the entries for tasks of its own.
@@ -97,11 +97,12 @@ class _Cluster:
     def collect_next(self, pace: Pace) -> Any:
         chunk, future = self.pending.popleft()
         try:
-            results = pickle.loads(self._finished(future).result())
+            results = pickle.loads(self._result(future))
         except self._killed:
             # Dask blames every task on a worker that dies, so a suspect must have it to itself.
             for _, other in self.pending:
-                self._finished(other)
+                with suppress(self._killed):  # its own turn will come
+                    self._result(other)
             results = self._solve_alone(chunk)
         pace.observe(chunk, seconds_of(results))
         results = with_instances(chunk, results)
@@ -110,7 +111,7 @@ class _Cluster:
     def _solve_alone(self, chunk: list[Entry]) -> list[Result]:
         """With nothing else in flight, halve the chunk until what kills workers is on its own."""
         try:
-            return list(pickle.loads(self._finished(self.submit(chunk)).result()))
+            return list(pickle.loads(self._result(self.submit(chunk))))
         except self._killed:
             if (half := len(chunk) // 2) > 0:
                 return self._solve_alone(chunk[:half]) + self._solve_alone(chunk[half:])
@@ -118,13 +119,15 @@ class _Cluster:
         message = f"{name}: every worker that took it died; it may need more memory"
         return [failure(name, self._run.config.objective, message, self._run.record)]
 
-    def _finished(self, future: Any) -> Any:
-        """Wait for a task, for as long as there is a worker or hope of one."""
-        last_seen, has_told = time.monotonic(), False
-        while not future.done():
+    def _result(self, future: Any) -> Any:
+        """Wait for it, for as long as there is a worker or hope of one. That includes fetching it,
+        since a finished result is lost with its worker."""
+        last_seen, has_told, wait = time.monotonic(), False, _POLL_SECONDS
+        while future.status != "error":
             with suppress(TimeoutError):
-                future.exception(timeout=_POLL_SECONDS)
-            if future.done() or self._client.nthreads():
+                return future.result(timeout=wait)
+            wait = 2 * wait if future.done() else _POLL_SECONDS  # a slow link needs longer
+            if self._client.nthreads():
                 last_seen = time.monotonic()
             missing = time.monotonic() - last_seen
             if missing > _QUIET_SECONDS and not has_told:
@@ -135,7 +138,7 @@ class _Cluster:
                 raise CmflError(
                     f"the Dask scheduler has had no workers for {_PATIENCE_SECONDS} seconds"
                 )
-        return future
+        return future.result()
 
 
 @contextmanager

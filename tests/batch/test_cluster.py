@@ -97,6 +97,8 @@ def test_losing_every_worker_is_told_and_then_ends_the_run(paper, monkeypatch):
     with local_cluster(1) as cluster, Client(cluster.address) as client:
         stream = cmfl.solve_stream((paper for _ in range(10**6)), client=client)
         next(stream)
+        while any(client.processing().values()):  # finished results are lost with it too
+            time.sleep(0.1)
         cluster.workers[0].kill()
         with (
             pytest.warns(UserWarning, match="lost all its workers"),
