@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from rounding.methods.subgradient import Stepping
+
 
 class Phase(NamedTuple):
     """One ascent's factor on the learning rate, and the widths of its proximal smoothing."""
@@ -31,7 +33,8 @@ class SolverParameters(NamedTuple):
     least_after_root: float = 0.25  # of the work, however much the root took
     first_search: float = 0.08  # of the first pass's work, for changes of site before it
     usual: Schedule = Schedule(passes=1, tree=0.68, siting=0.18, annealing=0.06)
-    packing: Schedule = Schedule(passes=4, tree=0.5, siting=0.07, annealing=0.35)
+    packing: Schedule = Schedule(passes=4, tree=0.65, siting=0.07, annealing=0.25)
+    dives: int = 1
     annealing_runs: int = 2
     turns: int = 4  # that the trees' share of a pass is cut into
     quick_pick_gap: float = 0.002  # for whole picks on one known day, or with `tiny_pairs`
@@ -204,6 +207,21 @@ class AdaptiveParameters(NamedTuple):
     least_fill: float = 0.5  # such a pick counts as filling at least this much of the site
 
 
+def _stepping(steps: int, size: float, patience: int) -> Stepping:
+    return Stepping(steps, size, patience, shrink=0.7, grow=1.05, deflection=0.6)
+
+
+class AscentParameters(NamedTuple):
+    """Subgradient steps in place of the master. A node is certified after each run of them."""
+
+    root: tuple[Stepping, ...] = tuple(
+        _stepping(60, size, 8) for size in (0.5, 0.5, 0.3, 0.3, 0.15)
+    )
+    node: tuple[Stepping, ...] = tuple(_stepping(25, size, 4) for size in (1.0, 0.5))
+    recency: float = 0.06  # the weight of the last picks in their running mean
+    likely: float = 0.3  # a site that has been open less often gets a quick bound first
+
+
 class Stage(NamedTuple):
     rounds: int
     stiffness: float
@@ -257,6 +275,7 @@ class PickPlanParameters(NamedTuple):
 SOLVER = SolverParameters()
 PICKING = PickingParameters()
 ADAPTIVE = AdaptiveParameters()
+ASCENT = AscentParameters()
 MASTER = MasterParameters()
 PICK_PLANS = PickPlanParameters()
 RACE = RaceParameters()

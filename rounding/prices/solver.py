@@ -150,6 +150,13 @@ class PriceSolver:
                 self._plant_picks(self._early_pick_gap)
             if not self._is_done():
                 yield from self._race.take_turn(turn, later, self._settings.stop_gap)
+        for _ in range(SOLVER.dives if self._picks else 0):
+            if self._picks[0].can_rise and not self._is_done():
+                tree = self._picks[0]
+                w = tree.work_done
+                self._adopt(dive(tree, tree.best_node(), deadline))
+                self._race.charge(tree.work_done - w)
+                tree.work_done = w
         if not self._is_done():
             search.calibrate(deadline)
             self._change_sites(schedule.siting * work)

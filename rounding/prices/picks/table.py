@@ -29,6 +29,7 @@ class Table(NamedTuple):
     cells: Floats  # [n, load], flat: the least cost from that load on, with the core's first n
     sorter: Sorter
     price: Floats  # [1]: the linear program's, for a unit of load
+    linear: Floats  # [1]: its value
 
 
 @allocating
@@ -41,6 +42,7 @@ def new_table(model: PickModel) -> Table:
         order.copy(),
         np.empty(cells),
         new_sorter(customers),
+        np.zeros(1),
         np.zeros(1),
     )
 
@@ -58,6 +60,15 @@ def load_cost(model: PickModel, picking: Picking, load: float) -> float:
     return cost + slopes[IN_EXCESS, 0] * (load - held)
 
 
+@inlined
+def tangent_height(model: PickModel, picking: Picking, start: float, slope: float) -> float:
+    """At the load `start`, of the line with this slope that lies below the cost from there on."""
+    site, height = model.sites[picking.site[0].index], np.inf
+    for end in start, max(site.capacity, start), max(total_capacity(site), start):
+        height = min(height, load_cost(model, picking, end) - slope * (end - start))
+    return height
+
+
 @routine
 def pick_by_table(model: PickModel, picking: Picking, table: Table) -> float:
     """A bound on the site's picks, which ignores its minimum and its `room`. A pick that it finds
@@ -72,7 +83,7 @@ def pick_by_table(model: PickModel, picking: Picking, table: Table) -> float:
     sort_smallest(table.sorter, count, count, table.rates, table.order)
     site.work += 60 + 3 * site.options + 30 * count
     linear, greedy = _solve_linear(model, picking, table, count)
-    share = min(PICKING.first_core / max(count, 1), 1.0)
+    table.linear[0], share = linear, min(PICKING.first_core / max(count, 1), 1.0)
     bound, reach = linear, (greedy - linear) * share * share
     for _ in range(_MOST_EXPANSIONS):
         value = _solve_core(model, picking, table, count, reach)
@@ -139,9 +150,7 @@ def _solve_linear(
         if -table.rates[at] <= price:
             price = -table.rates[at]
             break
-    table.price[0], load, bound = price, start, np.inf
-    for end in start, max(site.capacity, start), max(both, start):
-        bound = min(bound, load_cost(model, picking, end) - price * (end - start))
+    table.price[0], load, bound = price, start, tangent_height(model, picking, start, price)
     pairs, greedy = 0.0, load_cost(model, picking, start)
     for customer in table.order[:count]:
         cost, size = picking.cost[customer], model.amounts[customer, 0]

@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from rounding.methods.subgradient import Stepping
 from rounding.model.domain import full_domain
 from rounding.model.problem import PlanArrays, Problem, total_capacities
 from rounding.model.sinks import FACILITY, SUBSOURCE
 from rounding.prices.bound.certificate import certify
 from rounding.prices.bound.relaxation import Node, Relaxation
 from rounding.prices.lane import COVER
-from rounding.prices.parameters import MASTER, RACE, Phase, Stage
+from rounding.prices.parameters import ASCENT, MASTER, RACE, Phase, Stage
+from rounding.prices.picks.ascent import Averages, ascend, suits_ascent
 from rounding.prices.picks.bound import value_sites
 from rounding.prices.picks.generation import Rounds, generate_picks, read_weights, store_plan
 from rounding.prices.picks.master import WHOLE_ROWS, new_master, own_rows
@@ -53,7 +55,7 @@ class PickTree(PriceTree):
         largest = min(MASTER.size_factor * largest + MASTER.size_margin, len(plan.assignment))
         self.master = new_master(model, MASTER.slots, largest)
         self._workspace, self._reduced = new_workspace(model), np.empty(relaxation.size)
-        self.work_per_node, self._rounds = 0.0, 0
+        self.work_per_node, self._rounds, self._ascends = 0.0, 0, suits_ascent(model)
         slots = self.store(plan)
         self.master.picks["weight"][np.flatnonzero(slots >= 0), slots[slots >= 0]] = 1
 
@@ -67,12 +69,21 @@ class PickTree(PriceTree):
         return self.master.members[i, slot, : self.master.picks["count"][i, slot]]
 
     def plant(self, root: Node, work: float, deadline: Deadline) -> PickNode:
-        """Start from where the price relaxation's root stands. It stops early if the sites' best
-        picks are too hard to prove."""
+        """Start from where the price relaxation's root stands."""
         node, cutoff = PickNode(**vars(copy_node(root))), self.cutoff()
         gap = cutoff - max(root.bound, self.model.pair_cost.min(axis=0).sum())
         node.prices, node.bound = self._first_prices(root), -math.inf
         self._scale_rows(max(gap, MASTER.least_gap * cutoff))
+        if self._ascends:
+            self._ascend(node, ASCENT.root, deadline)
+        else:
+            self._generate_root(node, gap, work, deadline)
+        self.work_per_node = MASTER.first_node_share * self.work_done
+        self.keep(node)
+        return node
+
+    def _generate_root(self, node: PickNode, gap: float, work: float, deadline: Deadline) -> None:
+        """It stops early if the sites' best picks are too hard to prove."""
         for stages in MASTER.root_stages:
             began = self.work_done
             for stage in stages:
@@ -81,9 +92,6 @@ class PickTree(PriceTree):
             self._prove(node, deadline)
             if node.bound >= self.cutoff() or node.estimate - node.bound > MASTER.hopeless * gap:
                 break
-        self.work_per_node = MASTER.first_node_share * self.work_done
-        self.keep(node)
-        return node
 
     def _first_prices(self, root: Node) -> Floats:
         model, master, customers = self.model, self.master, len(self.model.kind)
@@ -124,6 +132,12 @@ class PickTree(PriceTree):
     def can_split(self, deadline: Deadline) -> bool:
         return deadline.seconds_left() > 0
 
+    def best_node(self) -> Any:
+        """The lowest, which stays in the tree."""
+        node = self._take()
+        self.keep(node)
+        return node
+
     def _lowest(self) -> Any:
         return self._waiting[0].node if self._waiting else None
 
@@ -139,15 +153,48 @@ class PickTree(PriceTree):
 
     def tighten(self, nodes: list[Any], phases: tuple[Phase, ...], deadline: Deadline) -> Ascending:
         for node in nodes:
-            began, stages = self.work_done, MASTER.node_stages
-            for number, stage in enumerate(stages, 1):
-                self.generate(node, stage, MASTER.patience * self.work_per_node, deadline)
-                if node.estimate >= self.cutoff() or number == len(stages):
-                    self._prove(node, deadline)
-                if node.bound >= self.cutoff():
-                    break
+            began = self.work_done
+            if self._ascends:
+                self._ascend(node, ASCENT.node, deadline)
+            else:
+                self._generate_and_prove(node, deadline)
             self.work_per_node += MASTER.recency * (self.work_done - began - self.work_per_node)
         yield from ()
+
+    def _generate_and_prove(self, node: PickNode, deadline: Deadline) -> None:
+        for number, stage in enumerate(MASTER.node_stages, 1):
+            self.generate(node, stage, MASTER.patience * self.work_per_node, deadline)
+            if node.estimate >= self.cutoff() or number == len(MASTER.node_stages):
+                self._prove(node, deadline)
+            if node.bound >= self.cutoff():
+                break
+
+    def _ascend(self, node: PickNode, runs: tuple[Stepping, ...], deadline: Deadline) -> None:
+        (sites, customers), budget, fits = self._relaxation.size, deadline.budget(0), False
+        plan = PlanArrays(np.empty(sites, bool), np.empty(customers, np.int64))
+        node.prices, node.is_open = node.prices.copy(), node.is_open.copy()
+        node.assignment = node.assignment.copy()
+        picking, _, table = self._workspace
+        for stepping in runs:
+            if fits or node.bound >= self.cutoff() or deadline.seconds_left() == 0:
+                break
+            values, fits = ascend(
+                self.model, node.domain, picking, table, node.prices, self.cutoff(), stepping,
+                Averages(node.assignment, node.is_open), self._reduced, plan, budget,
+            )  # fmt: skip
+            if fits:
+                self._exact_cost(plan)
+            node.certificate = certify(
+                self._relaxation.model,
+                node.domain,
+                values,
+                self._reduced,
+                node.prices,
+                self.cutoff(),
+            )
+            node.estimate = node.bound = max(node.bound, node.certificate.bound)
+            self.work_done += _CALL_WORK + _WORK_PER_PAIR * self._reduced.size
+        self.work_done -= budget.work_left[0]
 
     def generate(self, node: PickNode, stage: Stage, work: float, deadline: Deadline) -> None:
         """Move the node's prices and the master's weights by this stage's rounds."""
