@@ -104,6 +104,9 @@ class MinorantParameters(NamedTuple):
     last_step_size: float = 0.01
     work_per_pair: float = 600.0  # for each model, at least
     gap: float = 1e-4  # to which each is solved
+    wide_gap: float = 0.02  # above it, the best model's tree gets the budget again,
+    quick_pairs: int = 30_000  # as many times as its pairs go into these,
+    most_factor: float = 6.0  # up to this
     max_enumerated: int = 60  # customers; the work grows with the fourth power
     extra_enumerated: int = 8  # beyond twice the plan's largest site
     tangents: int = 17  # lines below the cost of any larger count

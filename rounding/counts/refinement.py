@@ -10,7 +10,7 @@ from rounding.counts.model import build_count_model, valid_slopes, without_trans
 from rounding.counts.parameters import CALIBRATION, MINORANT
 from rounding.counts.search.exchange import exchange_customers
 from rounding.counts.solver import CountSolver
-from rounding.methods.best_plan import MARGIN, BestPlan
+from rounding.methods.best_plan import MARGIN, BestPlan, is_within
 from rounding.methods.calibration import averaged, days_to_search_on, slopes_near
 from rounding.methods.enumeration import enumerate_if_few
 from rounding.model.problem import PlanArrays, Problem, copy_of
@@ -48,7 +48,13 @@ class Refinement(BestPlan):
         self._budget = solver.deadline.budget(
             (1 - share) * work + max(self._budget.work_left[0], 0)
         )
-        self._tune_minorant(gap)
+        if (best := self._tune_minorant(gap)) and not is_within(
+            self.cost, self.bound, max(gap, MINORANT.wide_gap)
+        ):
+            factor = np.clip(MINORANT.quick_pairs / problem.pair_cost.size, 1, MINORANT.most_factor)
+            best.raise_bound(factor * work, MINORANT.gap, solver.deadline, branch=True)
+            self.bound = max(self.bound, best.bound)
+            self._improve(best.plan)
         return self.plan, self.bound
 
     def _follow_calibrated_prices(self) -> None:
@@ -80,8 +86,9 @@ class Refinement(BestPlan):
             exchange_customers(self._problem, routes, plan, self._slopes, tolerance, self._budget)
         self.offer(plan, self._budget)
 
-    def _tune_minorant(self, gap: float) -> None:
-        """Raise the bound over its prices. Each model's best plan is a start for exchanges too."""
+    def _tune_minorant(self, gap: float) -> CountSolver | None:
+        """Raise the bound over its prices, and return the solver of the best. Each model's best
+        plan is a start for exchanges too."""
         problem, mean = self._problem, self._solver
         if problem.is_paper:  # no k customers overflow less often than the k least likely
             rising = np.sort(problem.probability)
@@ -89,7 +96,7 @@ class Refinement(BestPlan):
         else:
             base, slopes = without_transfers(mean.model), valid_slopes(mean.model, mean.sink_prices)
         minorant = Minorant(problem, base, slopes, self.plan)
-        plan, prices = self.plan, None
+        plan, prices, best = self.plan, None, None
         # One model's share: enough for its prices to settle, however few models that leaves.
         work = self._budget.work_left[0] / MINORANT.stepping.steps
         work = max(work, MINORANT.work_per_pair * problem.pair_cost.size)
@@ -102,9 +109,11 @@ class Refinement(BestPlan):
             solver.raise_bound(work, MINORANT.gap, solver.deadline, branch=True)
             self._budget.work_left[0] -= solver.work_done + minorant.work
             plan, prices = solver.plan, solver.prices
-            self.bound = max(self.bound, solver.bound)
+            if solver.bound > self.bound:
+                self.bound, best = solver.bound, solver
             self._improve(solver.plan)
             if self.bound >= self.cost * (1 - gap) or is_spent(self._budget):
                 break
             if minorant.step(plan, solver.bound, self.cost - solver.cost) < MINORANT.last_step_size:
                 break
+        return best

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rounding.costing.loads import request_chances
-from rounding.counts.model import CountModel, with_own_costs
+from rounding.counts.model import OWN, CountModel, with_own_costs
 from rounding.counts.parameters import MINORANT
 from rounding.methods.calibration import price_capacity
 from rounding.methods.subgradient import STATE, Stepping, Subgradient, note_bound, take_step
@@ -62,8 +62,24 @@ class Minorant:
     def model(self) -> CountModel:
         sites, levels, prices = self._problem.sites, self._levels, self._level_prices
         own = _least_costs(sites, self._slopes, levels, prices, self._enumerated, self._mixes)
-        pair_cost = self._problem.pair_cost + np.einsum("il,lj->ij", prices, self._shares)
-        return with_own_costs(self._base, own + self._fixed[:, None], pair_cost)
+        charges = np.einsum("il,lj->ij", prices, self._shares)
+        if self._problem.is_paper:
+            self._raise_to_least_likely(own, charges)
+        return with_own_costs(
+            self._base, own + self._fixed[:, None], self._problem.pair_cost + charges
+        )
+
+    def _raise_to_least_likely(self, own: Floats, charges: Floats) -> None:
+        """No k customers cost less than the k least likely, or pay more than the k that pay most.
+
+        That is nearly exact for a site so crowded that its sub-source is always used up.
+        """
+        order = np.argsort(-charges, axis=1, kind="stable")
+        floor = self._base.table[:, OWN, 1:] - self._fixed[:, None]
+        floor -= np.take_along_axis(charges, order, axis=1).cumsum(axis=1)
+        is_higher = floor > own[:, 1:]
+        own[:, 1:][is_higher] = floor[is_higher]
+        self._mixes[:, 1:][is_higher] = self._shares.T[order].cumsum(axis=1)[is_higher]
 
     def step(self, plan: PlanArrays, bound: float, shortfall: float) -> float:
         """Move the prices, given the last model's best plan and bound. Returns the step size."""
