@@ -14,32 +14,38 @@ from rounding.runtime.arrays import Floats, Ints
 from rounding.runtime.budget import Deadline
 
 _REPAIR_EFFORT = 5.0  # deterministic seconds spent on moving fewer customers
+_BRIEF_EFFORT = 0.5  # the same for the first days; it halves as more are added
 _ANY_GAP = 1e9  # CP-SAT refuses infinity
 
 
 class Repaired(NamedTuple):
     plan: PlanArrays | None
-    is_infeasible: bool = False  # proved; with no plan and no proof, time ran out
+    is_infeasible: bool = False  # proved; with no plan and no proof, time or effort ran out
 
 
-def nearest_feasible(problem: Problem, broken: PlanArrays, deadline: Deadline) -> Repaired:
-    """A feasible plan that moves few customers, and then opens or closes few sites.
+def nearest_feasible(
+    problem: Problem, broken: PlanArrays, deadline: Deadline, *, persists: bool = True
+) -> Repaired:
+    """A feasible plan that moves few customers, and then opens or closes few sites. Unless it
+    `persists`, it gives up after a brief effort.
 
     A history's hard capacities are added for the busiest day, and then for days that break them.
     """
-    days = [problem.covered.sum(axis=1).argmax()]
-    while (repaired := _nearest_on(problem, problem.covered[days], broken, deadline)).plan:
+    days, effort = [problem.covered.sum(axis=1).argmax()], None if persists else _BRIEF_EFFORT
+    while (repaired := _nearest_on(problem, problem.covered[days], broken, deadline, effort)).plan:
         over = overloads(problem, repaired.plan.assignment)
         if not over.any():
             break
         worst = set(over.argmax(axis=0)[over.any(axis=0)].tolist()) - set(days)
         if not worst:
             raise RuntimeError("CP-SAT's rounding of amounts let a plan break a hard capacity")
-        days += sorted(worst)
+        days, effort = days + sorted(worst), effort and effort / 2
     return repaired
 
 
-def _nearest_on(problem: Problem, days: Floats, broken: PlanArrays, deadline: Deadline) -> Repaired:
+def _nearest_on(
+    problem: Problem, days: Floats, broken: PlanArrays, deadline: Deadline, effort: float | None
+) -> Repaired:
     """Customers with the same site, allowed sites and amounts are interchangeable here, so the
     model counts them in groups. With unit demand it stays small at any size."""
     sites, allowed, records = np.arange(len(problem.sites)), usable_pairs(problem), problem.sites
@@ -62,9 +68,9 @@ def _nearest_on(problem: Problem, days: Floats, broken: PlanArrays, deadline: De
     add_hard_rows(builder, problem, days, site, first[group], z, y)
     milp = builder.finish(has_start=False)
     outcome = solve_with_cpsat(
-        milp, typical_cost=0.0, gap=0.0, deadline=deadline, effort=_REPAIR_EFFORT
+        milp, typical_cost=0.0, gap=0.0, deadline=deadline, effort=effort or _REPAIR_EFFORT
     )
-    if outcome.solution is None and outcome.bound < math.inf:
+    if outcome.solution is None and outcome.bound < math.inf and effort is None:
         # Then any plan, however long it takes.
         outcome = solve_with_cpsat(milp, typical_cost=0.0, gap=_ANY_GAP, deadline=deadline)
     if outcome.solution is None:

@@ -6,11 +6,13 @@ from rounding.model.problem import PlanArrays
 from rounding.runtime.budget import Deadline
 
 
-def nearest_to(job: Job, plan: PlanArrays, deadline: Deadline) -> PlanArrays | NoPlan:
+def nearest_to(
+    job: Job, plan: PlanArrays, deadline: Deadline, *, persists: bool = True
+) -> PlanArrays | NoPlan:
     with job.timing("cp-sat"):
         from rounding.repair import nearest_feasible  # OR-Tools is slow to import
 
-        repaired = nearest_feasible(job.problem, plan, deadline)
+        repaired = nearest_feasible(job.problem, plan, deadline, persists=persists)
     return repaired.plan or NoPlan.after_search(job.problem, is_infeasible=repaired.is_infeasible)
 
 

@@ -74,7 +74,7 @@ def solve_with_prices(job: Job, run: Run, deadline: Deadline) -> Ascending:
     def repair(plan: PlanArrays) -> PlanArrays | None:
         if config.cpsat.effort == 0 or np.isfinite(problem.pair_cost).sum() > _REPAIR_PAIRS:
             return None
-        repaired = nearest_to(job, plan, deadline.share(_REPAIR_TIME_SHARE))
+        repaired = nearest_to(job, plan, deadline.share(_REPAIR_TIME_SHARE), persists=False)
         return None if isinstance(repaired, NoPlan) else repaired
 
     def bounds() -> Bounds:

@@ -204,6 +204,7 @@ class AdaptiveParameters(NamedTuple):
     fewest_steps_per_customer: int = 4
     paid_share: float = 0.75  # of a weight; the rest follows the mean amount
     span: float = 1.6  # of the quotas, in good picks
+    deviations: float = 2.5  # above such a pick's mean load, beyond which a capacity is ignored
     least_fill: float = 0.5  # such a pick counts as filling at least this much of the site
 
 

@@ -6,13 +6,15 @@ could stop just when it is full. So each customer has a weight, and the site mus
 what its customers' weights will add up to: its *quota*. Any weights give a valid bound.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from rounding.methods.calibration import IN_EXCESS
-from rounding.prices.parameters import ADAPTIVE
+from rounding.methods.calibration import AT_SUBSOURCE, IN_EXCESS
+from rounding.prices.parameters import ADAPTIVE, PICKING
 from rounding.prices.picks.model import PickModel
 from rounding.prices.picks.node_bound import MINIMUM, ROOM, NodeBounds
-from rounding.prices.picks.picking import HINGES, Picking
+from rounding.prices.picks.picking import HINGES, ON_EDGE, Picking
 from rounding.prices.picks.table import Table, load_cost
 from rounding.runtime.arrays import Floats
 from rounding.runtime.budget import Budget, out_of_time
@@ -20,9 +22,15 @@ from rounding.runtime.jit import inlined, routine
 from rounding.runtime.primitives import sort_smallest
 
 _UNREACHABLE = 1e200  # infinity would be multiplied by chances of 0
-_ON_EDGE = 1e-9  # of a bin
 _TINY = 1e-100  # keeps a divisor above 0
 _WORK_PER_CELL = 0.4
+
+
+class _Bins(NamedTuple):
+    count: int
+    width: float
+    top: float  # the load from which the cost is taken as linear
+    last_slope: float
 
 
 @routine
@@ -35,8 +43,8 @@ def bound_adaptively(
     budget: Budget,
 ) -> float:
     """It follows `bound_root`, with a good pick in `best`. -inf if the work is too little."""
-    site, root, limits = picking.site[0], picking.levels[0], model.limits[picking.site[0].index]
-    loads, size = int(limits.top / limits.bin_width) + 2, site.best_count - site.settled + 1
+    site, root, bins = picking.site[0], picking.levels[0], _choose_bins(model, picking)
+    loads, size = bins.count, site.best_count - site.settled + 1
     wanted = min(ADAPTIVE.steps_per_customer * size, len(table.cells) / (2 * loads))
     affordable = work / (_WORK_PER_CELL * loads * max(root.candidates, 1))
     quotas, bound = int(min(wanted, affordable)), -np.inf
@@ -48,16 +56,34 @@ def bound_adaptively(
             customer = table.sorter.items[at] = picking.candidates[0, at]
             table.sorter.keys[at] = sign * model.sizes[customer] * (1 - model.probability[customer])
         sort_smallest(table.sorter, root.candidates, root.candidates, table.rates, table.order)
-        is_by_size = _weigh(model, picking, bounds, table, quotas)
-        bound = max(bound, _solve(model, picking, bounds, table, loads, quotas, is_by_size))
+        is_by_size = _weigh(model, picking, bounds, table, quotas, bins.top)
+        bound = max(bound, _solve(model, picking, bounds, table, bins, quotas, is_by_size))
         if affordable < 2 * quotas or bound >= site.enough or out_of_time(budget):
             break
     return bound
 
 
 @inlined
+def _choose_bins(model: PickModel, picking: Picking) -> _Bins:
+    """They end with the facility if a good pick hardly ever gets beyond the sub-source."""
+    site, mean, variance = picking.site[0], 0.0, 0.0
+    for customer in picking.best[: site.best_count]:
+        p, size = model.probability[customer], model.sizes[customer]
+        mean, variance = mean + p * size, variance + p * (1 - p) * size * size
+    top, slope = model.limits[site.index].top, picking.slopes[IN_EXCESS, 0]
+    if (
+        mean + ADAPTIVE.deviations * np.sqrt(variance) < top
+        and picking.slopes[AT_SUBSOURCE, 0] <= slope
+    ):
+        top, slope = min(model.sites[site.index].capacity, top), picking.slopes[AT_SUBSOURCE, 0]
+    is_exact = top < model.step * (PICKING.most_bins - 1)
+    width = model.step if is_exact else max(top, _TINY) / (PICKING.most_bins - 1.5)
+    return _Bins(int(top / width) + 2, width, top, slope)
+
+
+@inlined
 def _weigh(
-    model: PickModel, picking: Picking, bounds: NodeBounds, table: Table, quotas: int
+    model: PickModel, picking: Picking, bounds: NodeBounds, table: Table, quotas: int, top: float
 ) -> bool:
     """Put the weights in `core`: mostly what a customer pays, so that the site gains little by
     changing whom it takes. True if they are sizes instead, and the last quota is beyond `room`."""
@@ -66,7 +92,7 @@ def _weigh(
     for customer in picking.best[site.settled : site.best_count]:
         mean += model.probability[customer] * model.sizes[customer]
         paid += max(-picking.cost[customer], 0.0)
-    usual = max(mean, ADAPTIVE.least_fill * model.limits[site.index].top)
+    usual = max(mean, ADAPTIVE.least_fill * top)
     for at in range(root.candidates):
         customer = table.order[at]
         weight = (1 - ADAPTIVE.paid_share) * model.probability[customer] * model.sizes[customer]
@@ -83,31 +109,34 @@ def _solve(
     picking: Picking,
     bounds: NodeBounds,
     table: Table,
-    loads: int,
+    bins: _Bins,
     quotas: int,
     is_by_size: bool,
 ) -> float:
     """The cells are two layers of [load, quota]. Beyond the last load the cost is linear."""
-    site, root, limits = picking.site[0], picking.levels[0], model.limits[picking.site[0].index]
+    site, root, loads, width = picking.site[0], picking.levels[0], bins.count, bins.width
     for_room = 0.0 if is_by_size else bounds.prices[0, HINGES, ROOM]
     for_minimum, cells = bounds.prices[0, HINGES, MINIMUM], table.cells
     before, after, reach = 0, loads * quotas, 1
-    per_bin = picking.slopes[IN_EXCESS, 0] * limits.bin_width
+    per_bin = bins.last_slope * width
     for at in range(2 * after):
         cells[at] = _UNREACHABLE
     for x in range(loads):
-        cells[x * quotas] = load_cost(model, picking, x * limits.bin_width)
+        within = min(x * width, bins.top)
+        cells[x * quotas] = load_cost(model, picking, within) + bins.last_slope * (
+            x * width - within
+        )
     for at in range(root.candidates):
         customer = table.order[at]
         size, p = model.sizes[customer], model.probability[customer]
         cost = picking.cost[customer] + for_room * size - for_minimum
-        bins = np.floor(size / limits.bin_width + _ON_EDGE)
-        if bins and not limits.is_exact:  # a smaller amount with the same mean varies less
-            p = min(p * size / (bins * limits.bin_width), 1.0)
+        rise = np.floor(size / width + ON_EDGE)
+        if rise and width != model.step:  # a smaller amount with the same mean varies less
+            p = min(p * size / (rise * width), 1.0)
         for x in range(loads):
-            silent, asked = before + x * quotas, before + int(min(x + bins, loads - 1)) * quotas
+            silent, asked = before + x * quotas, before + int(min(x + rise, loads - 1)) * quotas
             result = cells[after + x * quotas : after + (x + 1) * quotas]
-            own = cost + p * max(x + bins - (loads - 1), 0.0) * per_bin
+            own = cost + p * max(x + rise - (loads - 1), 0.0) * per_bin
             _decide(cells[silent : silent + reach], cells[asked:], result, table.core[at], p, own)
         site.work += loads * (25 + _WORK_PER_CELL * reach)
         before, after, reach = after, before, min(reach + table.core[at], quotas)
@@ -115,7 +144,7 @@ def _solve(
     for quota in range(min(reach, quotas - is_by_size)):
         value = 0.0
         for s in range(root.scenarios):
-            x = np.floor(picking.loads[0, s] / limits.bin_width + _ON_EDGE)
+            x = np.floor(picking.loads[0, s] / width + ON_EDGE)
             cost = cells[before + int(min(x, loads - 1)) * quotas + quota]
             value += picking.chance[0, s] * (cost + max(x - (loads - 1), 0.0) * per_bin)
         least = min(least, value)

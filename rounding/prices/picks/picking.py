@@ -45,7 +45,7 @@ LEVEL = record_type(
 )
 
 _NEGLIGIBLE_CHANCE = 1e-30
-_ON_EDGE = 1e-9  # of a bin; rounding must not put a load in the one below
+ON_EDGE = 1e-9  # of a bin; rounding must not put a load in the one below
 
 
 class Picking(NamedTuple):
@@ -145,7 +145,7 @@ def _convolve(model: PickModel, picking: Picking, source: int, target: int, cust
         chances[s] = (1 - p) * chance[s] if s < count else 0.0
         sums[s] = chances[s] * loads[s]
     for s in range(count):
-        into = np.uint32(min((loads[s] + size) * per_bin + _ON_EDGE, bins - 1))
+        into = np.uint32(min((loads[s] + size) * per_bin + ON_EDGE, bins - 1))
         chances[into] += p * chance[s]
         sums[into] += p * chance[s] * (loads[s] + size)
     for s in range(bins):
