@@ -66,7 +66,7 @@ class Job:
     progress: Progress | None = None  # the count model's
     outcome: Answer | NoPlan | None = None  # if it was reached in company
     caveats: tuple[str, ...] = ()  # for the result's warnings
-    whole: tuple[Problem, Flags] | None = None  # if `problem` has only these of its customers
+    whole: tuple[Problem, Flags | None] | None = None  # if `problem` is reduced; its customers
 
     def count(self, stage: str, spent: float) -> None:
         self.seconds += spent

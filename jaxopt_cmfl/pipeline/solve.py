@@ -13,6 +13,7 @@ from jaxopt_cmfl.pipeline.outcome import Answer, plain_infeasibility, result_fie
 from jaxopt_cmfl.pipeline.price_engine import PriceEngine
 from jaxopt_cmfl.pipeline.trace import tracing
 from rounding.model.problem import Problem, could_overflow
+from rounding.quiet_days import without_quiet_days
 from rounding.reserves import without_idle_sites
 from rounding.runtime.budget import Clock, interruptibly
 from rounding.runtime.stopwatch import seconds
@@ -55,9 +56,10 @@ def pose(instance: Instance, run: Run) -> Job:
     no_plan = plain_infeasibility(instance, whole)
     # Another engine may bring a plan, which has every customer.
     problem, is_kept = (whole, None) if run.engine else without_bystanders(whole)
+    problem = problem if run.engine else without_quiet_days(problem)
     engine = run.engine or choose_engine(problem, run.config)
     job = Job(instance, problem, engine, no_plan)
-    job.whole = None if is_kept is None else (whole, is_kept)
+    job.whole = None if problem is whole else (whole, is_kept)
     job.count("prepare", seconds() - began)
     return job
 

@@ -53,10 +53,16 @@ def daily_bound() -> tuple[DailyRelaxation, Node]:
 def picks() -> None:
     (relaxation, node), (problem, plan) = daily_bound(), example(history=np.full((1, 2), 0.5))
     model = build_pick_model(problem, relaxation.model, 100.0)
-    tree = PickTree(
-        problem, model, relaxation, plan, cutoff=lambda: 10.0, exact_cost=lambda _: 10.0
-    )
-    tree.plant(node, 1.0, NEVER)
+    for step in 0.0, model.step:  # with the master, and with subgradient steps
+        tree = PickTree(
+            problem,
+            model._replace(step=step, days=0),
+            relaxation,
+            plan,
+            cutoff=lambda: 10.0,
+            exact_cost=lambda _: 10.0,
+        )
+        tree.plant(node, 1.0, NEVER)
 
 
 def _absorb_a_lane(relaxation: Relaxation) -> Node:

@@ -34,13 +34,12 @@ class SolverParameters(NamedTuple):
     first_search: float = 0.08  # of the first pass's work, for changes of site before it
     usual: Schedule = Schedule(passes=1, tree=0.68, siting=0.18, annealing=0.06)
     packing: Schedule = Schedule(passes=4, tree=0.65, siting=0.07, annealing=0.25)
-    dives: int = 1
     annealing_runs: int = 2
     turns: int = 4  # that the trees' share of a pass is cut into
     quick_pick_gap: float = 0.002  # for whole picks on one known day, or with `tiny_pairs`
     tiny_pairs: int = 200
     least_pick_work: float = 2e8  # that a wide gap must be worth, for them to join otherwise
-    dive_gap: float = 0.005  # from their estimate to the best plan, for a dive
+    dive_gap: float = 0.005  # from their root's estimate to the best plan, for a dive at once
     most_per_site: int = 40  # customers; on several days, a larger pick cannot be proved the best
     pick_root: float = 0.6  # of the work, at most, for generating their root
     cpsat_effort_per_work: float = 5e-10  # at most, for choosing among the picks
@@ -49,6 +48,7 @@ class SolverParameters(NamedTuple):
     doubling_gap: float = 0.02  # and they get it once more for each cube of the gap in these
     most_wide_factor: float = 25.0
     most_wide_work: float = 2.0  # in budgets of a problem with `quick_pairs`
+    least_gain: float = 0.05  # of the gap; after one such budget, a slower tree is given up
     quick_pairs: int = 20_000  # beyond, more work takes so long that only a wider gap is worth it
     steep_gap: float = 0.03  # above it, annealing runs again at each of the `reheats`
     reheats: tuple[int, ...] = (30, 10, 5, 1)  # times the usual temperature
@@ -208,17 +208,15 @@ class AdaptiveParameters(NamedTuple):
     least_fill: float = 0.5  # such a pick counts as filling at least this much of the site
 
 
-def _stepping(steps: int, size: float, patience: int) -> Stepping:
-    return Stepping(steps, size, patience, shrink=0.7, grow=1.05, deflection=0.6)
+def _runs(steps: int, sizes: tuple[float, ...], patience: int) -> tuple[Stepping, ...]:
+    return tuple(Stepping(steps, size, patience, 0.7, 1.05, deflection=0.6) for size in sizes)
 
 
 class AscentParameters(NamedTuple):
     """Subgradient steps in place of the master. A node is certified after each run of them."""
 
-    root: tuple[Stepping, ...] = tuple(
-        _stepping(60, size, 8) for size in (0.5, 0.5, 0.3, 0.3, 0.15)
-    )
-    node: tuple[Stepping, ...] = tuple(_stepping(25, size, 4) for size in (1.0, 0.5))
+    root: tuple[Stepping, ...] = _runs(60, (0.5, 0.5, 0.3, 0.3, 0.15), patience=8)
+    node: tuple[Stepping, ...] = _runs(25, (1.0, 0.5), patience=4)
     recency: float = 0.06  # the weight of the last picks in their running mean
     likely: float = 0.3  # a site that has been open less often gets a quick bound first
 

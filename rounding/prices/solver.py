@@ -12,20 +12,20 @@ from rounding.costing.expectation import Sampling
 from rounding.costing.plan_cost import cost_with
 from rounding.methods.best_plan import MARGIN, is_within
 from rounding.model.domain import Domain
-from rounding.model.problem import PlanArrays, Problem, known_days, loads_are_free, total_capacities
+from rounding.model.problem import PlanArrays, Problem, known_days, loads_are_free
 from rounding.model.rules import is_feasible
 from rounding.prices.bound.daily_relaxation import DailyRelaxation
 from rounding.prices.bound.merged_relaxation import MergedRelaxation
 from rounding.prices.bound.relaxation import Node, Relaxation
+from rounding.prices.guidance import first_prices, likeliest_sites, site_weights
 from rounding.prices.lane import DEAREST
-from rounding.prices.parameters import MASTER, RELAXATION, SEARCH, SOLVER, TREE, Schedule
-from rounding.prices.picks.model import build_pick_model, bytes_needed
+from rounding.prices.parameters import MASTER, SOLVER, TREE, Schedule
+from rounding.prices.picks.model import PickModel, build_pick_model, bytes_needed
 from rounding.prices.picks.plans import choose_picks, dive
-from rounding.prices.picks.tree import PickNode, PickTree
+from rounding.prices.picks.tree import PickTree
 from rounding.prices.race import Race
 from rounding.prices.search import PlanSearch
 from rounding.prices.tree import Ascending, PriceTree
-from rounding.runtime.arrays import Flags, Floats
 from rounding.runtime.budget import Deadline
 
 _WHOLE = 1e-6  # a bound may be this far above a whole number by rounding
@@ -66,7 +66,7 @@ class PriceSolver:
         self._settings, self._deadline, self._packs = settings, deadline, is_packing(problem)
         on_pairs = settings.keep_closing or problem.has_sizes
         self._race = Race(search, deadline, self._round, on_pairs=on_pairs)
-        self._picks: tuple[PickTree, PickNode] | None = None
+        self._picks: PickTree | None = None
         self.core: Domain | None = None  # holds every plan that is better than the search's
         self._set_scale()
 
@@ -128,7 +128,7 @@ class PriceSolver:
 
     def _relax_and_round(self) -> Ascending:
         tree, deadline = self._tree, self._deadline.share(SOLVER.root_time_share)
-        root = self._relaxation.root(*self._first_prices())
+        root = self._relaxation.root(*first_prices(self._problem, self._search))
         yield from tree.settle(root, TREE.root_phases, deadline)
         # A root is worth settling further if that is a small part of the work.
         if self._settings.work > SOLVER.spare_ascents * tree.work_of(self._settings.steps):
@@ -150,13 +150,7 @@ class PriceSolver:
                 self._plant_picks(self._early_pick_gap)
             if not self._is_done():
                 yield from self._race.take_turn(turn, later, self._settings.stop_gap)
-        for _ in range(SOLVER.dives if self._picks else 0):
-            if self._picks[0].can_rise and not self._is_done():
-                tree = self._picks[0]
-                w = tree.work_done
-                self._adopt(dive(tree, tree.best_node(), deadline))
-                self._race.charge(tree.work_done - w)
-                tree.work_done = w
+        self._dive()
         if not self._is_done():
             search.calibrate(deadline)
             self._change_sites(schedule.siting * work)
@@ -176,40 +170,54 @@ class PriceSolver:
         return SOLVER.quick_pick_gap if is_quick else SOLVER.steep_gap
 
     def _plant_picks(self, gap: float) -> None:
-        """Once; unless the bound is within this gap, or they would take too much work or memory."""
-        search, problem, relaxation = self._search, self._problem, self._relaxation
+        """Once; unless the bound is within this gap, or they would take too much work."""
+        search, deadline = self._search, self._deadline
         if self._picks or self._is_done() or is_within(search.cost, self.bound, gap):
             return
-        per_site = len(search.plan.assignment) / search.plan.is_open.sum()
-        if len(problem.covered) > 1 and per_site > SOLVER.most_per_site:
+        if len(self._problem.covered) > 1 and self._per_site > SOLVER.most_per_site:
             return
-        work = self._deadline.affordable(SOLVER.pick_root * self._settings.work)
-        if work < MASTER.least_rounds_work * np.count_nonzero(self._root.domain.allowed):
+        work = deadline.affordable(SOLVER.pick_root * self._settings.work)
+        pairs = np.count_nonzero(self._root.domain.allowed)
+        if work < MASTER.least_rounds_work * pairs or not self._pick_model:
             return
-        model = build_pick_model(problem, relaxation.model, DEAREST * relaxation.unit)
-        if bytes_needed(model) > MASTER.memory:
-            return
-        tree = PickTree(
-            problem,
-            model,
-            relaxation,
+        self._picks = tree = PickTree(
+            self._problem,
+            self._pick_model,
+            self._relaxation,
             search.plan,
             cutoff=self._cutoff,
             exact_cost=self._exact_cost,
         )
-        root = tree.plant(self._root, work, self._deadline)
-        self._picks, planted = (tree, root), tree.work_done
+        root = tree.plant(self._root, work, deadline)
         self._race.enter(tree)
+        self._race.charge(tree.work_done)
         if self._packs:  # a price on a hard capacity never catches up
             self._race.withdraw(self._tree)
         if root.bound > self._root.bound:
             self._root, self.core = root, root.domain
         if not self._is_done():
             self._round(root)
-        if not (self._is_done() or is_within(search.cost, root.estimate, SOLVER.dive_gap)):
-            self._adopt(dive(tree, root, self._deadline))
-        self._race.charge(tree.work_done)
-        tree.work_done = planted
+        self._dive(SOLVER.dive_gap)
+
+    @cached_property
+    def _pick_model(self) -> PickModel | None:
+        """None if the master would take too much memory."""
+        relaxation = self._relaxation
+        model = build_pick_model(self._problem, relaxation.model, DEAREST * relaxation.unit)
+        return model if bytes_needed(model) <= MASTER.memory else None
+
+    @property
+    def _per_site(self) -> float:
+        return float(len(self._problem.probability) / self._search.plan.is_open.sum())
+
+    def _dive(self, gap: float = 0.0) -> None:
+        """From the lowest node of whole picks, unless its estimate is within this gap."""
+        if self._picks and self._picks.can_rise and not self._is_done():
+            node = self._picks.lowest_node()
+            if not is_within(self._search.cost, node.estimate, gap):
+                plan, work = dive(self._picks, node, self._deadline)
+                self._race.charge(work)
+                self._adopt(plan)
 
     def _adopt(self, plan: PlanArrays) -> None:
         """As it stands too, since the search may misjudge its transfers and spoil it."""
@@ -218,8 +226,9 @@ class PriceSolver:
 
     def _change_sites(self, work: float) -> None:
         if not self._is_done():
-            weights = self._site_weights(self._root)
-            self._search.change_sites(weights, self._relaxation.unit, work, self._deadline)
+            unit = self._relaxation.unit
+            weights = site_weights(self._root, self._cutoff(), unit * self._per_site)
+            self._search.change_sites(weights, unit, work, self._deadline)
 
     @property
     def _wide_gap(self) -> float:
@@ -234,7 +243,10 @@ class PriceSolver:
             return 0.0
         factor = SOLVER.wide_gap_tree + (gap / SOLVER.doubling_gap) ** 3
         work = min(factor, SOLVER.most_wide_factor) * settings.work
-        return min(work, max(SOLVER.most_wide_work * settings.quick_work, settings.work))
+        return min(
+            work,
+            max(SOLVER.most_wide_work * settings.quick_work, settings.work),
+        )
 
     def _narrow_wide_gap(self) -> Ascending:
         settings, spent, has_reheated = self._settings, 0.0, False
@@ -248,6 +260,10 @@ class PriceSolver:
                 self._reheat()
                 has_reheated = True
             turn = min(max(settings.work, spent) / 2, left)
+            gain = self._race.hope(2 * turn) - self.bound
+            is_stalled = gain < SOLVER.least_gain * (self._search.cost - self.bound)
+            if is_stalled and spent >= settings.quick_work:
+                break
             if not (yield from self._race.take_turn(turn, left - turn, gap)):
                 break
             spent += turn
@@ -267,9 +283,9 @@ class PriceSolver:
         search, settings, deadline = self._search, self._settings, self._deadline
         if self._is_done() or not (self._picks and settings.cpsat_effort):
             return
-        if not is_within(search.cost, max(self._picks[1].estimate, self.bound), SOLVER.wide_gap):
+        if not is_within(search.cost, max(self._picks.root.estimate, self.bound), SOLVER.wide_gap):
             effort = min(settings.cpsat_effort, SOLVER.cpsat_effort_per_work * settings.work)
-            if plan := choose_picks(*self._picks, search.plan, effort, settings.seed, deadline):
+            if plan := choose_picks(self._picks, search.plan, effort, settings.seed, deadline):
                 self._adopt(plan)
 
     def _cutoff(self) -> float:
@@ -298,36 +314,7 @@ class PriceSolver:
         unsampled = Sampling(seed=0, samples=0, max_states=TREE.leaf_states)
         return cost_with(self._problem, plan, unsampled, self._deadline.budget(0)).total
 
-    def _first_prices(self) -> tuple[Floats, float]:
-        """Each customer's pair in the plan with a share of the rest, and a price for a request."""
-        problem, plan, p = self._problem, self._search.plan, self._problem.mean_demand
-        pairs = problem.pair_cost[plan.assignment, np.arange(len(p))]
-        weights = p + RELAXATION.even_start * (p.mean() or 1.0)
-        per_request = (self._search.cost - pairs.sum()) / weights.sum()
-        return pairs + per_request * weights, min(per_request, self._search.typical_fee / 2)
-
     def _round(self, node: Node) -> PlanArrays | None:
         sites, customers = self._relaxation.size
         weights = node.assignment[:sites, :customers] * node.domain.allowed
-        return self._search.round(self._likeliest_sites(node), weights, self._deadline)
-
-    def _likeliest_sites(self, node: Node) -> Flags:
-        """As many as the relaxation opens in all, and more if rule 3 needs them."""
-        y = node.is_open[: len(self._problem.sites)].astype(float)
-        rise = 0 if node.certificate is None else node.certificate.if_open
-        order = np.lexsort((rise + np.zeros(len(y)), -y))
-        capacity = np.cumsum(total_capacities(self._problem.sites)[order])
-        rules, is_open = self._problem.rules[0], np.zeros(len(y), bool)
-        count = min(max(round(y.sum()), rules.min_open_sites), rules.max_open_sites)
-        is_open[order[: max(count, np.searchsorted(capacity, rules.required_capacity) + 1)]] = True
-        return is_open
-
-    def _site_weights(self, root: Node) -> Floats:
-        """How often to try each site open, and closed: less, the more it raises the bound."""
-        if root.certificate is None or root.certificate.bound >= self._cutoff():
-            return np.ones((2, len(self._problem.sites)))
-        rises = np.array(root.certificate[1:])
-        per_site = len(self._problem.probability) / self._search.plan.is_open.sum()
-        step = SEARCH.weight_scale * self._relaxation.unit * per_site
-        weights = np.exp(-rises / step) + SEARCH.least_weight
-        return np.where(root.certificate.bound + rises < self._cutoff(), weights, 0.0)
+        return self._search.round(likeliest_sites(self._problem, node), weights, self._deadline)

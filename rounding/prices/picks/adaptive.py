@@ -27,7 +27,7 @@ _WORK_PER_CELL = 0.4
 
 
 class _Bins(NamedTuple):
-    count: int
+    loads: int
     width: float
     top: float  # the load from which the cost is taken as linear
     last_slope: float
@@ -44,7 +44,7 @@ def bound_adaptively(
 ) -> float:
     """It follows `bound_root`, with a good pick in `best`. -inf if the work is too little."""
     site, root, bins = picking.site[0], picking.levels[0], _choose_bins(model, picking)
-    loads, size = bins.count, site.best_count - site.settled + 1
+    loads, size = bins.loads, site.best_count - site.settled + 1
     wanted = min(ADAPTIVE.steps_per_customer * size, len(table.cells) / (2 * loads))
     affordable = work / (_WORK_PER_CELL * loads * max(root.candidates, 1))
     quotas, bound = int(min(wanted, affordable)), -np.inf
@@ -70,12 +70,11 @@ def _choose_bins(model: PickModel, picking: Picking) -> _Bins:
     for customer in picking.best[: site.best_count]:
         p, size = model.probability[customer], model.sizes[customer]
         mean, variance = mean + p * size, variance + p * (1 - p) * size * size
+    record, deviation = model.sites[site.index], np.sqrt(variance)
     top, slope = model.limits[site.index].top, picking.slopes[IN_EXCESS, 0]
-    if (
-        mean + ADAPTIVE.deviations * np.sqrt(variance) < top
-        and picking.slopes[AT_SUBSOURCE, 0] <= slope
-    ):
-        top, slope = min(model.sites[site.index].capacity, top), picking.slopes[AT_SUBSOURCE, 0]
+    is_far = top > max(mean + ADAPTIVE.deviations * deviation, record.capacity + deviation)
+    if is_far and picking.slopes[AT_SUBSOURCE, 0] <= slope:
+        top, slope = record.capacity, picking.slopes[AT_SUBSOURCE, 0]
     is_exact = top < model.step * (PICKING.most_bins - 1)
     width = model.step if is_exact else max(top, _TINY) / (PICKING.most_bins - 1.5)
     return _Bins(int(top / width) + 2, width, top, slope)
@@ -114,7 +113,7 @@ def _solve(
     is_by_size: bool,
 ) -> float:
     """The cells are two layers of [load, quota]. Beyond the last load the cost is linear."""
-    site, root, loads, width = picking.site[0], picking.levels[0], bins.count, bins.width
+    site, root, loads, width = picking.site[0], picking.levels[0], bins.loads, bins.width
     for_room = 0.0 if is_by_size else bounds.prices[0, HINGES, ROOM]
     for_minimum, cells = bounds.prices[0, HINGES, MINIMUM], table.cells
     before, after, reach = 0, loads * quotas, 1

@@ -7,19 +7,21 @@ from rounding.prices.bound.certificate import SITE_VALUE
 from rounding.prices.parameters import ADAPTIVE, PICKING
 from rounding.prices.picks.adaptive import bound_adaptively
 from rounding.prices.picks.exact import bound_root, prove_target
-from rounding.prices.picks.master import Master, estimate_bound, value_picks
+from rounding.prices.picks.flows import price_excess
+from rounding.prices.picks.master import Master
 from rounding.prices.picks.model import PickModel
 from rounding.prices.picks.node_bound import NodeBounds, bound_of, start_bound
 from rounding.prices.picks.picking import Picking, list_candidates
 from rounding.prices.picks.pricing import (
     Lists,
+    Workspace,
     find_pick,
     list_pairs,
     pose_site,
     start_from_master,
     store_best,
 )
-from rounding.prices.picks.table import Table
+from rounding.prices.picks.weights import estimate_bound, value_picks
 from rounding.runtime.arrays import Floats, Record, Records, record_type
 from rounding.runtime.budget import Budget, exhausted, out_of_time, spend
 from rounding.runtime.jit import inlined, kernel, routine
@@ -36,9 +38,7 @@ def value_sites(
     model: PickModel,
     domain: Domain,
     master: Master,
-    picking: Picking,
-    bounds: NodeBounds,
-    table: Table,
+    space: Workspace,
     prices: Floats,
     tolerance: float,
     reduced: Floats,
@@ -49,15 +49,14 @@ def value_sites(
     All sites are proved to within the same slack, which shrinks to `tolerance`. `reduced` gets what
     each pair adds to its site at least.
     """
+    picking, bounds, table = space.picking, space.bounds, space.table
     lists, sites, site = list_pairs(domain), len(model.sites), picking.site[0]
     proofs, values, slack = np.zeros(sites, _PROOF), np.zeros(sites, SITE_VALUE), 0.0
-    estimate_bound(model, domain, master, prices)  # for its prices of excess
+    price_excess(model, domain, prices)
     for i in range(sites):
         proofs[i].proved = np.inf
         if domain.ranges[i].may_open:
-            _start_proof(
-                model, domain, lists, master, picking, bounds, table, prices, i, proofs[i], budget
-            )
+            _start_proof(model, domain, lists, master, space, prices, i, proofs[i], budget)
             _cost_pairs(model, picking, bounds, proofs[i], reduced[i])
             slack = max(slack, _shortfall(proofs[i]))
     if model.is_independent and slack > tolerance:
@@ -68,6 +67,7 @@ def value_sites(
         for i in range(sites):
             if _shortfall(proofs[i]) > tolerance and not out_of_time(budget):
                 pose_site(model, domain, lists, picking, prices, i)
+                site.work += value_picks(model, master, prices, i, only_weighted=False)[2]
                 start_from_master(lists, master, picking)
                 bound_root(model, picking, bounds, 0)
                 bound = bound_adaptively(model, picking, bounds, table, work, budget)
@@ -91,7 +91,7 @@ def value_sites(
                 reduced[i, customer] = 0.0 if lists.only_site[customer] == i else more
     spend(budget, site.work + 5 * reduced.size)
     site.work = 0.0
-    return values, estimate_bound(model, domain, master, prices)
+    return values, estimate_bound(model, master, prices)
 
 
 @inlined
@@ -105,21 +105,18 @@ def _start_proof(
     domain: Domain,
     lists: Lists,
     master: Master,
-    picking: Picking,
-    bounds: NodeBounds,
-    table: Table,
+    space: Workspace,
     prices: Floats,
     i: int,
     proof: Record,
     budget: Budget,
 ) -> None:
     """Find a good pick, and bound the exact search's root."""
-    site = picking.site[0]
+    picking, bounds, site = space.picking, space.bounds, space.picking.site[0]
     site.work += value_picks(model, master, prices, i, only_weighted=False)[2]
     pose_site(model, domain, lists, picking, prices, i)
-    tabled = find_pick(model, lists, master, picking, bounds, table, i)
+    tabled = find_pick(model, lists, master, space, i)
     store_best(model, master, picking)
-    site.work += value_picks(model, master, prices, i, only_weighted=False)[2]
     steps = PICKING.root_steps if tabled < site.best_value and not out_of_time(budget) else 0
     proof.proved = max(tabled, bound_root(model, picking, bounds, steps))
     proof.empty, proof.found, proof.enough = site.empty, site.best_value, site.enough

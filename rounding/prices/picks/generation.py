@@ -10,27 +10,26 @@ from rounding.model.problem import PlanArrays
 from rounding.prices.bound.certificate import SITE_VALUE
 from rounding.prices.parameters import MASTER
 from rounding.prices.picks.exact import bound_root, prove_target
-from rounding.prices.picks.master import (
-    CLOSED,
-    EXCESS,
-    Master,
-    cheapest_way_out,
+from rounding.prices.picks.flows import cheapest_way_out, price_excess, reroute
+from rounding.prices.picks.master import CLOSED, EXCESS, Master, link_of, row_of, update_multipliers
+from rounding.prices.picks.model import PickModel
+from rounding.prices.picks.picking import Picking
+from rounding.prices.picks.pricing import (
+    Lists,
+    Workspace,
+    find_pick,
+    list_pairs,
+    pose_site,
+    store_best,
+)
+from rounding.prices.picks.weights import (
     enter_domain,
     estimate_bound,
     key_of,
-    link_of,
     make_room,
-    reroute,
     reweigh,
-    row_of,
-    update_multipliers,
     value_picks,
 )
-from rounding.prices.picks.model import PickModel
-from rounding.prices.picks.node_bound import NodeBounds
-from rounding.prices.picks.picking import Picking
-from rounding.prices.picks.pricing import Lists, find_pick, list_pairs, pose_site, store_best
-from rounding.prices.picks.table import Table
 from rounding.runtime.arrays import Floats, Ints, Records
 from rounding.runtime.budget import Budget, exhausted, out_of_time, spend
 from rounding.runtime.jit import inlined, kernel, routine
@@ -48,9 +47,7 @@ def generate_picks(
     model: PickModel,
     domain: Domain,
     master: Master,
-    picking: Picking,
-    bounds: NodeBounds,
-    table: Table,
+    space: Workspace,
     rounds: Rounds,
     prices: Floats,
     budget: Budget,
@@ -64,26 +61,14 @@ def generate_picks(
     copy(prices, master.unclipped)
     spend(budget, 3 * domain.allowed.size + 10 * master.picks.size + 5 * len(prices))
     for done in range(rounds.rounds):
-        _one_round(
-            model,
-            domain,
-            lists,
-            master,
-            picking,
-            bounds,
-            table,
-            rounds,
-            done,
-            choices,
-            knapsack,
-            budget,
-        )
+        _one_round(model, domain, lists, master, space, rounds, done, choices, knapsack, budget)
         share = 1 / max(done + 1 - rounds.rounds // 2, 1)
         for row in range(len(prices)):
             prices[row] += share * (master.prices[row] - prices[row])
         if exhausted(budget):
             break
-    return estimate_bound(model, domain, master, prices)
+    price_excess(model, domain, prices)
+    return estimate_bound(model, master, prices)
 
 
 @routine
@@ -92,16 +77,15 @@ def _one_round(
     domain: Domain,
     lists: Lists,
     master: Master,
-    picking: Picking,
-    bounds: NodeBounds,
-    table: Table,
+    space: Workspace,
     rounds: Rounds,
     done: int,
     choices: Records,
     knapsack: Knapsack,
     budget: Budget,
 ) -> None:
-    sites, site = len(model.sites), picking.site[0]
+    picking, bounds, sites = space.picking, space.bounds, len(model.sites)
+    site = picking.site[0]
     for number in range(MASTER.passes):
         for i in range(sites):
             if domain.ranges[i].may_open and number == 0 and not out_of_time(budget):
@@ -109,7 +93,7 @@ def _one_round(
                 site.work += value_picks(model, master, master.prices, i, only_weighted=False)[2]
                 pose_site(model, domain, lists, picking, master.prices, i)
                 began, seed = site.work, (rounds.seed + done) * sites + i
-                bound = find_pick(model, lists, master, picking, bounds, table, seed)
+                bound = find_pick(model, lists, master, space, seed)
                 if bound < site.best_value and rounds.search:
                     work = rounds.search * (site.work - began)
                     if bound_root(model, picking, bounds, MASTER.root_steps) < site.enough:

@@ -267,12 +267,10 @@ def drop_candidate(picking: Picking, level: int, at: int) -> int:
 
 
 @inlined
-def keep_if_best(picking: Picking, level: int, count: int) -> bool:
+def keep_if_best(picking: Picking, level: int, count: int) -> None:
     """The valued level's pick is the first `count` of `members`."""
     site, here = picking.site[0], picking.levels[level]
-    if here.needed > 0 or here.value >= site.best_value:
-        return False
-    site.best_value, site.best_count = here.value, count
-    for at in range(count):
-        picking.best[at] = picking.members[at]
-    return True
+    if here.needed <= 0 and here.value < site.best_value:
+        site.best_value, site.best_count = here.value, count
+        for at in range(count):
+            picking.best[at] = picking.members[at]

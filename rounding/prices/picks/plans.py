@@ -7,19 +7,21 @@ from rounding.model.problem import UNPLACED, PlanArrays
 from rounding.model.rules import site_rows
 from rounding.prices.bound.certificate import propagate
 from rounding.prices.parameters import MASTER, PICK_PLANS
-from rounding.prices.picks.master import CLOSED, WHOLE_ROWS
+from rounding.prices.picks.master import CLOSED, own_rows
 from rounding.prices.picks.tree import PickNode, PickTree
 from rounding.prices.tree import copy_node
 from rounding.runtime.budget import Deadline
 
 
-def dive(tree: PickTree, root: PickNode, deadline: Deadline) -> PlanArrays:
-    """Settle the heaviest picks, solve the master again, and so on. The plan may be partial."""
+def dive(tree: PickTree, root: PickNode, deadline: Deadline) -> tuple[PlanArrays, float]:
+    """Settle the heaviest picks, solve the master again, and so on. Returns a plan, which may be
+    partial, and the work."""
     node, (sites, customers) = copy_node(root), root.domain.allowed.shape
     (ranges, allowed), picks = node.domain, tree.master.picks[:sites]
     plan = PlanArrays(np.zeros(sites, bool), np.full(customers, UNPLACED))
+    work, most = 0.0, MASTER.patience * tree.work_per_node
     while (plan.assignment == UNPLACED).any() and deadline.seconds_left():
-        tree.generate(node, PICK_PLANS.dive, MASTER.patience * tree.work_per_node, deadline)
+        work += tree.generate(node, PICK_PLANS.dive, most, deadline)
         settled = np.bincount(plan.assignment[plan.assignment != UNPLACED], minlength=sites)
         weights = picks["weight"] * (picks["count"] > settled[:, None])
         heaviest = weights.max(axis=1)
@@ -34,17 +36,18 @@ def dive(tree: PickTree, root: PickNode, deadline: Deadline) -> PlanArrays:
         if not propagate(node.domain, np.empty(customers, np.int64)):
             break
     plan.is_open[picks["weight"][:, CLOSED] < 0.5] = True
-    return plan
+    return plan, work
 
 
 def choose_picks(
-    tree: PickTree, root: PickNode, best: PlanArrays, effort: float, seed: int, deadline: Deadline
+    tree: PickTree, best: PlanArrays, effort: float, seed: int, deadline: Deadline
 ) -> PlanArrays | None:
     """The cheapest picks that cover every customer, with transfers at the root's prices."""
     from rounding.milp.cpsat import solve_with_cpsat  # OR-Tools is slow to import
 
-    model, master, (sites, customers) = tree.model, tree.master, root.domain.allowed.shape
-    own = root.prices[customers + WHOLE_ROWS + sites :].reshape(sites, -1)
+    model, master, root = tree.model, tree.master, tree.root
+    sites, customers = root.domain.allowed.shape
+    own = own_rows(model, root.prices).reshape(sites, -1)
     slots_of_best = tree.store(best)
     site, slot = np.nonzero(master.picks["is_filled"][:sites] & (np.arange(MASTER.slots) != CLOSED))
     members = [tree.members(*place) for place in zip(site, slot, strict=True)]

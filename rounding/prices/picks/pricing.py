@@ -8,19 +8,12 @@ from rounding.methods.calibration import AT_FACILITY, AT_SUBSOURCE, IN_EXCESS
 from rounding.model.domain import Domain
 from rounding.model.sinks import FACILITY, SUBSOURCE, room
 from rounding.prices.picks.greedy import improve_pick
-from rounding.prices.picks.master import (
-    CLOSED,
-    EXCESS,
-    Master,
-    key_of,
-    make_room,
-    opening_price,
-    row_of,
-)
+from rounding.prices.picks.master import CLOSED, EXCESS, Master, opening_price, row_of
 from rounding.prices.picks.model import PickModel
 from rounding.prices.picks.node_bound import NodeBounds, new_node_bounds
 from rounding.prices.picks.picking import HINGES, Picking, fill_level, new_picking
 from rounding.prices.picks.table import Table, has_table, new_table, pick_by_table
+from rounding.prices.picks.weights import key_of, make_room
 from rounding.runtime.arrays import Flags, Floats, Ints
 from rounding.runtime.jit import allocating, inlined, kernel, routine
 
@@ -35,10 +28,18 @@ class Lists(NamedTuple):
     is_barred: Flags  # [customer]: scratch
 
 
+class Workspace(NamedTuple):
+    """For the site that is posed."""
+
+    picking: Picking
+    bounds: NodeBounds
+    table: Table
+
+
 @kernel
-def new_workspace(model: PickModel) -> tuple[Picking, NodeBounds, Table]:
+def new_workspace(model: PickModel) -> Workspace:
     picking = new_picking(model)
-    return picking, new_node_bounds(picking, len(model.sites)), new_table(model)
+    return Workspace(picking, new_node_bounds(picking, len(model.sites)), new_table(model))
 
 
 @allocating
@@ -106,17 +107,16 @@ def find_pick(
     model: PickModel,
     lists: Lists,
     master: Master,
-    picking: Picking,
-    bounds: NodeBounds,
-    table: Table,
+    space: Workspace,
     seed: int,
 ) -> float:
     """A good pick for the posed site, from its best in the master. Returns a bound, or -inf."""
-    site = picking.site[0]
+    picking, table, site = space.picking, space.table, space.picking.site[0]
     bound = pick_by_table(model, picking, table) if has_table(model) else -np.inf
     if has_table(model):
         for hinge in range(HINGES):
-            bounds.kept[site.index, hinge, 0] = max(table.price[0] - picking.slopes[hinge, 0], 0.0)
+            rise = max(table.price[0] - picking.slopes[hinge, 0], 0.0)
+            space.bounds.kept[site.index, hinge, 0] = rise
     if site.best_value < np.inf:
         return bound
     start_from_master(lists, master, picking)

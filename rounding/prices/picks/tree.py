@@ -63,7 +63,7 @@ class PickTree(PriceTree):
         """Give the master a plan's picks. Returns their slots, or -1."""
         domain = full_domain(self._problem)
         domain.allowed[:] = np.arange(len(plan.is_open))[:, None] == plan.assignment
-        return store_plan(self.model, domain, self.master, self._workspace[0], plan)
+        return store_plan(self.model, domain, self.master, self._workspace.picking, plan)
 
     def members(self, i: Any, slot: Any) -> Any:
         return self.master.members[i, slot, : self.master.picks["count"][i, slot]]
@@ -79,15 +79,17 @@ class PickTree(PriceTree):
         else:
             self._generate_root(node, gap, work, deadline)
         self.work_per_node = MASTER.first_node_share * self.work_done
+        self.root = node
         self.keep(node)
         return node
 
     def _generate_root(self, node: PickNode, gap: float, work: float, deadline: Deadline) -> None:
         """It stops early if the sites' best picks are too hard to prove."""
+        per_stage = work / sum(map(len, MASTER.root_stages))
         for stages in MASTER.root_stages:
             began = self.work_done
             for stage in stages:
-                self.generate(node, stage, work / sum(map(len, MASTER.root_stages)), deadline)
+                self.work_done += self.generate(node, stage, per_stage, deadline)
             node.proof_work = MASTER.first_proof * (self.work_done - began)
             self._prove(node, deadline)
             if node.bound >= self.cutoff() or node.estimate - node.bound > MASTER.hopeless * gap:
@@ -132,8 +134,8 @@ class PickTree(PriceTree):
     def can_split(self, deadline: Deadline) -> bool:
         return deadline.seconds_left() > 0
 
-    def best_node(self) -> Any:
-        """The lowest, which stays in the tree."""
+    def lowest_node(self) -> Any:
+        """It stays in the tree."""
         node = self._take()
         self.keep(node)
         return node
@@ -163,7 +165,8 @@ class PickTree(PriceTree):
 
     def _generate_and_prove(self, node: PickNode, deadline: Deadline) -> None:
         for number, stage in enumerate(MASTER.node_stages, 1):
-            self.generate(node, stage, MASTER.patience * self.work_per_node, deadline)
+            most = MASTER.patience * self.work_per_node
+            self.work_done += self.generate(node, stage, most, deadline)
             if node.estimate >= self.cutoff() or number == len(MASTER.node_stages):
                 self._prove(node, deadline)
             if node.bound >= self.cutoff():
@@ -196,16 +199,16 @@ class PickTree(PriceTree):
             self.work_done += _CALL_WORK + _WORK_PER_PAIR * self._reduced.size
         self.work_done -= budget.work_left[0]
 
-    def generate(self, node: PickNode, stage: Stage, work: float, deadline: Deadline) -> None:
-        """Move the node's prices and the master's weights by this stage's rounds."""
+    def generate(self, node: PickNode, stage: Stage, work: float, deadline: Deadline) -> float:
+        """Move the node's prices and the master's weights by a stage's rounds. Returns the work."""
         np.multiply(self._stiffness, stage.stiffness, out=self.master.stiffness)
         rounds, budget = Rounds(stage.rounds, stage.search, self._rounds), deadline.budget(work)
         node.prices = node.prices.copy()
         node.estimate = generate_picks(
-            self.model, node.domain, self.master, *self._workspace, rounds, node.prices, budget
+            self.model, node.domain, self.master, self._workspace, rounds, node.prices, budget
         )
         self._rounds += stage.rounds
-        self.work_done += _CALL_WORK + work - budget.work_left[0]
+        return float(_CALL_WORK + work - budget.work_left[0])
 
     def _prove(self, node: PickNode, deadline: Deadline) -> None:
         """Raise the node's bound, narrow its domain, and give it the master's weights."""
@@ -218,7 +221,7 @@ class PickTree(PriceTree):
         distance = abs(cutoff - node.estimate) if node.estimate < math.inf else 0.0
         tolerance = max(MASTER.tolerance * distance, _FINEST * cutoff) / self._is_open.sum()
         values, estimate = value_sites(
-            self.model, node.domain, self.master, *self._workspace, node.prices, tolerance,
+            self.model, node.domain, self.master, self._workspace, node.prices, tolerance,
             self._reduced, budget,
         )  # fmt: skip
         node.certificate = certify(

@@ -115,6 +115,18 @@ def test_the_paper_bound_holds_for_differing_probabilities(seed, enumerated):
     assert -np.inf < bound <= optimum * (1 + 1e-9)
 
 
+def test_the_minorant_knows_that_a_crowded_site_uses_up_its_sub_source():
+    chances = np.r_[0.01, np.linspace(0.8, 0.9, 99)]
+    instance = cmfl.Instance(
+        allocation_cost=np.ones((2, 100)), probability=chances, requests=np.zeros(100, bool),
+        capacity=[5, 100], subsource_capacity=5, subsource_cost=10,
+    )  # fmt: skip
+    problem, plan = to_problem(instance, "paper"), PlanArrays(np.ones(2, bool), np.arange(100) % 2)
+    base = build_count_model(problem, np.sort(chances))
+    own = Minorant(problem, base, np.zeros((2, 3)), plan).model().table[0, OWN]
+    assert own[[30, 90]] == pytest.approx(50, abs=0.01)
+
+
 def test_a_root_bound_above_the_incumbent_is_not_hidden(paper):
     problem = to_problem(paper, "paper")
     solver = CountSolver(build_count_model(problem), Deadline.never())

@@ -10,7 +10,9 @@ from jaxopt_cmfl.model.conversion import to_problem
 from rounding.methods import enumeration
 from rounding.model.problem import PlanArrays
 from rounding.prices.bound.certificate import certify, propagate
+from rounding.prices.parameters import ASCENT
 from rounding.prices.picks import model as pick_model
+from rounding.prices.picks.ascent import Averages, ascend, suits_ascent
 from rounding.prices.picks.bound import value_sites
 from rounding.prices.picks.master import new_master
 from rounding.prices.picks.plans import choose_picks, dive
@@ -42,7 +44,7 @@ def valued(model, domain, rng, work):
     prices[:customers] = rng.uniform(0, rng.choice([10, 40, 200]), customers)
     master.stiffness[:], budget = 1, Deadline.never().budget(work)
     values, _ = value_sites(
-        model, domain, master, *new_workspace(model), prices, 1e-9, reduced, budget
+        model, domain, master, new_workspace(model), prices, 1e-9, reduced, budget
     )
     return values, reduced, prices
 
@@ -129,6 +131,31 @@ def test_a_finished_search_gives_the_value_of_the_best_set_of_customers(kind, se
         assert values["value"][0] + reduced[0, customer] <= with_it + 1e-9
 
 
+@pytest.mark.parametrize("steps", [1, 4, 60])
+@given(seeds)
+def test_subgradient_steps_give_a_valid_bound_and_keep_every_better_plan(steps, seed):
+    rng = np.random.default_rng(seed)
+    instance = ruled(seed, "sizes", 3, 6).replace(
+        probability=1, demand=rng.integers(0, 6, 6), transfer_cost=None, outside_cost=9,
+        min_customers=rng.integers(0, 2, 3),
+    )  # fmt: skip
+    oracle, (relaxation, model, domain) = Oracle(instance, "expected"), posed(instance)
+    costs = {plan: oracle.cost(*plan) for plan in oracle.plans()}
+    assume(costs and propagate(domain, np.empty(6, np.int64)) and suits_ascent(model))
+    cutoff, prices, reduced = 1.1 * min(costs.values()), rng.uniform(0, 30, 6), np.zeros((3, 6))
+    picking, _, table = new_workspace(model)
+    values, _ = ascend(
+        model, domain, picking, table, prices, cutoff, ASCENT.root[0]._replace(steps=steps),
+        Averages(np.zeros((3, 6), np.float32), np.zeros(3, np.float32)), reduced,
+        PlanArrays(np.ones(3, bool), np.zeros(6, np.int64)), Deadline.never().budget(0),
+    )  # fmt: skip
+    bound = certify(relaxation.model, domain, values, reduced, prices, cutoff).bound
+    assert bound <= min(costs.values()) + 1e-9
+    for (opened, assignment), cost in costs.items():
+        if cost < cutoff and np.isin(opened, assignment).all():
+            assert domain.allowed[assignment, range(6)].all()
+
+
 @pytest.mark.parametrize("kind", KINDS[1:])
 def test_with_no_enumeration_the_solver_finds_the_optimum_and_never_bounds_above_it(
     kind, monkeypatch
@@ -156,9 +183,7 @@ def test_a_better_plan_is_put_together_from_the_picks(method):
     tree = PickTree(problem, model, relaxation, poor, cutoff=lambda: cutoff, exact_cost=lambda _: 0)
     root = tree.plant(relaxation.root(np.full(12, 50.0), 1.0), 1e8, never)
     plan = (
-        dive(tree, root, never)
-        if method == "dive"
-        else choose_picks(tree, root, poor, 1.0, 0, never)
+        dive(tree, root, never)[0] if method == "dive" else choose_picks(tree, poor, 1.0, 0, never)
     )
     cost = oracle.cost(tuple(np.flatnonzero(plan.is_open)), tuple(plan.assignment))
     assert cost <= 1.02 * root.bound < 0.9 * cutoff
