@@ -36,7 +36,8 @@ class SolverParameters(NamedTuple):
     packing: Schedule = Schedule(passes=4, tree=0.65, siting=0.07, annealing=0.25)
     annealing_runs: int = 2
     turns: int = 4  # that the trees' share of a pass is cut into
-    quick_pick_gap: float = 0.002  # for whole picks on one known day, or with `tiny_pairs`
+    early_pick_gap: float = 0.05  # above it, whole picks join in the first pass
+    quick_pick_gap: float = 0.002  # the same on one known day, or with `tiny_pairs`
     tiny_pairs: int = 200
     least_pick_work: float = 2e8  # that a wide gap must be worth, for them to join otherwise
     dive_gap: float = 0.005  # from their root's estimate to the best plan, for a dive at once

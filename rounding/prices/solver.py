@@ -167,7 +167,7 @@ class PriceSolver:
             return 0.0
         has_one_day = not problem.is_history and known_days(problem) is not None
         is_quick = has_one_day or problem.pair_cost.size <= SOLVER.tiny_pairs
-        return SOLVER.quick_pick_gap if is_quick else SOLVER.steep_gap
+        return SOLVER.quick_pick_gap if is_quick else SOLVER.early_pick_gap
 
     def _plant_picks(self, gap: float) -> None:
         """Once; unless the bound is within this gap, or they would take too much work."""

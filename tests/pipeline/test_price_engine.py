@@ -134,8 +134,8 @@ def test_a_prohibitive_site_in_the_first_plan_does_not_set_the_scale(monkeypatch
 
 
 def test_cpsat_repairs_a_rounding_that_breaks_a_rule(monkeypatch):
-    def spy(*arguments):
-        repaired.append(nearest_to(*arguments))
+    def spy(*arguments, **options):
+        repaired.append(nearest_to(*arguments, **options))
         return repaired[-1]
 
     repaired, nearest_to = [], price_engine.nearest_to

@@ -139,9 +139,11 @@ def test_subgradient_steps_give_a_valid_bound_and_keep_every_better_plan(steps, 
         probability=1, demand=rng.integers(0, 6, 6), transfer_cost=None, outside_cost=9,
         min_customers=rng.integers(0, 2, 3),
     )  # fmt: skip
-    oracle, (relaxation, model, domain) = Oracle(instance, "expected"), posed(instance)
+    oracle = Oracle(instance, "expected")
     costs = {plan: oracle.cost(*plan) for plan in oracle.plans()}
-    assume(costs and propagate(domain, np.empty(6, np.int64)) and suits_ascent(model))
+    assume(costs)
+    relaxation, model, domain = posed(instance)
+    assume(propagate(domain, np.empty(6, np.int64)) and suits_ascent(model))
     cutoff, prices, reduced = 1.1 * min(costs.values()), rng.uniform(0, 30, 6), np.zeros((3, 6))
     picking, _, table = new_workspace(model)
     values, _ = ascend(
