@@ -60,7 +60,7 @@ class RaceParameters(NamedTuple):
     """What a tree's bound is expected to gain each time that its work doubles."""
 
     first_gain: float = 0.08  # of its gap, until it has a record
-    proof_gain: float = 0.15  # of the part of that which only lacks proof
+    proof_gain: float = 0.25  # of the part of that which only lacks proof
     least_growth: float = 1.3  # of its work, for its record to count
 
 
