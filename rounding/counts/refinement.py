@@ -48,9 +48,8 @@ class Refinement(BestPlan):
         self._budget = solver.deadline.budget(
             (1 - share) * work + max(self._budget.work_left[0], 0)
         )
-        if (best := self._tune_minorant(gap)) and not is_within(
-            self.cost, self.bound, max(gap, MINORANT.wide_gap)
-        ):
+        best = self._tune_minorant(gap)
+        if best and not is_within(self.cost, self.bound, max(gap, MINORANT.wide_gap)):
             factor = np.clip(MINORANT.quick_pairs / problem.pair_cost.size, 1, MINORANT.most_factor)
             best.raise_bound(factor * work, MINORANT.gap, solver.deadline, branch=True)
             self.bound = max(self.bound, best.bound)

@@ -243,10 +243,7 @@ class PriceSolver:
             return 0.0
         factor = SOLVER.wide_gap_tree + (gap / SOLVER.doubling_gap) ** 3
         work = min(factor, SOLVER.most_wide_factor) * settings.work
-        return min(
-            work,
-            max(SOLVER.most_wide_work * settings.quick_work, settings.work),
-        )
+        return min(work, max(SOLVER.most_wide_work * settings.quick_work, settings.work))
 
     def _narrow_wide_gap(self) -> Ascending:
         settings, spent, has_reheated = self._settings, 0.0, False

@@ -187,13 +187,9 @@ class PickTree(PriceTree):
             )  # fmt: skip
             if fits:
                 self._exact_cost(plan)
+            cutoff = self.cutoff()
             node.certificate = certify(
-                self._relaxation.model,
-                node.domain,
-                values,
-                self._reduced,
-                node.prices,
-                self.cutoff(),
+                self._relaxation.model, node.domain, values, self._reduced, node.prices, cutoff
             )
             node.estimate = node.bound = max(node.bound, node.certificate.bound)
             self.work_done += _CALL_WORK + _WORK_PER_PAIR * self._reduced.size
