@@ -253,6 +253,8 @@ class PriceSolver:
             is_slow = spent >= settings.work or not is_within(self._search.cost, hope, gap)
             if is_slow and left >= SOLVER.least_pick_work:
                 self._plant_picks(gap)
+            elif spent >= settings.work:
+                self._plant_picks(max(gap, SOLVER.steep_gap))
             if spent >= SOLVER.wide_gap_tree * settings.work and not has_reheated:
                 self._reheat()
                 has_reheated = True

@@ -194,7 +194,7 @@ _NAMES = {
         city-minimums-1 city-outside-0 city-few-open-3 penalty-0 penalty-one-step-1
     """,
     "days": """
-        sizes-0 sizes-transfers-3 sizes-hard-0 sizes-hard-3 certain-2 certain-transfers-0 orders-0
+        sizes-0 sizes-transfers-15 sizes-hard-0 sizes-hard-3 certain-2 certain-transfers-0 orders-0
         orders-sparse-1 orders-few-open-1 history-transfers-3 history-lumps-7 history-rules-0
         sizes-few-open-2
     """,
