@@ -12,6 +12,7 @@ from pathlib import Path
 from rounding.counts import kernel_examples as counts
 from rounding.methods import kernel_examples as shared
 from rounding.prices import kernel_examples as prices
+from rounding.regions import kernel_examples as regions
 from rounding.runtime.cache import delete_unused, key_of, load, making, store, warn_of_slowdown
 from rounding.runtime.fingerprints import code_key
 from rounding.runtime.jit import CAN_STORE, FOLDER, USES_HOOKS
@@ -28,7 +29,7 @@ _GROUPS: dict[str, list[Part]] = {
     "amounts": [prices.day_search, prices.daily_bound, shared.day_cost],
     "rare": [
         counts.perturbation, counts.large_sites, counts.refinement, prices.picks,
-        shared.uncertain_amounts, shared.analysis,
+        regions.relaxation_and_swaps, shared.uncertain_amounts, shared.analysis,
     ],
 }  # fmt: skip
 _GROUPS["all"] = list(dict.fromkeys(part for parts in _GROUPS.values() for part in parts))

@@ -30,6 +30,7 @@ def run_batch(
     """The results in input order, a few at a time, each list as `pack` makes it. Closing it stops
     the work. `count` is the number of entries, if that is known."""
     workers, failures = count_workers(workers) if client is None else 0, list[Exception]()
+    run.workers = max(workers, 1)
 
     def until_failure() -> Iterator[Entry]:
         try:

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from jaxopt_cmfl.model.errors import InputError, brief
 from jaxopt_cmfl.model.version import FORMAT
 
-MAX_SITES = 2_000
+MAX_SITES = 10_000
 MAX_CUSTOMERS = 100_000
-MAX_PAIRS = 10_000_000
+MAX_PAIRS = 100_000_000
 MAX_DAYS = 1_000_000
 MAX_HISTORY = 20_000_000  # days times customers
 MAX_COST = 1e100  # leaves room for sums and squares in float64

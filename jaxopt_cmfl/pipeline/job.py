@@ -17,6 +17,7 @@ from rounding.methods.best_plan import is_within
 from rounding.model.problem import Problem, Start
 from rounding.runtime.arrays import Flags
 from rounding.runtime.budget import Deadline
+from rounding.runtime.processes import count_cores
 from rounding.runtime.stopwatch import compiling, seconds
 
 if TYPE_CHECKING:
@@ -66,6 +67,7 @@ class Job:
     progress: Progress | None = None  # the count model's
     outcome: Answer | NoPlan | None = None  # if it was reached in company
     caveats: tuple[str, ...] = ()  # for the result's warnings
+    is_region: bool = False  # of a larger plan, so its bound is of no use
     whole: tuple[Problem, Flags | None] | None = None  # if `problem` is reduced; its customers
 
     def count(self, stage: str, spent: float) -> None:
@@ -100,6 +102,7 @@ class Run:
     engine: Engine | None = None  # in place of the one that suits each instance
     record: dict[str, Any] = field(default_factory=dict)  # the `run` field of its results
     lone_pairs: int | None = None  # the size of its instance, if it has only one
+    workers: int = field(default_factory=count_cores)  # threads, for one instance's regions
     keeps_trace: bool = False  # only for a run of one instance
     # Engines keep it up to date, for whoever watches a run of one instance.
     bounds: Callable[[], Bounds] = field(default=Bounds, init=False)
@@ -136,6 +139,13 @@ class Run:
         from jaxopt_cmfl.relaxation.ascender import Ascender
 
         return Ascender(self.config, self.devices, self.optimizer)
+
+    def part(self, config: Config) -> "Run":
+        """For a step of this run with other settings, on the same devices."""
+        self.check_device()
+        part = Run(config, self.device, self.optimizer)
+        vars(part)["devices"] = self.devices
+        return part
 
     @property
     def has_devices(self) -> bool:

@@ -15,7 +15,7 @@ from jaxopt_cmfl.pipeline.outcome import BOUND_ERRORS, COSTING_SHARE, Answer, No
 from rounding.costing.plan_cost import cost_plan
 from rounding.methods.enumeration import enumerate_if_few
 from rounding.model.domain import Domain
-from rounding.model.problem import UNPLACED, PlanArrays
+from rounding.model.problem import UNPLACED, PlanArrays, Problem
 from rounding.precompile import compiling_ahead
 from rounding.prices.days.search import DaySearch
 from rounding.prices.lane import Ascent, padded_shape
@@ -36,6 +36,12 @@ _DIVERGED = "the optimizer made the prices infinite or NaN, so the lower bound m
 _JOBS_PER_LANE = 4  # so that few batches are part empty
 
 
+def new_search(problem: Problem, config: Config, work: float) -> PlanSearch:
+    return (DaySearch if problem.has_sizes else LoadSearch)(
+        problem, seed=config.seed, samples=config.sampling.compare, work=_DESCENT_SHARE * work
+    )
+
+
 def solve_with_prices(job: Job, run: Run, deadline: Deadline) -> Ascending:
     """One job from start to end. It yields lanes for a device, and returns the outcome."""
     problem, config = job.problem, run.config
@@ -44,9 +50,7 @@ def solve_with_prices(job: Job, run: Run, deadline: Deadline) -> Ascending:
     job.engine_name, job.stop = "prices", EFFORT_SPENT
     factor = _PACKING_FACTOR if packs else _AMOUNTS_FACTOR if problem.has_sizes else 1
     work *= factor
-    search = (DaySearch if problem.has_sizes else LoadSearch)(
-        problem, seed=config.seed, samples=config.sampling.compare, work=_DESCENT_SHARE * work
-    )
+    search = new_search(problem, config, work)
     run.bounds = lambda: Bounds(search.cost)
     if no_plan := _find_first_plan(job, search, deadline):
         return no_plan
@@ -64,6 +68,7 @@ def solve_with_prices(job: Job, run: Run, deadline: Deadline) -> Ascending:
         steps=config.prices.steps if config.relaxation.starts else 0,
         keep_closing=config.prices.keep_closing,
         cpsat_effort=config.cpsat.effort,
+        is_region=job.is_region,
         seed=config.seed,
     )
     if deadline.seconds_left() == 0:
@@ -115,6 +120,8 @@ def _find_first_plan(job: Job, search: PlanSearch, deadline: Deadline) -> NoPlan
     sites, customers = problem.pair_cost.shape
     if start and start.opened is not None:
         search.start_from_feasible(PlanArrays(start.opened, start.assignments[0]), deadline)
+        if job.is_region:
+            return None
     everywhere = PlanArrays(np.ones(sites, bool), np.full(customers, UNPLACED))
     search.start_from(everywhere, deadline.share(_FIRST_TIME_SHARE), drop=True)
     if search.cost < math.inf:

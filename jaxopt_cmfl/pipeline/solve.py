@@ -11,6 +11,7 @@ from jaxopt_cmfl.pipeline.count_engine import CountEngine, MinorantEngine
 from jaxopt_cmfl.pipeline.job import Engine, Job, Run
 from jaxopt_cmfl.pipeline.outcome import Answer, plain_infeasibility, result_fields, warn_about
 from jaxopt_cmfl.pipeline.price_engine import PriceEngine
+from jaxopt_cmfl.pipeline.region_engine import RegionEngine, suits_regions
 from jaxopt_cmfl.pipeline.trace import tracing
 from rounding.model.problem import Problem, could_overflow
 from rounding.quiet_days import without_quiet_days
@@ -39,6 +40,10 @@ def solve(instance: Instance, run: Run) -> Result:
 
 
 def choose_engine(problem: Problem, config: Config) -> Engine:
+    return _REGIONS if suits_regions(problem) else _dense_engine(problem, config)
+
+
+def _dense_engine(problem: Problem, config: Config) -> Engine:
     if problem.has_sizes:
         return _PRICES
     if not problem.probabilities_differ:
@@ -48,6 +53,9 @@ def choose_engine(problem: Problem, config: Config) -> Engine:
     if is_observed or config.relaxation.starts == 0 or customers > _MOST_PER_SITE * sites:
         return _MINORANT
     return _PRICES
+
+
+_REGIONS = RegionEngine(_dense_engine)
 
 
 def pose(instance: Instance, run: Run) -> Job:

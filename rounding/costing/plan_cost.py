@@ -8,7 +8,8 @@ from rounding.costing.amounts import cost_of_amounts
 from rounding.costing.expectation import Sampling, expected_transfers, new_expectation
 from rounding.costing.loads import LoadDistributions, find_loads, new_loads
 from rounding.costing.transport import Transport, new_transport, set_requests, solve_transport
-from rounding.model.problem import PlanArrays, Problem, can_overflow
+from rounding.model.parts import fields_of_part, plan_of_part
+from rounding.model.problem import PlanArrays, Problem, can_overflow, make_problem, total_capacities
 from rounding.model.sinks import Routes, find_routes
 from rounding.runtime.arrays import Ints
 from rounding.runtime.budget import Budget, Deadline
@@ -20,6 +21,7 @@ FLOW_COLUMNS = ("from", "to", "kind of sink", "amount")
 
 _NO_FLOWS = np.empty((0, len(FLOW_COLUMNS)), np.int64)
 _MAX_STATES = 5000
+_MANY_SITES = 256  # a table of routes grows with their square
 _PILOT_SAMPLES = 256
 _WANTED_ERROR = 1e-5  # relative; three of these fit well inside the gap that counts as optimal
 _MOST_SHRINKING, _TINY = 1e-9, 1e-300  # keep the sample's size finite for a cost of 0
@@ -56,7 +58,7 @@ def cost_plan(
     deadline: Deadline | None = None,
 ) -> PlanCost:
     """Exact where that is possible; else a pilot sizes a fresh sample, if there is a choice."""
-    if problem.is_paper:
+    if problem.is_paper and len(problem.sites) <= _MANY_SITES:
         return _observed_cost(problem, plan)
     budget, samples = (deadline or Deadline.never()).budget(0), max_samples
     if max_samples > _PILOT_SAMPLES:
@@ -72,6 +74,38 @@ def cost_plan(
 
 
 def cost_with(problem: Problem, plan: PlanArrays, sampling: Sampling, budget: Budget) -> PlanCost:
+    is_large = len(problem.sites) > _MANY_SITES
+    return (_cost_in_parts if is_large else _cost_at_once)(problem, plan, sampling, budget)
+
+
+def _cost_in_parts(
+    problem: Problem, plan: PlanArrays, sampling: Sampling, budget: Budget
+) -> PlanCost:
+    """Closed sites lend nothing, and sites that send nothing can be costed a few at a time."""
+    opened, records = np.flatnonzero(plan.is_open), problem.sites
+    most = np.bincount(plan.assignment, problem.covered.max(axis=0), len(records))
+    senders = np.flatnonzero((most > total_capacities(records)) & ~records["hard_capacity"])
+    is_tied = any(np.isfinite(problem.transfer_cost[i, opened[opened != i]]).any() for i in senders)
+    loads, variance, flows = np.zeros(3), 0.0, _NO_FLOWS
+    for number, sites in enumerate(
+        np.array_split(opened, 1 if is_tied else 1 + len(opened) // _MANY_SITES)
+    ):
+        if (customers := np.flatnonzero(np.isin(plan.assignment, sites))).size:
+            part = make_problem(**fields_of_part(problem, sites, customers, has_pair_costs=False))
+            own = sampling._replace(seed=sampling.seed + (number << 40))
+            cost = _cost_at_once(part, plan_of_part(plan, sites, customers), own, budget)
+            loads += cost.subsource, cost.transfer, cost.outside
+            variance, flows = variance + cost.stderr**2, cost.flows.copy()
+            flows[:, :2] = sites[flows[:, :2]]
+    subsource, transfer, outside = loads.tolist()
+    return PlanCost(
+        *_fixed_costs(problem, plan), subsource, transfer, outside, variance**0.5, flows
+    )
+
+
+def _cost_at_once(
+    problem: Problem, plan: PlanArrays, sampling: Sampling, budget: Budget
+) -> PlanCost:
     if problem.has_sizes:
         fixed = _fixed_costs(problem, plan)
         return PlanCost(*fixed, *cost_of_amounts(problem, plan, sampling, budget), _NO_FLOWS)

@@ -5,13 +5,13 @@ import numpy as np
 from rounding.counts.bound.minorant import Minorant
 from rounding.counts.large_sites.annealing import anneal_openings
 from rounding.counts.large_sites.tree import branch_on_sites, new_relaxed, relax_root
-from rounding.counts.large_sites.uncapacitated import make_uncapacitated
 from rounding.counts.model import build_count_model
 from rounding.counts.search.exchange import exchange_customers
 from rounding.counts.solver import CountSolver, core_below, start_together
 from rounding.methods.enumeration import enumerate_plans
 from rounding.methods.kernel_examples import NEVER, example
 from rounding.model.problem import Start
+from rounding.model.uncapacitated import make_uncapacitated
 
 
 def count_search() -> CountSolver:

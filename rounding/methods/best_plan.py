@@ -10,12 +10,18 @@ from rounding.model.problem import UNPLACED, PlanArrays, Problem, copy_of
 from rounding.runtime.budget import Budget
 
 MARGIN = 1e-7  # relative; a plan must beat the incumbent by this much to be worth finding
+WHOLE = 1e-6  # a bound may be this far above a whole number by rounding
 _CLOSED_GAP = 1.01 * MARGIN
 
 
 def is_within(cost: float, bound: float, gap: float) -> bool:
     # No plan costs less than nothing, so a free one needs no bound.
     return cost <= 0 or (cost < math.inf and bound >= cost * (1 - max(gap, _CLOSED_GAP)))
+
+
+def rounded_up(bound: float) -> float:
+    """For a problem in which every plan's cost is whole."""
+    return float(math.ceil(bound - WHOLE)) if math.isfinite(bound) else bound
 
 
 class BestPlan:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from rounding.runtime.arrays import Flags, Floats, Ints, Records, frozen, record_type
 
 FITS = 1 + 1e-9  # times a capacity: the largest load that it holds
+DENSE_SITES = 2_000  # with more, a `transfer_cost` that was not given takes no memory
 UNPLACED = -1  # as a customer's site
 
 
@@ -44,6 +45,7 @@ RULES = record_type(
 
 CAPACITIES = ("capacity", "subsource_capacity")
 _MOST_COVER_STEPS = 2**14
+_LARGE_PAIRS = 100_000  # from here a copy of the pairs' costs is worth avoiding
 
 
 class Problem(NamedTuple):
@@ -117,7 +119,13 @@ def make_problem(
     required = peak if outside_cost is None or sites["hard_capacity"].all() else 0
     cover = _count_in_steps(sites, required, customers, has_sizes=has_sizes)
     if transfer_cost is None:
-        transfer_cost = np.full((count, count), 0.0 if outside_cost is None else np.inf)
+        route = 0.0 if outside_cost is None else np.inf
+        is_dense = count <= DENSE_SITES
+        transfer_cost = (np.full if is_dense else _repeated)((count, count), route)
+    is_free = service_cost.size > _LARGE_PAIRS and not service_cost.any()
+    pair_cost = allocation_cost if is_free else mean_demand * service_cost
+    if not is_free:
+        pair_cost += allocation_cost
     problem = Problem(
         frozen(sites),
         _rules(
@@ -126,7 +134,7 @@ def make_problem(
             min_open_sites or 0,
             count if max_open_sites is None else min(max_open_sites, count),
         ),
-        frozen(allocation_cost + mean_demand * service_cost),
+        frozen(pair_cost),
         frozen(allocation_cost),
         frozen(service_cost),
         frozen(transfer_cost),
@@ -142,6 +150,10 @@ def make_problem(
     if problem.probabilities_differ and loads_are_free(problem):
         return problem._replace(probabilities_differ=False)
     return problem
+
+
+def _repeated(shape: tuple[int, int], value: float) -> Floats:
+    return np.broadcast_to(value, shape)
 
 
 def is_unit(demand: Floats | None, *capacities: Any) -> bool:
@@ -217,7 +229,9 @@ def known_days(problem: Problem) -> Floats | None:
 
 def could_overflow(problem: Problem) -> Flags:
     """[site]: whether some plan might give it more than it holds. It errs towards yes."""
-    reach = np.isfinite(problem.pair_cost) @ problem.covered.max(axis=0)
+    is_allowed, largest = np.isfinite(problem.pair_cost), problem.covered.max(axis=0)
+    is_small = is_allowed.size <= _LARGE_PAIRS  # a product would copy the flags as floats
+    reach = is_allowed @ largest if is_small else np.einsum("ij,j->i", is_allowed, largest)
     most = np.minimum(reach, problem.covered.sum(axis=1).max())
     return (most > FITS * total_capacities(problem.sites)) & ~problem.sites["hard_capacity"]
 
@@ -227,6 +241,25 @@ def loads_are_free(problem: Problem) -> bool:
     sites, peak = problem.sites, problem.covered.sum(axis=1).max()
     has_fee = sites["subsource_cost"] * sites["subsource_capacity"] > 0
     return not ((has_fee & (sites["capacity"] < peak)).any() or could_overflow(problem).any())
+
+
+def has_whole_costs(problem: Problem) -> bool:
+    costs = (
+        problem.sites["opening_cost"],
+        *np.array_split(problem.pair_cost, 1 + problem.pair_cost.size // _LARGE_PAIRS),
+    )
+    return all((np.floor(each) == each).all() for each in costs) and loads_are_free(problem)
+
+
+def cheapest_ways_out(problem: Problem) -> Floats:
+    """[site]: what a unit of its excess costs at least. `paper` only charges the observed one."""
+    if problem.is_paper:
+        return np.zeros(len(problem.sites))
+    routes = [
+        min(row[:i].min(initial=np.inf), row[i + 1 :].min(initial=np.inf))
+        for i, row in enumerate(problem.transfer_cost)
+    ]
+    return np.asarray(np.minimum(routes, problem.sites["outside_cost"]))
 
 
 def can_overflow(problem: Problem, plan: PlanArrays) -> bool:

@@ -34,6 +34,7 @@ class SolverParameters(NamedTuple):
     first_search: float = 0.08  # of the first pass's work, for changes of site before it
     usual: Schedule = Schedule(passes=1, tree=0.68, siting=0.18, annealing=0.06)
     packing: Schedule = Schedule(passes=4, tree=0.65, siting=0.07, annealing=0.25)
+    region: Schedule = Schedule(passes=1, tree=0.75, siting=0.07, annealing=0.18)
     annealing_runs: int = 2
     turns: int = 4  # that the trees' share of a pass is cut into
     early_pick_gap: float = 0.05  # above it, whole picks join in the first pass

@@ -10,9 +10,9 @@ import numpy as np
 
 from rounding.costing.expectation import Sampling
 from rounding.costing.plan_cost import cost_with
-from rounding.methods.best_plan import MARGIN, is_within
+from rounding.methods.best_plan import MARGIN, WHOLE, is_within, rounded_up
 from rounding.model.domain import Domain
-from rounding.model.problem import PlanArrays, Problem, known_days, loads_are_free
+from rounding.model.problem import PlanArrays, Problem, has_whole_costs, known_days, loads_are_free
 from rounding.model.rules import is_feasible
 from rounding.prices.bound.daily_relaxation import DailyRelaxation
 from rounding.prices.bound.merged_relaxation import MergedRelaxation
@@ -28,8 +28,6 @@ from rounding.prices.search import PlanSearch
 from rounding.prices.tree import Ascending, PriceTree
 from rounding.runtime.budget import Deadline
 
-_WHOLE = 1e-6  # a bound may be this far above a whole number by rounding
-
 
 class PriceSettings(NamedTuple):
     work: float
@@ -38,6 +36,7 @@ class PriceSettings(NamedTuple):
     steps: int
     keep_closing: bool  # branch on pairs in every tree, and use all of a time limit
     cpsat_effort: float  # for choosing among picks
+    is_region: bool  # only its plan matters
     seed: int
 
 
@@ -67,6 +66,7 @@ class PriceSolver:
         on_pairs = settings.keep_closing or problem.has_sizes
         self._race = Race(search, deadline, self._round, on_pairs=on_pairs)
         self._picks: PickTree | None = None
+        self._has_whole_costs = has_whole_costs(problem)
         self.core: Domain | None = None  # holds every plan that is better than the search's
         self._set_scale()
 
@@ -82,8 +82,7 @@ class PriceSolver:
     def bound(self) -> float:
         """Other threads may read it."""
         bound = min(self._race.bound, self._cutoff())
-        is_rounded = self._has_whole_costs and math.isfinite(bound)
-        return float(math.ceil(bound - _WHOLE)) if is_rounded else bound
+        return rounded_up(bound) if self._has_whole_costs else bound
 
     def _set_scale(self) -> None:
         search, steps = self._search, self._settings.steps
@@ -97,6 +96,7 @@ class PriceSolver:
         self._root = yield from self._relax_at_scale()
         self._race.enter(self._tree)
         work, schedule = self._settings.work, SOLVER.packing if self._packs else SOLVER.usual
+        schedule = SOLVER.region if self._settings.is_region else schedule
         if not (self._problem.is_history or self._packs):
             work *= min(self._problem.pair_cost.size / SOLVER.easy_pairs, 1) ** SOLVER.easy_power
         work = max(work - self._tree.work_done, SOLVER.least_after_root * work)
@@ -104,7 +104,7 @@ class PriceSolver:
         self._change_sites(SOLVER.first_search * work)
         for number in itertools.count(1):
             yield from self._one_pass(schedule, work)
-            if number == schedule.passes and not self._packs:
+            if number == schedule.passes and schedule is SOLVER.usual:
                 yield from self._narrow_wide_gap()
             if self._is_done() or (number >= schedule.passes and not self._keeps_closing()):
                 break
@@ -239,7 +239,7 @@ class PriceSolver:
     def _work_for_gap(self) -> float:
         """What the trees get after the last pass, if the gap stays as it is."""
         settings, gap = self._settings, 1 - max(self.bound, 0) / self._search.cost
-        if self._packs or gap <= self._wide_gap:
+        if self._packs or settings.is_region or gap <= self._wide_gap:
             return 0.0
         factor = SOLVER.wide_gap_tree + (gap / SOLVER.doubling_gap) ** 3
         work = min(factor, SOLVER.most_wide_factor) * settings.work
@@ -290,15 +290,7 @@ class PriceSolver:
     def _cutoff(self) -> float:
         """With whole costs, a better plan is better by 1."""
         cutoff = self._search.cost * (1 - MARGIN)
-        return min(cutoff, self._search.cost - 1 + 2 * _WHOLE) if self._has_whole_costs else cutoff
-
-    @cached_property
-    def _has_whole_costs(self) -> bool:
-        problem = self._problem
-        is_whole = all(
-            (np.floor(x) == x).all() for x in (problem.sites["opening_cost"], problem.pair_cost)
-        )
-        return is_whole and loads_are_free(problem)
+        return min(cutoff, self._search.cost - 1 + 2 * WHOLE) if self._has_whole_costs else cutoff
 
     def _is_done(self) -> bool:
         is_close = is_within(self._search.cost, self.bound, self._settings.stop_gap)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rounding.counts.large_sites.uncapacitated import Lists, Uncapacitated
 from rounding.counts.parameters import LARGE_SITES
 from rounding.methods.annealing import is_accepted
+from rounding.model.uncapacitated import Lists, Uncapacitated
 from rounding.runtime.arrays import Flags, Floats, Ints
 from rounding.runtime.budget import Budget, exhausted, spend
 from rounding.runtime.jit import inlined, kernel, routine

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rounding.counts.large_sites.uncapacitated import Uncapacitated, make_uncapacitated
 from rounding.counts.model import EXCESS, OWN, OWN_FLOOR, WEIGHT, CountModel
 from rounding.counts.parameters import LARGE_SITES
 from rounding.model.problem import PlanArrays
+from rounding.model.uncapacitated import Uncapacitated, make_uncapacitated
 from rounding.runtime.arrays import Flags, Floats, Ints
 
 

@@ -12,12 +12,12 @@ from rounding.counts.large_sites.relaxation import (
     site_prices,
 )
 from rounding.counts.large_sites.tree import branch_on_sites, new_relaxed, relax_root
-from rounding.counts.large_sites.uncapacitated import cost_of, keeping_sites
 from rounding.counts.model import CountModel, Incumbent
 from rounding.counts.parameters import LARGE_SITES
 from rounding.counts.search.descent import round_starts
 from rounding.counts.search.layout import NOWHERE
 from rounding.model.problem import PlanArrays
+from rounding.model.uncapacitated import cost_of, keeping_sites
 from rounding.runtime.arrays import Flags, Floats, Ints
 from rounding.runtime.budget import Budget, is_spent
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rounding.counts.large_sites.uncapacitated import Lists, Uncapacitated
 from rounding.counts.parameters import NEWTON
 from rounding.methods.node_queue import NodeQueue, free_slot, lowest_bound, new_queue, pop, push
+from rounding.model.uncapacitated import Lists, Uncapacitated
 from rounding.runtime.arrays import Floats, Ints
 from rounding.runtime.budget import Budget, exhausted, spend
 from rounding.runtime.jit import inlined, kernel, routine, summing

@@ -10,8 +10,8 @@ from rounding.counts.large_sites import solver as large_sites
 from rounding.counts.large_sites.annealing import anneal_openings
 from rounding.counts.large_sites.relaxation import relax_to_large_sites
 from rounding.counts.large_sites.tree import branch_on_sites, new_relaxed, relax_root
-from rounding.counts.large_sites.uncapacitated import cost_of, keeping_sites, make_uncapacitated
 from rounding.counts.model import build_count_model
+from rounding.model.uncapacitated import cost_of, keeping_sites, make_uncapacitated
 from rounding.runtime.budget import Deadline
 
 from helpers import tiny

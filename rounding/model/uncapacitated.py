@@ -35,8 +35,8 @@ def make_uncapacitated(
         constant,
         opening,
         fallback,
-        _lists(len(opening), sites, customers, listed),
-        _lists(len(fallback), customers[order], sites[order], listed[order]),
+        lists_of(len(opening), sites, customers, listed),
+        lists_of(len(fallback), customers[order], sites[order], listed[order]),
     )
 
 
@@ -50,8 +50,8 @@ def cost_of(problem: Uncapacitated, is_open: Flags) -> float:
 def keeping_sites(by_customer: Lists, kept: Flags) -> Lists:
     count, is_kept = len(by_customer.starts) - 1, kept[by_customer.items]
     rows = np.repeat(np.arange(count), np.diff(by_customer.starts))
-    return _lists(count, rows[is_kept], by_customer.items[is_kept], by_customer.costs[is_kept])
+    return lists_of(count, rows[is_kept], by_customer.items[is_kept], by_customer.costs[is_kept])
 
 
-def _lists(count: int, rows: Ints, items: NDArray[Any], costs: Floats) -> Lists:
+def lists_of(count: int, rows: Ints, items: NDArray[Any], costs: Floats) -> Lists:
     return Lists(np.searchsorted(rows, np.arange(count + 1)), items.astype(np.uint32), costs)

@@ -1,0 +1,199 @@
+"""For many sites: a bound on the pairs that matter, and plans by swaps or by regions."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from concurrent.futures import Executor, ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxopt_cmfl.model.config import Config
+from jaxopt_cmfl.model.result import OPTIMAL_GAP
+from jaxopt_cmfl.pipeline.feasibility import nearest_to
+from jaxopt_cmfl.pipeline.job import Bounds, Engine, Job, Run
+from jaxopt_cmfl.pipeline.outcome import COSTING_SHARE, Answer, NoPlan
+from jaxopt_cmfl.pipeline.price_engine import new_search
+from rounding.methods.best_plan import BestPlan, is_within, rounded_up
+from rounding.model.parts import plan_of_whole, with_only
+from rounding.model.problem import DENSE_SITES, PlanArrays, Problem, Start, has_whole_costs
+from rounding.model.rules import is_feasible
+from rounding.prices.solver import is_packing
+from rounding.regions.neighbours import guess_open_sites
+from rounding.regions.parameters import ENGINE
+from rounding.regions.relaxation import ListedRelaxation
+from rounding.regions.search import RegionSearch
+from rounding.regions.siting import likeliest_assignment, rank_sites, reaching_everyone
+from rounding.regions.uncapacitated import SwapSearch, is_uncapacitated, with_cheapest_sites
+from rounding.runtime.arrays import Flags, Ints
+from rounding.runtime.budget import Deadline
+
+_CLOSED_GAP = OPTIMAL_GAP / 2
+
+
+def fits_dense_engines(problem: Problem) -> bool:
+    return len(problem.sites) <= DENSE_SITES and problem.pair_cost.size <= ENGINE.dense_pairs
+
+
+def suits_regions(problem: Problem) -> bool:
+    if problem.pair_cost.size < ENGINE.least_pairs or len(problem.sites) < ENGINE.least_sites:
+        return False
+    if not fits_dense_engines(problem) or is_uncapacitated(problem):
+        return True
+    return guess_open_sites(problem) >= ENGINE.least_open_sites
+
+
+class RegionEngine(NamedTuple):
+    dense_engine: Callable[[Problem, Config], Engine]  # for a region, and for a tighter bound
+
+    def relax(self, jobs: list[Job], run: Run) -> None:
+        """Its relaxation runs on the host."""
+
+    def round_and_bound(self, jobs: list[Job], run: Run, deadline: Deadline) -> list[float]:
+        return [0.0] * len(jobs)
+
+    def finish(self, job: Job, run: Run, deadline: Deadline) -> Answer | NoPlan:
+        with ThreadPoolExecutor(run.workers, thread_name_prefix="cmfl") as pool:
+            return _Solver(job, run, self.dense_engine, pool).solve(deadline)
+
+
+class _Solver:
+    def __init__(
+        self, job: Job, run: Run, dense_engine: Callable[[Problem, Config], Engine], pool: Executor
+    ) -> None:
+        self._job, self._run, self._dense_engine, self._pool = job, run, dense_engine, pool
+        self._problem, self._config = problem, config = job.problem, run.config
+        self._best = BestPlan(problem, config.seed, config.sampling.compare)
+        self._work = config.search.work(problem.pair_cost.size)
+        self._gap, self._bound = max(config.search.stop_gap, _CLOSED_GAP), -math.inf
+
+    def solve(self, deadline: Deadline) -> Answer | NoPlan:
+        job, problem, deadline = self._job, self._problem, deadline.share(1 - COSTING_SHARE)
+        job.engine_name, is_free = "regions", is_uncapacitated(problem)
+        self._run.bounds = lambda: Bounds(self._best.cost, self._bound)
+        if (start := job.wait_for_start()) and start.opened is not None:
+            self._offer(PlanArrays(start.opened, start.assignments[0]))
+        with job.timing("relax"):
+            relaxation = ListedRelaxation(problem, guess_open_sites(problem))
+            relaxation.run(deadline.share(ENGINE.relaxation_time_share))
+        self._bound = rounded_up(relaxation.bound) if has_whole_costs(problem) else relaxation.bound
+        share = self._dense_share(is_free)
+        own, (order, count) = deadline.share(1 - share), rank_sites(problem, relaxation)
+        if is_free:
+            self._swap_sites(relaxation, reaching_everyone(problem, order, count), own)
+        if self._best.cost == math.inf or not is_free:
+            if no_plan := self._find_first_plan(relaxation, order, count, deadline):
+                return no_plan
+            self._solve_regions(relaxation, own)
+        answer = Answer(self._best.plan, self._bound)
+        if share and deadline.seconds_left() and not self._is_done():
+            answer = self._solve_densely(deadline)
+        job.note_stop(Bounds(self._best.cost, self._bound), self._gap, deadline)
+        return answer
+
+    def _dense_share(self, is_free: bool) -> float:
+        """Of the time. The other engines' bounds are tighter, where they can be afforded."""
+        problem, config = self._problem, self._config
+        if not fits_dense_engines(problem):
+            return 0.0
+        if config.prices.keep_closing or not (is_free or is_packing(problem)):
+            return ENGINE.dense_time_share
+        is_worth = config.time_limit is None or problem.pair_cost.size <= ENGINE.tree_pairs
+        return ENGINE.tree_time_share * is_worth
+
+    @property
+    def _enough(self) -> float:
+        """The cost at which the gap is met."""
+        return self._bound / (1 - self._gap) if self._gap < 1 else math.inf
+
+    def _is_done(self) -> bool:
+        return is_within(self._best.cost, self._bound, self._gap)
+
+    def _offer(self, plan: PlanArrays) -> None:
+        if is_feasible(self._problem, plan):
+            self._best.offer(plan, Deadline.never().budget(0))
+
+    def _swap_sites(self, relaxation: ListedRelaxation, start: Flags, deadline: Deadline) -> None:
+        problem = self._problem
+        self._offer(with_cheapest_sites(problem, start))
+        if self._best.cost < math.inf and deadline.seconds_left() and not self._is_done():
+            search = SwapSearch(
+                problem, self._best.plan.is_open, relaxation.rises, self._config.seed
+            )
+            work = ENGINE.swap_work * self._work
+            for is_open in search.run(
+                work, self._enough, deadline, self._run.workers, self._pool.map
+            ):
+                self._offer(with_cheapest_sites(problem, is_open))
+
+    def _find_first_plan(
+        self, relaxation: ListedRelaxation, order: Ints, count: int, deadline: Deadline
+    ) -> NoPlan | None:
+        """On the likeliest sites; on more of them if that breaks a rule; and at last by CP-SAT."""
+        problem, config, sites = self._problem, self._config, len(order)
+        for factor in ENGINE.widenings:
+            (kept,) = np.nonzero(reaching_everyone(problem, order, math.ceil(factor * count)))
+            part = with_only(problem, kept)
+            search = new_search(part, config, ENGINE.first_work * self._work)
+            start = PlanArrays(np.ones(len(kept), bool), likeliest_assignment(relaxation, kept))
+            brief = deadline.share(ENGINE.first_time_share)
+            if search.start_from(start, brief) or search.start_from(start, brief, drop=True):
+                self._offer(plan_of_whole(search.plan, kept, sites))
+            if self._best.cost < math.inf:
+                return None
+        cheapest = with_cheapest_sites(problem, reaching_everyone(problem, order, count))
+        if isinstance(repaired := nearest_to(self._job, cheapest, deadline), NoPlan):
+            return repaired
+        self._offer(repaired)
+        return None
+
+    def _solve_regions(self, relaxation: ListedRelaxation, deadline: Deadline) -> None:
+        def solve(problem: Problem, plan: PlanArrays, work: float, seed: int) -> PlanArrays:
+            if deadline.seconds_left() == 0:
+                return plan
+            run = self._run.part(_config_for_region(self._config, problem, work, seed))
+            outcome = self._hand_over(problem, plan, run, deadline, is_region=True)
+            return plan if isinstance(outcome, NoPlan) else outcome.plan
+
+        problem, config = self._problem, self._config
+        search = RegionSearch(
+            problem, self._best.plan, relaxation, config.seed, config.sampling.compare
+        )
+        self._run.bounds = lambda: Bounds(search.cost, self._bound)
+        work = (ENGINE.packing_work if is_packing(problem) else ENGINE.region_work) * self._work
+        search.run(solve, self._pool, work, self._enough, deadline)
+        self._offer(search.plan)
+
+    def _solve_densely(self, deadline: Deadline) -> Answer:
+        run, best = self._run.part(self._config), self._best
+
+        def bounds() -> Bounds:
+            cost, bound = run.bounds()
+            return Bounds(min(cost, best.cost), max(bound, self._bound))
+
+        self._run.bounds = bounds
+        outcome = self._hand_over(self._problem, best.plan, run, deadline, is_region=False)
+        assert isinstance(outcome, Answer)  # it started from a feasible plan
+        self._offer(outcome.plan)
+        self._bound = max(self._bound, outcome.bound)
+        return outcome._replace(plan=best.plan, bound=self._bound)
+
+    def _hand_over(
+        self, problem: Problem, plan: PlanArrays, run: Run, deadline: Deadline, *, is_region: bool
+    ) -> Answer | NoPlan:
+        engine = self._dense_engine(problem, run.config)
+        job = Job(self._job.instance, problem, engine, start=Start.at(plan), is_region=is_region)
+        return engine.finish(job, run, deadline)
+
+
+def _config_for_region(config: Config, problem: Problem, work: float, seed: int) -> Config:
+    """Where loads only have to fit, whole picks need no relaxation before them."""
+    search, steps = config.search, 0 if is_packing(problem) else config.prices.steps
+    effort = search.effort * work / search.work(problem.pair_cost.size)
+    return dataclasses.replace(
+        config,
+        seed=seed,
+        search=dataclasses.replace(search, effort=effort, stop_gap=0.0),
+        cpsat=dataclasses.replace(config.cpsat, effort=0.0),
+        prices=dataclasses.replace(config.prices, keep_closing=False, steps=steps),
+    )

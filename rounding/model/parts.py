@@ -1,0 +1,57 @@
+"""Some of a problem's sites and customers, as a problem of their own."""
+
+from typing import Any
+
+import numpy as np
+
+from rounding.model.problem import PlanArrays, Problem, has_outside, make_problem
+from rounding.runtime.arrays import Ints
+
+_BY_SITE = (
+    "opening_cost", "subsource_cost", "min_customers", "capacity", "subsource_capacity",
+    "must_open", "hard_capacity",
+)  # fmt: skip
+
+
+def fields_of_part(
+    problem: Problem, sites: Ints, customers: Ints, *, has_pair_costs: bool = True
+) -> dict[str, Any]:
+    """For `make_problem`, with no bounds on open sites. A pair's whole cost is its allocation."""
+    records, shape = problem.sites[sites], (len(sites), len(customers))
+    pairs = problem.pair_cost[np.ix_(sites, customers)] if has_pair_costs else np.zeros(shape)
+    covered = np.ascontiguousarray(problem.covered[:, customers])
+    return {name: records[name] for name in _BY_SITE} | {
+        "allocation_cost": pairs,
+        "service_cost": np.zeros(shape),
+        "transfer_cost": problem.transfer_cost[np.ix_(sites, sites)],
+        "outside_cost": records["outside_cost"] if has_outside(problem) else None,
+        "probability": problem.probability[customers],
+        "requests": problem.requests[customers] if problem.is_paper else None,
+        "history" if problem.is_history else "demand": covered
+        if problem.is_history
+        else covered[0],
+    }
+
+
+def with_only(problem: Problem, sites: Ints) -> Problem:
+    """The problem with its other sites closed."""
+    rules, everyone = problem.rules[0], np.arange(len(problem.probability))
+    return make_problem(
+        **fields_of_part(problem, sites, everyone),
+        min_open_sites=int(rules.min_open_sites),
+        max_open_sites=int(rules.max_open_sites),
+    )
+
+
+def plan_of_part(plan: PlanArrays, sites: Ints, customers: Ints) -> PlanArrays:
+    """The customers must all be at these sites."""
+    places = np.empty(len(plan.is_open), np.int64)
+    places[sites] = np.arange(len(sites))
+    return PlanArrays(plan.is_open[sites], places[plan.assignment[customers]])
+
+
+def plan_of_whole(part: PlanArrays, sites: Ints, count: int) -> PlanArrays:
+    """From a plan of `with_only`, for a problem of `count` sites."""
+    is_open = np.zeros(count, bool)
+    is_open[sites] = part.is_open
+    return PlanArrays(is_open, sites[part.assignment])

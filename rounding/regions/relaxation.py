@@ -1,0 +1,178 @@
+"""A bound on all pairs, from prices that are found on the pairs that matter."""
+
+import math
+
+import numpy as np
+
+from rounding.model.problem import (
+    FITS,
+    Problem,
+    cheapest_ways_out,
+    known_days,
+    loads_are_free,
+    total_capacities,
+    typical_amount,
+)
+from rounding.model.uncapacitated import Lists, lists_of
+from rounding.regions.lagrangian import (
+    COVER,
+    FEWEST,
+    LIMIT,
+    LISTED_SITE,
+    MINIMUM,
+    MOST,
+    SECOND,
+    VALUE,
+    ListedModel,
+    Pairs,
+    Prices,
+    ascend,
+    value_sites,
+)
+from rounding.regions.neighbours import Nearest, by_site, find_nearest, list_length
+from rounding.regions.parameters import NEIGHBOURS, RELAXATION
+from rounding.runtime.arrays import Floats, Ints
+from rounding.runtime.budget import Deadline
+from rounding.runtime.stopwatch import seconds
+
+_ROUNDING_ERROR = 1e-11  # relative to the size of the terms; taken off every bound
+_TINY = 1e-12  # keeps a scale above 0
+
+
+class ListedRelaxation:
+    """Of independent requests it sees the mean load, which never overstates a convex cost."""
+
+    def __init__(self, problem: Problem, open_sites: int) -> None:
+        """`open_sites` is a guess."""
+        self._problem, self._amount = problem, typical_amount(problem)
+        days = known_days(problem)
+        days = problem.mean_demand[None] if days is None else days
+        is_free = loads_are_free(problem) and not problem.sites["hard_capacity"].any()
+        self._days = days[: 0 if is_free else None] / self._amount
+        self._length = list_length(problem, open_sites, NEIGHBOURS.spacings)
+        began = seconds()
+        nearest = find_nearest(problem, self._length)
+        self._listing_seconds = seconds() - began
+        self.pairs = _new_pairs(by_site(nearest))
+        first = self._first_prices(nearest, open_sites)
+        self.model = self._build_model(first - nearest.costs[:, 0], open_sites)
+        sites, customers = problem.pair_cost.shape
+        own = np.zeros((sites, SECOND + 1, len(self._days) + 2))
+        self.prices = Prices(np.zeros((SECOND + 1, customers)), own, np.zeros((SECOND + 1, 3)))
+        self.prices.customers[VALUE] = first
+        self.bound = self.cheapest_pairs = float(nearest.costs[:, 0].sum())
+        self.rises = np.zeros(sites)  # how much the bound rises if a site must open; or falls
+
+    @property
+    def listing_sites(self) -> Ints:
+        """The site of each listed pair."""
+        return _owners(self.pairs.lists)
+
+    @property
+    def count_charge(self) -> float:
+        """What the bounds on open sites add to each one's cost."""
+        return float(self.prices.whole[VALUE, MOST] - self.prices.whole[VALUE, FEWEST])
+
+    def _first_prices(self, nearest: Nearest, open_sites: int) -> Floats:
+        """A usual pair's cost, with a share of the opening costs."""
+        problem, (sites, customers) = self._problem, self._problem.pair_cost.shape
+        rank = np.minimum(math.ceil(sites / open_sites), np.isfinite(nearest.costs).sum(axis=1) - 1)
+        weights = problem.mean_demand + RELAXATION.even_share * (problem.mean_demand.mean() or 1.0)
+        opening = open_sites * np.median(problem.sites["opening_cost"])
+        return nearest.costs[np.arange(customers), rank] + opening * weights / weights.sum()
+
+    def _build_model(self, margins: Floats, open_sites: int) -> ListedModel:
+        """`margins` are how far the first prices are above the cheapest pairs."""
+        problem, amount, records = self._problem, self._amount, self._problem.sites
+        rules, even, lists = problem.rules[0], RELAXATION.even_share, self.pairs.lists
+        usual = margins.mean() or _TINY * problem.pair_cost.min(axis=0).mean() or 1.0
+        typical = RELAXATION.typical_cost * ((1 - even) * margins + even * usual)
+        sites = np.zeros(len(records), LISTED_SITE)
+        for name in "opening_cost", "min_customers", "must_open":
+            sites[name] = records[name]
+        sites["capacity"] = FITS / amount * records["capacity"]
+        sites["total_capacity"] = FITS / amount * total_capacities(records)
+        way_out = np.where(records["hard_capacity"], np.inf, cheapest_ways_out(problem))
+        sites["way_out"] = np.minimum(amount * way_out, RELAXATION.dearest * usual)
+        fees = np.where(records["subsource_capacity"] > 0, amount * records["subsource_cost"], 0)
+        sites["fee"] = np.minimum(fees, sites["way_out"])
+        is_seen = np.array_equal(self._days[:1] * amount, problem.covered) or problem.is_history
+        sites["has_limit"] = records["hard_capacity"] & (not is_seen)
+        sums = np.bincount(_owners(lists), typical[lists.items], len(sites)) + typical.mean()
+        sites["typical_cost"] = sums / (np.diff(lists.starts) + 1)
+        sites["is_open"], sites["is_stale"] = open_sites / len(sites), True
+        customers, days = np.nonzero(self._days.T)
+        per_site = len(margins) / open_sites
+        worth = max(per_site * typical.mean(), np.median(records["opening_cost"]))
+        whole = rules.required_capacity / amount, rules.min_open_sites, -rules.max_open_sites
+        per_capacity = 1 / max(sites["total_capacity"].mean(), 1)
+        return ListedModel(
+            sites,
+            lists_of(len(margins), customers, days, self._days[days, customers]),
+            problem.covered[0] / amount,
+            typical,
+            per_site,
+            amount / max(problem.mean_demand.mean(), _TINY * amount),
+            np.array(whole, float),
+            RELAXATION.whole_step * worth * np.array([per_capacity, 1, 1]),
+        )
+
+    def run(self, deadline: Deadline) -> None:
+        """Raise the bound. With little time, each phase gets its part of what there is."""
+        left = sum(phase.ascents for phases in RELAXATION.phases for phase in phases)
+        for number, phases in enumerate(RELAXATION.phases, 1):
+            for phase in phases:
+                part, left = deadline.share(phase.ascents / left), left - phase.ascents
+                for _ in range(phase.ascents):
+                    if part.seconds_left():
+                        ascend(self.model, self.pairs, self.prices, phase, deadline.budget(0))
+            is_last = number == len(RELAXATION.phases)
+            if is_last or deadline.seconds_left() > 4 * self._listing_seconds:
+                self.certify()
+
+    def certify(self) -> None:
+        """List the pairs by their reduced costs. One pass over the others counts what they gain."""
+        prices, sites, sizes = self.prices, self.model.sites, self.model.sizes
+        own, paid = prices.sites[:, VALUE], prices.customers[VALUE]
+        daily = own[:, :MINIMUM] / max(len(self._days), 1)
+        weights = np.column_stack([daily, own[:, LIMIT], -own[:, MINIMUM], -np.ones(len(own))]).T
+
+        def surcharge(block: slice) -> Floats:
+            ones = np.ones(len(paid[block]))
+            return np.vstack([self._days[:, block], sizes[block], ones, paid[block]]).T @ weights
+
+        nearest, before = find_nearest(self._problem, self._length, surcharge), self.pairs
+        self.pairs, sites["is_stale"] = _new_pairs(by_site(nearest)), True
+        _carry_shares(before, self.pairs, len(paid))
+        value_sites(self.model, self.pairs, prices, Deadline.never().budget(0))
+        size = paid.sum() + sites["size"].sum() - nearest.rest.sum()
+        cover = prices.whole[VALUE, COVER]
+        bound, self.rises = self._choose_sites(sites["value"] + nearest.rest, cover)
+        self.bound = max(self.bound, paid.sum() + bound - _ROUNDING_ERROR * (size + abs(bound)))
+
+    def _choose_sites(self, values: Floats, cover: float) -> tuple[float, Floats]:
+        """The least total of a set of sites, with this price for rule 3, and the `rises`."""
+        sites, rules = self.model.sites, self._problem.rules[0]
+        values = values - cover * sites["total_capacity"]
+        ranked = np.where(sites["must_open"], -np.inf, values)
+        order = np.argsort(ranked, kind="stable")
+        wanted = np.count_nonzero(ranked < 0)
+        count = min(max(wanted, rules.min_open_sites), rules.max_open_sites)
+        marginal = 0.0 if count == wanted else values[order[count - 1]]
+        return cover * self.model.whole[COVER] + values[order[:count]].sum(), values - marginal
+
+
+def _new_pairs(lists: Lists) -> Pairs:
+    return Pairs(lists, np.zeros(len(lists.items)), np.zeros(len(lists.items)))
+
+
+def _owners(lists: Lists) -> Ints:
+    return np.repeat(np.arange(len(lists.starts) - 1), np.diff(lists.starts))
+
+
+def _carry_shares(old: Pairs, new: Pairs, customers: int) -> None:
+    keys, shared = _owners(new.lists) * customers + new.lists.items, np.flatnonzero(old.shares)
+    wanted = _owners(old.lists)[shared] * customers + old.lists.items[shared]
+    places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+    is_listed = keys[places] == wanted
+    new.shares[places[is_listed]] = old.shares[shared[is_listed]]

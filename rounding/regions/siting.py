@@ -1,0 +1,67 @@
+"""From the relaxation's soft sites to a set of them."""
+
+import heapq
+
+import numpy as np
+
+from rounding.model.problem import UNPLACED, Problem, total_capacities
+from rounding.regions.relaxation import ListedRelaxation
+from rounding.runtime.arrays import Flags, Ints
+
+_LEAST_OPENING = 1e-3  # so that a site which the relaxation closes can still fill a hole
+
+
+def rank_sites(problem: Problem, relaxation: ListedRelaxation) -> tuple[Ints, int]:
+    """All sites, the most wanted first, and how many of them to open.
+
+    The relaxation often shares one site's work among neighbours. So a site counts by how open it
+    is, and by the part of its customers that no earlier site has.
+    """
+    lists, shares, records = relaxation.pairs.lists, relaxation.pairs.shares, problem.sites
+    openings, wanting = relaxation.model.sites["is_open"], np.ones(len(problem.probability))
+    weights = np.sqrt(openings) + _LEAST_OPENING
+
+    def score(i: int) -> float:
+        own = slice(lists.starts[i], lists.starts[i + 1])
+        part = shares[own] @ wanting[lists.items[own]] / (shares[own].sum() + _LEAST_OPENING)
+        return (
+            -np.inf if records["must_open"][i] else -float(weights[i] * (part**2 + _LEAST_OPENING))
+        )
+
+    waiting, order = sorted((score(i), relaxation.rises[i], i) for i in range(len(records))), []
+    while waiting:  # scores only get worse, so few need working out again
+        _, rise, i = heapq.heappop(waiting)
+        if waiting and (entry := (score(i), rise, i)) > waiting[0]:
+            heapq.heappush(waiting, entry)
+            continue
+        own = slice(lists.starts[i], lists.starts[i + 1])
+        wanting[lists.items[own]] *= 1 - shares[own]
+        order.append(i)
+    rules, capacity = problem.rules[0], np.cumsum(total_capacities(records)[order])
+    count = max(round(openings.sum()), np.searchsorted(capacity, rules.required_capacity) + 1)
+    count = max(count, rules.min_open_sites, records["must_open"].sum())
+    return np.array(order), int(min(count, rules.max_open_sites))
+
+
+def reaching_everyone(problem: Problem, order: Ints, count: int) -> Flags:
+    """The first sites; and for a customer with none of them, the first that it is allowed."""
+    is_open = np.zeros(len(order), bool)
+    is_open[order[:count]], is_lost = True, np.ones(len(problem.probability), bool)
+    for i in order[:count].tolist():
+        is_lost &= np.isinf(problem.pair_cost[i])
+    while is_lost.any():
+        i = order[np.isfinite(problem.pair_cost[order, is_lost.argmax()]).argmax()]
+        is_open[i], is_lost = True, is_lost & np.isinf(problem.pair_cost[i])
+    return is_open
+
+
+def likeliest_assignment(relaxation: ListedRelaxation, sites: Ints) -> Ints:
+    """Each customer's place among these sites, or UNPLACED if none of them wants most of it."""
+    pairs, owners = relaxation.pairs, relaxation.listing_sites
+    (wanted,) = np.nonzero((pairs.shares > 0.5) & np.isin(owners, sites))
+    wanted = wanted[np.argsort(-pairs.lists.costs[wanted], kind="stable")]
+    assignment = np.full(len(relaxation.model.sizes), UNPLACED)
+    assignment[pairs.lists.items[wanted]] = np.searchsorted(
+        sites, owners[wanted]
+    )  # the last counts
+    return assignment
