@@ -7,6 +7,7 @@ import numpy as np
 from jaxopt_cmfl.model.conversion import to_problem
 from jaxopt_cmfl.model.instance import Instance
 from rounding.costing.days import OUTSIDE_COST, play_days, site_loads_on
+from rounding.model.parts import loads_only, plan_of_part
 from rounding.model.problem import FITS, PlanArrays
 from rounding.model.sinks import OUTSIDE_SINK, find_routes
 from rounding.runtime.arrays import Floats
@@ -33,13 +34,18 @@ def play(instance: Instance, plan: PlanArrays) -> Played:
     dearest = 2 * (routes + instance.subsource_cost.max()) + 1
     problem = to_problem(with_a_way_out(instance, np.where(is_hard, 0, dearest)), "history")
     loads = site_loads_on(days, served)
+    opened = np.flatnonzero(plan.is_open)  # closed sites lend nothing
+    part = loads_only(problem, opened, np.arange(instance.num_customers))
     parts, flows = play_days(
-        problem, find_routes(problem.sites, problem.transfer_cost), served, loads
+        part,
+        find_routes(part.sites, part.transfer_cost),
+        plan_of_part(plan, opened, placed),
+        loads.take(opened, axis=1),
     )
     total = (instance.capacity + instance.subsource_capacity)[is_hard]
     unserved = np.where(loads[:, is_hard] > FITS * total, loads[:, is_hard] - total, 0).sum(axis=1)
     unserved += np.delete(instance.history, placed, axis=1).sum(axis=1)
-    outside = float(flows[~is_hard, OUTSIDE_SINK].sum() / len(days))
+    outside = float(flows[~is_hard[opened], OUTSIDE_SINK].sum() / len(days))
     if instance.outside_cost is None:
         unserved += parts[:, OUTSIDE_COST] / dearest
         parts[:, OUTSIDE_COST] = outside = 0.0
@@ -51,10 +57,10 @@ def play(instance: Instance, plan: PlanArrays) -> Played:
 def with_a_way_out(instance: Instance, price: Floats | float) -> Instance:
     """The same, but any excess that would break a rule is lost at this price."""
     is_hard, routes, outside = instance.hard_capacity, instance.transfer_cost, instance.outside_cost
-    if routes is None:
-        routes = np.full((instance.num_sites,) * 2, 0.0 if outside is None else np.inf)
+    if routes is None and outside is None and not is_hard.all():
+        routes = np.zeros((instance.num_sites,) * 2)
     return instance.replace(
         hard_capacity=None,
         outside_cost=price if outside is None else np.where(is_hard, price, outside),
-        transfer_cost=np.where(is_hard[:, None], np.inf, routes),
+        transfer_cost=None if routes is None else np.where(is_hard[:, None], np.inf, routes),
     )

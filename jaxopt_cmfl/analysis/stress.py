@@ -10,6 +10,7 @@ from jaxopt_cmfl.pipeline.outcome import transfer_entry
 from rounding.costing.amounts import sample_days
 from rounding.costing.days import play_days, site_loads_on
 from rounding.costing.plan_cost import STRESS, stream
+from rounding.model.parts import loads_only, plan_of_part
 from rounding.model.problem import FITS, PlanArrays, Problem, has_outside, total_capacities
 from rounding.model.rules import overloads
 from rounding.model.sinks import OUTSIDE_SINK, Routes, find_routes
@@ -26,15 +27,15 @@ def stress(
 
     One seed gives every plan of an instance the same days.
     """
-    rng, routes = (
-        np.random.default_rng(stream(seed, STRESS)),
-        find_routes(problem.sites, problem.transfer_cost),
-    )
-    pairs = plan.assignment, np.arange(instance.num_customers)
+    rng, everyone = np.random.default_rng(stream(seed, STRESS)), np.arange(instance.num_customers)
+    opened = np.flatnonzero(plan.is_open)  # closed sites lend nothing
+    part, own = loads_only(problem, opened, everyone), plan_of_part(plan, opened, everyone)
+    routes = find_routes(part.sites, part.transfer_cost)
+    pairs = plan.assignment, everyone
     fixed = instance.opening_cost[plan.is_open].sum() + instance.allocation_cost[pairs].sum()
     flows, parts = np.zeros(routes.cost.shape), []
     for days in [problem.covered] if samples is None else sample_days(problem, rng, samples):
-        costs, sent = play_days(problem, routes, plan, site_loads_on(days, plan))
+        costs, sent = play_days(part, routes, own, site_loads_on(days, own))
         parts.append(
             fixed + np.einsum("dj,j->d", days, instance.service_cost[pairs]) + costs.sum(axis=1)
         )
@@ -61,6 +62,7 @@ def _tail_mean(worst_first: Floats, share: float) -> float:
 def _by_site(
     instance: Instance, problem: Problem, plan: PlanArrays, routes: Routes, flows: Floats
 ) -> dict[str, Any]:
+    """The routes and flows are between the open sites."""
     owner, kind = (routes.sinks[name][:OUTSIDE_SINK].tolist() for name in ("owner", "kind"))
     outside, flows, spreads = (
         flows[:, OUTSIDE_SINK],
@@ -68,19 +70,20 @@ def _by_site(
         spreads_of(problem, plan),
     )
     sent, received = flows.sum(axis=1), np.bincount(owner, flows.sum(axis=0))
+    opened = np.flatnonzero(plan.is_open).tolist()
     sites = [
         {
             "site": site,
             "name": instance.site_names[site],
             **load_of(instance, plan, site, spreads[site]),
-            "mean_transfers_out": float(sent[site]),
-            "mean_transfers_in": float(received[site]),
-            **({"mean_outside": float(outside[site])} if has_outside(problem) else {}),
+            "mean_transfers_out": float(sent[at]),
+            "mean_transfers_in": float(received[at]),
+            **({"mean_outside": float(outside[at])} if has_outside(problem) else {}),
         }
-        for site in np.flatnonzero(plan.is_open).tolist()
+        for at, site in enumerate(opened)
     ]
     transfers = [
-        transfer_entry(source, owner[sink], kind[sink], float(flows[source, sink]))
+        transfer_entry(opened[source], opened[owner[sink]], kind[sink], float(flows[source, sink]))
         for source, sink in np.argwhere(flows > 0).tolist()
     ]
     return {"sites": sites, "mean_transfers": transfers}

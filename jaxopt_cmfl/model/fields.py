@@ -60,6 +60,7 @@ _RANGES = {
 }
 _DTYPES: dict[str, type] = {"count": np.int64, "flag": np.bool_}
 _PLAIN = {int, float}
+_LARGE = 10**6  # entries
 _SCALARS = {*_PLAIN, bool}
 _AS_THEY_ARE = {type(None), list, int, float, bool, str}
 _LISTS = (list, tuple)
@@ -154,6 +155,8 @@ def to_array(
     if kind == "amount":
         value = _as_meant(value)
     if type(value) is np.ndarray and value.shape == shape and _is_plainly_fine(value, kind):
+        if value.size > _LARGE and not value.any():  # fresh zeros take no memory
+            return _filled(name, kind, 0, shape)
         return _finished(name, kind, value.astype(_DTYPES.get(kind, float), order="C"))
     if is_list(value):
         array = _checked(name, kind, _flatten(name, value, axes, shape), shape, may_forbid)
@@ -194,7 +197,7 @@ def to_count(name: str, value: Any) -> int:
 def _filled(name: str, kind: Kind, value: Any, shape: tuple[int, ...]) -> NDArray[Any]:
     if problem := fault(value, kind):
         raise InputError(f"{name}: {problem}{_hint(name, problem)}")
-    return _finished(name, kind, np.full(shape, value, float))
+    return _finished(name, kind, np.full(shape, value, float) if value else np.zeros(shape))
 
 
 _constant = lru_cache(maxsize=64, typed=True)(_filled)  # a batch's instances mostly share these
@@ -267,7 +270,7 @@ def _checked(
         array = np.array(flat, float) if is_numeric else np.full(len(flat), np.nan)
     except OverflowError:
         array = np.full(len(flat), np.nan)
-    fine = in_range(array, kind)
+    fine = in_range(array, kind) | (may_forbid and array == math.inf)
     if np.count_nonzero(fine) == len(fine):
         return array
     for at in np.flatnonzero(~fine).tolist():

@@ -16,7 +16,7 @@ MAX_WHOLE = 10**15  # whole numbers are exact in float64 up to here
 
 MAX_LINE_BYTES = 256 * 2**20  # one line of a .jsonl file, or any whole text file
 LONGEST_SKIPPED_LINE = 3 * MAX_LINE_BYTES  # past this, looking for the next line takes too long
-MAX_JSON_VALUES = 2 * MAX_PAIRS + MAX_HISTORY + MAX_SITES**2 + 10 * MAX_CUSTOMERS
+MAX_JSON_VALUES = 45_000_000  # each takes many times its text's memory while it is read
 MAX_JSON_LISTS = 4 * MAX_CUSTOMERS + MAX_DAYS
 MAX_NESTING = 32
 MAX_TOML_BYTES = 2**20
@@ -31,6 +31,9 @@ MAX_SWEEP = 100_000
 MAX_SCENARIOS = 10_000_000
 MAX_MODEL_VARIABLES = 5_000_000
 
+_FEWER_SITES = "keep fewer candidates, or plan one area at a time"
+_FEWER_CUSTOMERS = "merge neighbouring customers, as `grid` under [history] does for a log"
+
 
 def check_size(sites: int, customers: int) -> None:
     for count, limit, what in (
@@ -39,7 +42,8 @@ def check_size(sites: int, customers: int) -> None:
         (sites * customers, MAX_PAIRS, f"pairs ({sites:,} sites x {customers:,} customers)"),
     ):
         if count > limit:
-            raise InputError(f"{count:,} {what} is over the limit of {limit:,}")
+            remedy = _FEWER_SITES if what == "sites" else _FEWER_CUSTOMERS
+            raise InputError(f"{count:,} {what} is over the limit of {limit:,}; {remedy}")
 
 
 def check_history(days: int, customers: int) -> None:

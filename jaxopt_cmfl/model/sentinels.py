@@ -13,9 +13,8 @@ _APART_IF_USUAL, _APART = 20, 10_000  # times the next value below
 def sentinel_warning(name: str, values: Any) -> str | None:
     if values.item(values.argmax()) < _SMALLEST:  # the usual case, kept quick
         return None
-    finite = values[np.isfinite(values)]
-    top = float(finite.max(initial=0))
-    below = float(finite[finite < top].max(initial=0))
+    top = float(values.max(initial=0, where=np.isfinite(values)))
+    below = float(values.max(initial=0, where=values < top))
     if top in _USUAL:
         is_apart = top > _APART_IF_USUAL * below and (below > 0 or top >= 2**31 - 1)
     else:
@@ -23,7 +22,7 @@ def sentinel_warning(name: str, values: Any) -> str | None:
     if not is_apart:
         return None
     return (
-        f"{name} has {top:.15g} for {np.count_nonzero(finite == top):,} of its pairs, and "
+        f"{name} has {top:.15g} for {np.count_nonzero(values == top):,} of its pairs, and "
         "otherwise "
         f"at most {below:.15g}; if that means no route, leave it blank or null, as a plan "
         "that pays "

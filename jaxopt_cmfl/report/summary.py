@@ -8,6 +8,7 @@ from jaxopt_cmfl.model.result import Result, Row
 from jaxopt_cmfl.report.text import fact_lines, money, table, with_error
 
 _FEW_SITES = 12  # up to here, closed sites are listed too
+_MOST_SITES = 40  # beyond, only those with the most customers are
 
 
 def summarise(result: Result, instance: Instance | None) -> str:
@@ -39,6 +40,8 @@ def summarise(result: Result, instance: Instance | None) -> str:
 def _site_table(result: Result, rows: list[Row]) -> list[str]:
     names = [row["site"] for row in rows]
     shown = [(site, row) for site, row in enumerate(rows) if row["open"] or len(rows) <= _FEW_SITES]
+    closed, unlisted = len(rows) - len(shown), max(len(shown) - _MOST_SITES, 0)
+    shown = sorted(sorted(shown, key=lambda each: -each[1]["customers"])[:_MOST_SITES])
     header = ["Site", "Open", "Customers", "Requests", "Capacity", "Outsourced", "Transfers"]
     if result.objective != "paper":
         header[3], header[5:] = "Mean requests", ["P(sub-source)", "P(overflow)"]
@@ -64,4 +67,5 @@ def _site_table(result: Result, rows: list[Row]) -> list[str]:
             loads = [f"{row[key]:.2f}" for key in ("mean_requests", "peak_load") if key in row]
             cells.append([*start, *loads, capacity, *chances])
     lines = table(header, cells, left=(0, 1, 6) if result.objective == "paper" else (0, 1))
-    return lines + ([f"({len(rows) - len(shown)} closed sites)"] if len(shown) < len(rows) else [])
+    lines += [f"({unlisted} more open sites, with no more customers than these)"] * bool(unlisted)
+    return lines + [f"({closed} closed sites)"] * bool(closed)

@@ -8,8 +8,8 @@ from rounding.costing.amounts import cost_of_amounts
 from rounding.costing.expectation import Sampling, expected_transfers, new_expectation
 from rounding.costing.loads import LoadDistributions, find_loads, new_loads
 from rounding.costing.transport import Transport, new_transport, set_requests, solve_transport
-from rounding.model.parts import fields_of_part, plan_of_part
-from rounding.model.problem import PlanArrays, Problem, can_overflow, make_problem, total_capacities
+from rounding.model.parts import loads_only, plan_of_part
+from rounding.model.problem import PlanArrays, Problem, can_overflow, total_capacities
 from rounding.model.sinks import Routes, find_routes
 from rounding.runtime.arrays import Ints
 from rounding.runtime.budget import Budget, Deadline
@@ -91,7 +91,7 @@ def _cost_in_parts(
         np.array_split(opened, 1 if is_tied else 1 + len(opened) // _MANY_SITES)
     ):
         if (customers := np.flatnonzero(np.isin(plan.assignment, sites))).size:
-            part = make_problem(**fields_of_part(problem, sites, customers, has_pair_costs=False))
+            part = loads_only(problem, sites, customers)
             own = sampling._replace(seed=sampling.seed + (number << 40))
             cost = _cost_at_once(part, plan_of_part(plan, sites, customers), own, budget)
             loads += cost.subsource, cost.transfer, cost.outside

@@ -33,6 +33,11 @@ def fields_of_part(
     }
 
 
+def loads_only(problem: Problem, sites: Ints, customers: Ints) -> Problem:
+    """With pairs that cost nothing, and take no memory."""
+    return make_problem(**fields_of_part(problem, sites, customers, has_pair_costs=False))
+
+
 def with_only(problem: Problem, sites: Ints) -> Problem:
     """The problem with its other sites closed."""
     rules, everyone = problem.rules[0], np.arange(len(problem.probability))

@@ -19,6 +19,7 @@ PAIRS = (("x", "y"), ("longitude", "latitude"))
 GEOMETRY = ("geometry", "wkt", "geom", "the_geom", "wkt_geom", "point", "shape", "location")
 
 EARTH_RADIUS_KM = 6371.0088  # the mean
+_BLOCK_PAIRS = 2**20
 _MERCATOR_RADIUS_M = 6_378_137
 _SAME_UNIT = 1e-4  # relative; there are several feet
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
@@ -143,8 +144,16 @@ def km_per_unit(source: str, points: Points, plane: str | None) -> float | None:
 
 def between(here: Points, there: Points) -> Floats:
     """By great circle in km, or on the plane in the coordinates' unit."""
-    start, end = here.values.T[:, :, None], there.values.T[:, None]
-    if not here.on_globe:
+    distances = np.empty((len(here.values), len(there.values)))
+    size = max(_BLOCK_PAIRS // len(there.values), 1)
+    for rows in (slice(first, first + size) for first in range(0, len(distances), size)):
+        start, end = here.values[rows].T[:, :, None], there.values.T[:, None]
+        distances[rows] = _distances(start, end, on_globe=here.on_globe)
+    return distances
+
+
+def _distances(start: Floats, end: Floats, *, on_globe: bool) -> Floats:
+    if not on_globe:
         return np.asarray(np.hypot(*(start - end)))
     (east, north), (to_east, to_north) = np.radians(start), np.radians(end)
     haversine = (

@@ -72,13 +72,16 @@ class PairCosts:
                 f"{case.place}: allocation_cost is required, or service_cost: give a table of "
                 "one, or a cost per km"
             )
-        allocation = np.zeros_like(service) if allocation is None else allocation
+        allocation = np.zeros(np.shape(service)) if allocation is None else allocation
         forbidden = self._missing(allocation, service)
         forbidden |= self._too_far(forbidden)
         self._note_unused()
+        allocation[forbidden] = np.inf  # in place, as a matrix may take most of the memory
+        if service is not None:
+            service[~np.isfinite(service)] = 0
         return {
-            "allocation_cost": np.where(forbidden, np.inf, allocation),
-            "service_cost": None if service is None else np.nan_to_num(service, posinf=0),
+            "allocation_cost": allocation,
+            "service_cost": service,
             "transfer_cost": None if transfers is None else self._checked_transfers(transfers),
         }
 
@@ -138,7 +141,8 @@ class PairCosts:
         for rate in RATES.keys() & options:
             distances = self._measure(self._distances_for(name), f"{name}_{rate}")
             with located(f"{case.place}: {name}"):
-                cost += options[rate] * distances.paid_on(rate)
+                paid = distances.paid_on(rate)
+            cost += np.multiply(paid, options[rate], out=paid)
         return cost
 
     def _distances_for(self, cost: str) -> str:
