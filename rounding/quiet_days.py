@@ -23,7 +23,7 @@ def without_quiet_days(problem: Problem) -> Problem:
     return problem._replace(
         sites=frozen(sites),
         allocation_cost=problem.pair_cost,
-        service_cost=frozen(np.zeros_like(problem.service_cost)),
+        service_cost=frozen(np.zeros(problem.service_cost.shape)),
         transfer_cost=frozen(share * problem.transfer_cost),
         covered=frozen(days),
         mean_demand=frozen(days.mean(axis=0)),

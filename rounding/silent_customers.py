@@ -6,6 +6,7 @@ from rounding.model.problem import PlanArrays, Problem
 from rounding.model.rules import is_feasible
 from rounding.runtime.arrays import Flags, Floats, Ints, frozen
 
+_MOST_PAIRS = 10_000_000  # beyond, a copy of the costs takes too much memory
 _BY_CUSTOMER = (
     "pair_cost", "allocation_cost", "service_cost", "probability", "requests", "covered",
     "mean_demand",
@@ -17,7 +18,8 @@ def without_bystanders(problem: Problem) -> tuple[Problem, Flags | None]:
 
     A search then takes the same path however many of them there are.
     """
-    if not problem.is_history or problem.sites["min_customers"].any():
+    is_large = problem.pair_cost.size > _MOST_PAIRS
+    if is_large or not problem.is_history or problem.sites["min_customers"].any():
         return problem, None
     is_kept = np.asarray(problem.covered.any(axis=0) | problem.pair_cost.any(axis=0))
     if is_kept.all() or not is_kept.any():

@@ -5,6 +5,8 @@ import itertools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from jaxopt_cmfl.io.decoding import reading
 from jaxopt_cmfl.io.history import DayOptions
 from jaxopt_cmfl.io.instances import (
@@ -20,10 +22,12 @@ from jaxopt_cmfl.io.output import check_outputs
 from jaxopt_cmfl.io.tables.sources import files_of
 from jaxopt_cmfl.io.unpacking import unpacked
 from jaxopt_cmfl.model.errors import InputError
+from jaxopt_cmfl.model.fields import FIELDS, NAME_FIELDS
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.limits import LONGEST_SKIPPED_LINE
 
 _BLOCK = 2**20
+_MOST_PAIRS_AS_TEXT = 10_000_000
 
 
 class Inputs:
@@ -50,9 +54,7 @@ class Inputs:
             if kind in ("tables", "case"):  # their content is in other files, so read them now
                 entry = self._read[at] = next(entries(path, kind))
                 self.paths += files_of(path) if isinstance(entry, Instance) else []
-                digest.update(
-                    instance_line(entry) if isinstance(entry, Instance) else b"unreadable"
-                )
+                digest.update(_fingerprint(entry) if isinstance(entry, Instance) else b"unreadable")
                 count += 1
             elif path.is_file():
                 if len(sources) == 1 and kind != "jsonl":
@@ -77,7 +79,7 @@ class Inputs:
         instance = only_instance(path, kind, days, expects_history=expects_history)
         self.lone_instance = self._read[0] = instance
         self.paths += [*(days.files() if days else ()), *files_of(path)]
-        self.digest = hashlib.sha256(instance_line(instance)).hexdigest()[:16]
+        self.digest = hashlib.sha256(_fingerprint(instance)).hexdigest()[:16]
         self.count = 1
 
     def entries(self) -> Iterator[Entry]:
@@ -85,6 +87,17 @@ class Inputs:
             [self._read[at]] if at in self._read else entries(*source)
             for at, source in enumerate(self._sources)
         )
+
+
+def _fingerprint(instance: Instance) -> bytes:
+    """Its line in a file, as stored runs have it; but a large one's text would take gigabytes."""
+    if instance.allocation_cost.size <= _MOST_PAIRS_AS_TEXT:
+        return instance_line(instance)
+    digest = hashlib.sha256()
+    for key in "name", *NAME_FIELDS, *FIELDS:
+        value = getattr(instance, key)
+        digest.update(value.data if isinstance(value, np.ndarray) else repr(value).encode())
+    return digest.digest()
 
 
 def digest_of(path: Path) -> tuple[str, int]:

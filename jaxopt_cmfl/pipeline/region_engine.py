@@ -70,11 +70,11 @@ class _Solver:
     def solve(self, deadline: Deadline) -> Answer | NoPlan:
         job, problem, deadline = self._job, self._problem, deadline.share(1 - COSTING_SHARE)
         job.engine_name, is_free = "regions", is_uncapacitated(problem)
-        self._run.bounds = lambda: Bounds(self._best.cost, self._bound)
         if (start := job.wait_for_start()) and start.opened is not None:
             self._offer(PlanArrays(start.opened, start.assignments[0]))
         with job.timing("relax"):
             relaxation = ListedRelaxation(problem, guess_open_sites(problem))
+            self._run.bounds = lambda: Bounds(self._best.cost, relaxation.bound)
             relaxation.run(deadline.share(ENGINE.relaxation_time_share))
         self._bound = rounded_up(relaxation.bound) if has_whole_costs(problem) else relaxation.bound
         share = self._dense_share(is_free)

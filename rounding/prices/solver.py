@@ -2,9 +2,10 @@
 
 import itertools
 import math
+import weakref
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,6 +52,12 @@ def relaxation_of(problem: Problem, cost: float, open_sites: int) -> Relaxation:
     return MergedRelaxation(problem, cost, open_sites)
 
 
+def _weakly(method: Callable[..., Any]) -> Callable[..., Any]:
+    """With no cycle of references, a finished solver's large arrays are freed at once."""
+    reference: Any = weakref.WeakMethod(method)
+    return lambda *arguments: reference()(*arguments)
+
+
 class PriceSolver:
     def __init__(
         self,
@@ -64,7 +71,7 @@ class PriceSolver:
         self._problem, self._search, self._repair = problem, search, repair
         self._settings, self._deadline, self._packs = settings, deadline, is_packing(problem)
         on_pairs = settings.keep_closing or problem.has_sizes
-        self._race = Race(search, deadline, self._round, on_pairs=on_pairs)
+        self._race = Race(search, deadline, _weakly(self._round), on_pairs=on_pairs)
         self._picks: PickTree | None = None
         self._has_whole_costs = has_whole_costs(problem)
         self.core: Domain | None = None  # holds every plan that is better than the search's
@@ -88,7 +95,10 @@ class PriceSolver:
         search, steps = self._search, self._settings.steps
         self._relaxation = relaxation_of(self._problem, search.cost, int(search.plan.is_open.sum()))
         self._tree = PriceTree(
-            self._relaxation, steps=steps, cutoff=self._cutoff, exact_cost=self._exact_cost
+            self._relaxation,
+            steps=steps,
+            cutoff=_weakly(self._cutoff),
+            exact_cost=_weakly(self._exact_cost),
         )
 
     def run(self) -> Ascending:
@@ -185,8 +195,8 @@ class PriceSolver:
             self._pick_model,
             self._relaxation,
             search.plan,
-            cutoff=self._cutoff,
-            exact_cost=self._exact_cost,
+            cutoff=_weakly(self._cutoff),
+            exact_cost=_weakly(self._exact_cost),
         )
         root = tree.plant(self._root, work, deadline)
         self._race.enter(tree)

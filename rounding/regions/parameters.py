@@ -10,7 +10,7 @@ class EngineParameters(NamedTuple):
     least_sites: int = 150
     least_open_sites: int = 14  # by a guess; with fewer, regions would hold most of the plan
     dense_pairs: int = 10_000_000  # the most that the other engines take
-    relaxation_time_share: float = 0.3
+    relaxation_time_share: float = 0.55
     first_time_share: float = 0.3
     first_work: float = 0.5
     widenings: tuple[float, ...] = (1.0, 1.1, 1.5)  # of the sites that a first plan may open

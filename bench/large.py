@@ -1,0 +1,79 @@
+"""Published sets of many sites, from a folder with NAME.jsonl and NAME.optima.jsonl for each."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import jaxopt_cmfl as cmfl
+from bench import common as c
+from jaxopt_cmfl.model.errors import import_extra
+from rounding.runtime.processes import count_cores
+
+_SECONDS = {
+    "pmed": 5, "koerkel-ghosh": 10, "tsplib-pmedian": 30, "cpmp": 30, "cpmp-big": 120, "tb": 30,
+    "orlib-single": 30,
+}  # fmt: skip
+_SHORTER = {"fl1400": 10}
+_MEDIANS = ("pmed", "tsplib-pmedian")
+
+
+def faster_pam(instance: cmfl.Instance, seconds: float) -> float:
+    """The best of as many random starts as fit in the time, on all cores."""
+    kmedoids, best, seed = import_extra("kmedoids", "dev"), np.inf, c.SEED
+    costs, count = np.ascontiguousarray(instance.allocation_cost.T), instance.max_open_sites
+    while seconds > 0:
+        taken, found = c.timed(
+            kmedoids.fasterpam, costs, count, random_state=seed, n_cpu=count_cores()
+        )
+        best, seconds, seed = min(best, found.loss), seconds - taken, seed + 1
+    return float(best)
+
+
+def highs(instance: cmfl.Instance, seconds: float) -> float:
+    """NaN if it finds no plan, or the model is too large to build."""
+    try:
+        result = cmfl.solve_exact(instance, "highs", cold=True, time_limit=seconds)
+    except cmfl.InputError as error:
+        print(f"No model of {instance.name}: {error}")
+        return np.nan
+    return np.nan if result.cost is None else result.cost
+
+
+def rows_of(folder: Path, name: str, out: Path, *, has_peer: bool) -> Iterator[c.Row]:
+    lines = (folder / f"{name}.optima.jsonl").read_text().splitlines()
+    published, results = {row["name"]: row for row in map(json.loads, lines)}, []
+    for instance in cmfl.read_instances(folder / f"{name}.jsonl"):
+        seconds = _SHORTER.get(instance.name.partition("-")[0], _SECONDS[name])
+        results.append(result := cmfl.solve(instance, time_limit=seconds))
+        known, peer = published[instance.name], faster_pam if name in _MEDIANS else highs
+        best = [known["expected"]["best"]]
+        yield {
+            "Instance": instance.name,
+            "Above the best known (%)": c.percent_above(c.costs([result]), best),
+            "Certified gap (%)": c.mean_gap([result]),
+            "Seconds": result.seconds,
+            "Peer (%)": c.percent_above([peer(instance, seconds)], best) if has_peer else None,
+            "Published (%)": known.get("published_gap_percent"),
+            "Published seconds": known.get("published_seconds"),
+        }
+    out.mkdir(parents=True, exist_ok=True)
+    cmfl.write_results(results, out / f"{name}.jsonl", overwrite=True)
+
+
+def main() -> None:
+    parser = c.options(__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--sets", nargs="+", choices=list(_SECONDS), default=list(_SECONDS))
+    parser.add_argument("--no-peers", action="store_true")
+    arguments = parser.parse_args()
+    tables = {
+        name: list(rows_of(arguments.folder, name, arguments.out, has_peer=not arguments.no_peers))
+        for name in arguments.sets
+    }
+    c.publish(arguments.out, "large", tables)
+
+
+if __name__ == "__main__":
+    main()
