@@ -64,6 +64,7 @@ class _Solver:
         self._job, self._run, self._dense_engine, self._pool = job, run, dense_engine, pool
         self._problem, self._config = problem, config = job.problem, run.config
         self._best = BestPlan(problem, config.seed, config.sampling.compare)
+        self._answer = Answer(self._best.plan, -math.inf)  # a dense engine's, for its other fields
         self._work = config.search.work(problem.pair_cost.size)
         self._gap, self._bound = max(config.search.stop_gap, _CLOSED_GAP), -math.inf
 
@@ -77,19 +78,22 @@ class _Solver:
             self._run.bounds = lambda: Bounds(self._best.cost, relaxation.bound)
             relaxation.run(deadline.share(ENGINE.relaxation_time_share))
         self._bound = rounded_up(relaxation.bound) if has_whole_costs(problem) else relaxation.bound
-        share = self._dense_share(is_free)
-        own, (order, count) = deadline.share(1 - share), rank_sites(problem, relaxation)
+        share, (order, count) = self._dense_share(is_free), rank_sites(problem, relaxation)
         if is_free:
-            self._swap_sites(relaxation, reaching_everyone(problem, order, count), own)
-        if self._best.cost == math.inf or not is_free:
-            if no_plan := self._find_first_plan(relaxation, order, count, deadline):
-                return no_plan
-            self._solve_regions(relaxation, own)
-        answer = Answer(self._best.plan, self._bound)
-        if share and deadline.seconds_left() and not self._is_done():
-            answer = self._solve_densely(deadline)
+            start_sites = reaching_everyone(problem, order, count)
+            self._swap_sites(relaxation, start_sites, deadline.share(1 - share))
+        if self._best.cost < math.inf and is_free:
+            self._solve_densely(deadline, share)
+        elif no_plan := self._find_first_plan(relaxation, order, count, deadline):
+            return no_plan
+        elif problem.has_sizes or problem.probabilities_differ:
+            self._solve_regions(relaxation, deadline.share(1 - share))
+            self._solve_densely(deadline, share)
+        else:  # the count engine often closes the gap at once
+            self._solve_densely(deadline.share(share), share)
+            self._solve_regions(relaxation, deadline)
         job.note_stop(Bounds(self._best.cost, self._bound), self._gap, deadline)
-        return answer
+        return self._answer._replace(plan=self._best.plan, bound=self._bound)
 
     def _dense_share(self, is_free: bool) -> float:
         """Of the time. The other engines' bounds are tighter, where they can be afforded."""
@@ -164,7 +168,9 @@ class _Solver:
         search.run(solve, self._pool, work, self._enough, deadline)
         self._offer(search.plan)
 
-    def _solve_densely(self, deadline: Deadline) -> Answer:
+    def _solve_densely(self, deadline: Deadline, share: float) -> None:
+        if not (share and deadline.seconds_left()) or self._is_done():
+            return
         run, best = self._run.part(self._config), self._best
 
         def bounds() -> Bounds:
@@ -175,8 +181,7 @@ class _Solver:
         outcome = self._hand_over(self._problem, best.plan, run, deadline, is_region=False)
         assert isinstance(outcome, Answer)  # it started from a feasible plan
         self._offer(outcome.plan)
-        self._bound = max(self._bound, outcome.bound)
-        return outcome._replace(plan=best.plan, bound=self._bound)
+        self._answer, self._bound = outcome, max(self._bound, outcome.bound)
 
     def _hand_over(
         self, problem: Problem, plan: PlanArrays, run: Run, deadline: Deadline, *, is_region: bool

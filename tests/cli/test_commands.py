@@ -72,7 +72,7 @@ def test_proved_infeasibility_is_an_answer(cli):
         ("solve paper --report report.pdf", "a .html file"),
         ("exact paper --solver cplex", "unknown solver 'cplex'"),
         ("export paper -o model.txt", ".mps or .lp"),
-        ("generate --sites 5000 -o big.jsonl", "over the limit"),
+        ("generate --sites 50000 -o big.jsonl", "over the limit"),
         ("sweep paper --vary capacity", "expected FIELD=4,5,6"),
         ("sweep paper --vary capacity=1:2:99999999999", "over the limit"),
         ("evaluate paper bad.json", "bad.json: assignment"),

@@ -111,7 +111,7 @@ def test_orlib_files_are_read_as_uncapacitated(tmp_path):
     [
         (ORLIB[:-3], "take 15 numbers, but it has 14"),
         (ORLIB.replace("2 9", "2 x"), "line 7: expected a number, got 'x'"),
-        ("9000 9000", "over the limit"),
+        ("19000 9000", "over the limit"),
     ],
 )
 def test_a_bad_orlib_file_is_explained(tmp_path, text, message):

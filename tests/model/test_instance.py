@@ -57,12 +57,12 @@ def test_lists_and_arrays_agree_and_are_copied():
         ({"allocation_cost": None}, "allocation_cost: is required"),
         ({"format": 2}, "format 2, newer"),
         (
-            {"allocation_cost": 1, "capacity": [1] * 2001, "probability": [1]},
-            "2,001 sites is over the limit",
+            {"allocation_cost": 1, "capacity": [1] * 10_001, "probability": [1]},
+            "10,001 sites is over the limit of 10,000; keep fewer",
         ),
         (
-            {"allocation_cost": 1, "capacity": [1] * 2000, "probability": [1] * 9000},
-            "pairs .* over the limit",
+            {"allocation_cost": 1, "capacity": [1] * 2000, "probability": [1] * 90_000},
+            "pairs .* over the limit .* `grid`",
         ),
     ],
 )

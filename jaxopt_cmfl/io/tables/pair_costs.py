@@ -72,7 +72,8 @@ class PairCosts:
                 f"{case.place}: allocation_cost is required, or service_cost: give a table of "
                 "one, or a cost per km"
             )
-        allocation = np.zeros(np.shape(service)) if allocation is None else allocation
+        if allocation is None:
+            allocation = np.zeros((len(self._sites.names), len(self._customers.names)))
         forbidden = self._missing(allocation, service)
         forbidden |= self._too_far(forbidden)
         self._note_unused()
