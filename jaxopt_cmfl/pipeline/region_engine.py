@@ -36,11 +36,11 @@ def fits_dense_engines(problem: Problem) -> bool:
 
 
 def suits_regions(problem: Problem) -> bool:
+    if not fits_dense_engines(problem):
+        return True
     if problem.pair_cost.size < ENGINE.least_pairs or len(problem.sites) < ENGINE.least_sites:
         return False
-    if not fits_dense_engines(problem) or is_uncapacitated(problem):
-        return True
-    return guess_open_sites(problem) >= ENGINE.least_open_sites
+    return is_uncapacitated(problem) or guess_open_sites(problem) >= ENGINE.least_open_sites
 
 
 class RegionEngine(NamedTuple):
@@ -114,6 +114,7 @@ class _Solver:
         return is_within(self._best.cost, self._bound, self._gap)
 
     def _offer(self, plan: PlanArrays) -> None:
+        """It may break a rule."""
         if is_feasible(self._problem, plan):
             self._best.offer(plan, Deadline.never().budget(0))
 
@@ -166,7 +167,7 @@ class _Solver:
         self._run.bounds = lambda: Bounds(search.cost, self._bound)
         work = (ENGINE.packing_work if is_packing(problem) else ENGINE.region_work) * self._work
         search.run(solve, self._pool, work, self._enough, deadline)
-        self._offer(search.plan)
+        self._best.offer(search.plan, Deadline.never().budget(0))
 
     def _solve_densely(self, deadline: Deadline, share: float) -> None:
         if not (share and deadline.seconds_left()) or self._is_done():
@@ -179,9 +180,9 @@ class _Solver:
 
         self._run.bounds = bounds
         outcome = self._hand_over(self._problem, best.plan, run, deadline, is_region=False)
-        assert isinstance(outcome, Answer)  # it started from a feasible plan
-        self._offer(outcome.plan)
-        self._answer, self._bound = outcome, max(self._bound, outcome.bound)
+        if isinstance(outcome, Answer):  # or else time ran out before it took our plan up
+            best.offer(outcome.plan, Deadline.never().budget(0))
+            self._answer, self._bound = outcome, max(self._bound, outcome.bound)
 
     def _hand_over(
         self, problem: Problem, plan: PlanArrays, run: Run, deadline: Deadline, *, is_region: bool
