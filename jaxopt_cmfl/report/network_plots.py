@@ -15,6 +15,7 @@ from jaxopt_cmfl.report import canvas as c
 from jaxopt_cmfl.report.labelling import Labeller
 
 _MAX_NODES, _MAX_ARROWS, _MAX_LABELS = 12, 14, 60
+_FULL_SIZE_SITES = 60  # with more, their marks shrink, or they would hide the plan
 _CLOSED_INK = "#66707d"
 _SMALLEST_MEAN = 0.005  # requests a day
 _ALONG = (0.4, 0.6, 0.3, 0.7, 0.5, 0.22, 0.78, 0.35, 0.65)  # many arrows cross in the middle
@@ -208,7 +209,7 @@ def plot_map(result: Result, *, instance: Instance | None = None, ax: Any = None
         ax.scatter([], [], s=22, color=c.GREY, label="Customer")
     ax.scatter(
         *sites[opened].T,
-        s=90 if len(opened) < 30 else 45,
+        s=90 if len(opened) < 30 else 45 * min(_FULL_SIZE_SITES / len(opened), 1) ** 0.5,
         marker="s",
         c=colours[opened],
         edgecolors=c.INK,
@@ -216,14 +217,11 @@ def plot_map(result: Result, *, instance: Instance | None = None, ax: Any = None
     )
     ax.scatter([], [], s=60, marker="s", color=c.GREY, edgecolors=c.INK, label="Open site")
     if len(opened) < len(sites):
-        ax.scatter(
-            *np.delete(sites, opened, axis=0).T,
-            s=40,
-            marker="x",
-            color=c.INK,
-            label="Closed site",
-            zorder=3,
-        )
+        closed = np.delete(sites, opened, axis=0)
+        few: dict[str, Any] = {"s": 40, "color": c.INK, "zorder": 3}
+        many = {"s": 4, "color": c.GREY, "zorder": 0, "linewidths": 0.4, "rasterized": True}
+        style = few if len(closed) <= _FULL_SIZE_SITES else many
+        ax.scatter(*closed.T, marker="x", label="Closed site", **style)
     for flow in result.transfers or ():
         ax.annotate(
             "",
