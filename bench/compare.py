@@ -20,7 +20,7 @@ from jaxopt_cmfl.batch.helpers import count_workers
 
 _OURS = "jaxopt-cmfl"
 _LINES = 20_000  # our file repeats the instances up to this, as once through is too quick to time
-_GENETIC_SECONDS = 0.02
+_GENETIC_SECONDS, _TOLERANCE = 0.02, 1e-9
 
 
 class Entrant(NamedTuple):
@@ -38,11 +38,11 @@ def entrants(optima: list[cmfl.Result], arguments: argparse.Namespace) -> list[E
     chosen = []
     for solver in c.installed_solvers():
         count = arguments.gurobi_count if solver == "gurobi" else arguments.peer_count
-        variants = {"tuned": peers.tuned(solver, optima[:count])}
+        variants = {"tuned": peers.tuned(optima[:count])}
         if solver == "gurobi":
-            variants["defaults"] = peers.Peer(solver, {})
-        for name, peer in variants.items():
-            run = partial(peers.run_peer, peer, limit=arguments.limit)
+            variants["defaults"] = {"formulation": "one-hot"}
+        for name, terms in variants.items():
+            run = partial(peers.run_peer, solver=solver, limit=arguments.limit, **terms)
             chosen.append(Entrant(f"{solver}, {name}", count, run))
     run = partial(run_genetic, seconds=_GENETIC_SECONDS)
     return [*chosen, Entrant(f"genetic, {_GENETIC_SECONDS} s", arguments.gurobi_count, run)]
@@ -88,9 +88,12 @@ def throughput(family: str, arguments: argparse.Namespace, folder: str) -> list[
 def summary(
     name: str, runs: list[Timing], ours: list[Timing], whole: list[float], optima: list[cmfl.Result]
 ) -> c.Row:
-    for each in runs:
-        peers.check_bounds(each.attempts, optima)
     rates, attempts = np.array([each.rate for each in runs]), runs[-1].attempts
+    if any(
+        each.cost < (x.lower_bound or 0) * (1 - _TOLERANCE)
+        for each, x in zip(attempts, optima, strict=True)
+    ):
+        raise RuntimeError(f"{name} has a plan below a proved bound")
     errors = peers.errors_of([attempt for each in runs for attempt in each.attempts])
     above = c.percent_above([each.cost for each in attempts], c.costs(optima))
     has_ratio = name != _OURS and not errors

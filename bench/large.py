@@ -2,13 +2,13 @@
 
 import json
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 
 import jaxopt_cmfl as cmfl
 from bench import common as c
-from bench.peers import Peer, errors_of, race
 from jaxopt_cmfl.model.errors import import_extra
 from rounding.runtime.processes import count_cores
 
@@ -34,10 +34,17 @@ def faster_pam(instance: cmfl.Instance, seconds: float) -> float:
 
 def highs(instance: cmfl.Instance, seconds: float) -> float:
     """The best of a run on each core, with its own seed, as HiGHS's tree uses only one core."""
-    attempts = race(Peer("highs", {"mip_heuristic_effort": 0.5}), instance, seconds)
-    if errors := errors_of(attempts):
-        print(f"HiGHS on {instance.name}: {errors}")
-    return float(np.fmin.reduce([each.cost for each in attempts]))
+    options = {"mip_heuristic_effort": 0.5, "time_limit": seconds}  # on HiGHS's own clock
+
+    def cost(seed: int) -> float | None:
+        return cmfl.solve_exact(instance, "highs", cold=True, seed=seed, options=options).cost
+
+    try:
+        with ThreadPoolExecutor(count_cores()) as pool:
+            return min(filter(None, pool.map(cost, range(count_cores()))), default=np.nan)
+    except cmfl.InputError as error:  # The model is too large.
+        print(f"HiGHS on {instance.name}: {error}")
+        return np.nan
 
 
 def rows_of(folder: Path, name: str, out: Path, seed: int, *, has_peer: bool) -> Iterator[c.Row]:

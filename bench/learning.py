@@ -99,8 +99,7 @@ def _by_highs(instances: list[cmfl.Instance], costs: Any) -> tuple[float, Any, A
     lift = -costs.min(axis=1, keepdims=True).clip(max=0)  # every plan pays it once a customer
     lifted = [x.replace(allocation_cost=y) for x, y in zip(instances, costs + lift, strict=True)]
     optimal = peers.proved(lifted)
-    attempts = peers.run_peer(peers.tuned("highs", optimal), lifted, _PEER_SECONDS)
-    peers.check_bounds(attempts, optimal)
+    attempts = peers.run_peer(lifted, "highs", _PEER_SECONDS, **peers.tuned(optimal))
     if not all(each.is_proved for each in attempts):
         raise RuntimeError(f"HiGHS left instances unproved: {peers.errors_of(attempts)}")
     return (

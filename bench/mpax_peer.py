@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 
 import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.batch.helpers import count_workers
-from jaxopt_cmfl.exact.formulation import SCENARIOS, build_model
+from jaxopt_cmfl.exact.formulation import Formulation, formulate
 from jaxopt_cmfl.model.conversion import to_problem
 from rounding.model.domain import full_domain
 
@@ -62,7 +62,7 @@ def linear_programs(instances: Sequence[cmfl.Instance], cap: int) -> list[Progra
 def _linear_program(instance: cmfl.Instance, cap: int) -> Program:
     domain = full_domain(problem := to_problem(instance, None))
     domain.ranges["max_customers"] = domain.ranges["max_customers"].clip(max=cap)
-    milp, _ = build_model(problem, None, domain, scenarios=SCENARIOS, seed=0)
+    milp = formulate(problem, None, domain, Formulation(), seed=0).milp
     low, high, is_equal = milp.row_lower, milp.row_upper, milp.row_lower == milp.row_upper
     has_low, has_high = ~is_equal & (low > -np.inf), ~is_equal & (high < np.inf)
     above = sparse.vstack([milp.matrix[has_low], -milp.matrix[has_high]], format="csr")

@@ -14,10 +14,11 @@ import numpy as np
 
 import jaxopt_cmfl as cmfl
 from bench import common as c
-from bench.peers import Attempt, Peer, check_bounds, errors_of, run_peer
+from bench import peers
+from bench.peers import Attempt, errors_of
 
 # Fewer cuts, or CP-SAT's interleaved search, did no better on these models.
-_PEERS = Peer("highs", {"mip_heuristic_effort": 0.5}), Peer("cp-sat", {})
+_OPTIONS: dict[str, dict[str, Any]] = {"highs": {"mip_heuristic_effort": 0.5}, "cp-sat": {}}
 _GENERATED = ((6, 10, 60), (2, 30, 300))  # count, sites and customers
 _GENERATED_SECONDS = 10.0
 
@@ -25,13 +26,10 @@ _GENERATED_SECONDS = 10.0
 def compare(
     name: str, instances: Sequence[cmfl.Instance], limit: float, known: Any, out: Path
 ) -> list[c.Row]:
-    _, ours = c.solve_warm(instances, time_limit=limit)
-    c.keep_results(out, name, ours)
-    figures = np.array([(each.cost, each.lower_bound, each.seconds) for each in ours], float)
-    found = {"jaxopt-cmfl": [Attempt(*each) for each in figures]}
-    for peer in _PEERS:
-        found[peer.solver] = run_peer(peer, instances, limit)
-        check_bounds(found[peer.solver], ours)
+    study = peers.study(instances, list(_OPTIONS), limit, preset="default", options=_OPTIONS)
+    c.keep_results(out, name, peers.our_results(study))
+    methods = dict.fromkeys(row["method"] for row in study.rows)
+    found = {each.removesuffix(" cold"): peers.attempts(study, each) for each in methods}
     if known is None:
         known = np.nanmin([[each.cost for each in attempts] for attempts in found.values()], axis=0)
     return [

@@ -37,11 +37,9 @@ def main() -> None:
             "Peers' limit (s)": allowed,
         }
         for solver in solvers:
-            peer = peers.tuned(solver, ours)
             # The better of each one's two settings at 20 x 200: the others need their heuristics.
-            peer = peer if solver == "cp-sat" else peer._replace(settings={})
-            attempts = peers.run_peer(peer, instances, allowed)
-            peers.check_bounds(attempts, ours)
+            terms = peers.tuned(ours) | {"tuned": solver == "cp-sat"}
+            attempts = peers.run_peer(instances, solver, allowed, preset="default", **terms)
             row[solver] = outcome(attempts, c.costs(ours))
         row["genetic"] = outcome(run_genetic(instances, allowed), c.costs(ours))
         rows.append(row)

@@ -1,5 +1,6 @@
-"""Each exact solver tuned but cold, with our start alone, and with our start and fixing."""
+"""What our plan and our fixing save an exact solver, without and with a constraint of its own."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,49 +8,78 @@ import numpy as np
 import jaxopt_cmfl as cmfl
 from bench import common as c
 from bench import peers
-from jaxopt_cmfl.batch.helpers import count_workers
-from jaxopt_cmfl.batch.local import run_locally
-from jaxopt_cmfl.exact.engine import ExactEngine
-from jaxopt_cmfl.io.configs import make_config
+from jaxopt_cmfl.model.result import OPTIMAL_GAP
+
+_MODES = {"cold": "Cold", "start": "Start alone", "warm": "Start and fixing"}
 
 
-def warm_seconds(
-    instances: Sequence[cmfl.Instance], solver: str, limit: float, *, fix: bool
-) -> list[float]:
-    """One instance per core. Our own solve and the building of the model count too."""
-    run = ExactEngine(solver, fix=fix).run_with(make_config(time_limit=limit))
-    results = [each for group in run_locally(instances, run, count_workers(None)) for each in group]
-    if failed := [each.message for each in results if not each.has_plan]:
-        raise RuntimeError(f"{solver}: {failed[0]}")
-    return [each.seconds for each in results]
+def cold_and_warm(instances: Sequence[cmfl.Instance], solver: str, limit: float) -> c.Row:
+    terms = peers.tuned(peers.proved(instances))
+    study = peers.study(instances, solver, limit, modes=_MODES, shift=0, **terms)
+    means = dict(zip(_MODES.values(), study.means[1:], strict=True))
+    return {f"{title} (s)": each["seconds"] for title, each in means.items()} | {
+        "Speed-up": means["Cold"]["seconds"] / means["Start and fixing"]["seconds"],
+        "Unsolved": sum(each["instances"] - each["solved"] for each in means.values()),
+    }
+
+
+def constrained(
+    instance: cmfl.Instance, sites: Sequence[int], solver: str, limit: float, *, fix: bool
+) -> cmfl.Result:
+    """Not both sites may open. A plan without the first gives the start, and the cost to fix by."""
+    known = cmfl.solve(instance.replace(must_close=np.arange(instance.num_sites) == sites[0]))
+    ceiling = known.cost if fix else None
+    model = cmfl.build_model(instance, start=known, fix_above=ceiling, formulation="cumulative")
+    model.add_row(model.y[sites].sum() <= 1, "not both")
+    return model.solve(solver, tuned=True, time_limit=limit)
+
+
+def with_a_constraint(instances: Sequence[cmfl.Instance], solver: str, limit: float) -> c.Row:
+    """The two sites are those with the most customers in the optimum, of those that may close."""
+    figures = []
+    for instance, optimum in zip(instances, peers.proved(instances), strict=True):
+        counts = np.bincount(optimum.assignment or [], minlength=instance.num_sites)
+        capacity = instance.capacity + instance.subsource_capacity
+        may_close = capacity.sum() - capacity >= instance.num_customers
+        if (may_close & (counts > 0)).sum() < 2:
+            continue
+        sites = np.argsort(-counts * may_close, kind="stable")[:2].tolist()
+        runs = [c.timed(constrained, instance, sites, solver, limit, fix=x) for x in (False, True)]
+        (_, whole), (_, fixed) = runs
+        assert whole.exact and fixed.exact and whole.cost and fixed.cost
+        is_proved = whole.status == fixed.status == "optimal"
+        if is_proved and abs(whole.cost - fixed.cost) > OPTIMAL_GAP * whole.cost:
+            raise RuntimeError(f"{instance.name}: fixing changed {whole.cost} to {fixed.cost}")
+        share = 100 * fixed.exact["variables"] / whole.exact["variables"]
+        figures.append([runs[0][0], runs[1][0], share, not is_proved])
+    without, fixing, shares, unproved = np.array(figures).T
+    means = [float(np.exp(np.log(each).mean())) for each in (without, fixing)]
+    return {
+        "Instances": len(figures),
+        "Without fix_above (s)": means[0],
+        "With it (s)": means[1],
+        "Speed-up": means[0] / means[1],
+        "Least speed-up": float((without / fixing).min()),
+        "Variables left (%)": float(shares.mean()),
+        "Unproved": int(unproved.sum()),
+    }
 
 
 def main() -> None:
     parser = c.options(__doc__)
     parser.add_argument("--count", type=int, default=20, help="instances of each family")
-    parser.add_argument("--limit", type=float, default=8, help="seconds per instance")
-    arguments, rows = parser.parse_args(), []
-    solvers, limit = c.installed_solvers(), arguments.limit
-    for family in "uniform", "clustered":
-        instances = cmfl.generate(family, arguments.count, seed=c.SEED)
-        optima = peers.proved(instances)
-        for solver in solvers:
-            cold = peers.run_peer(peers.tuned(solver, optima), instances, limit)
-            if errors := peers.errors_of(cold):
-                raise RuntimeError(f"{solver}: {errors}")
-            times = {
-                "Cold": [each.seconds for each in cold],
-                "Start": warm_seconds(instances, solver, limit, fix=False),
-                "Start and fixing": warm_seconds(instances, solver, limit, fix=True),
-            }
-            row: c.Row = {"Family": family, "Solver": solver}
-            means = {name: float(np.exp(np.log(each).mean())) for name, each in times.items()}
-            for name, seconds in times.items():
-                row[f"{name} (s)"] = means[name]
-                row[f"{name}: timed out"] = sum(each >= 0.98 * limit for each in seconds)
-            row["Speed-up"] = means["Cold"] / means["Start and fixing"]
-            rows.append(row)
-    c.publish(arguments.out, "warm_start", {"geometric mean per instance": rows})
+    parser.add_argument("--limit", type=float, default=20, help="seconds per run")
+    arguments, solvers = parser.parse_args(), c.installed_solvers()
+    warnings.filterwarnings("ignore", "the model has counts of at most")
+    tables: dict[str, list[c.Row]] = {}
+    for title, measure in ("Cold and warm", cold_and_warm), ("With a row", with_a_constraint):
+        tables[title] = [
+            {"Family": family, "Solver": solver} | measure(instances, solver, arguments.limit)
+            for family in ("uniform", "clustered")
+            for instances in [cmfl.generate(family, arguments.count, seed=c.SEED)]
+            for solver in solvers
+        ]
+    c.publish(arguments.out, "warm_start", tables)
 
 
 if __name__ == "__main__":

@@ -10,8 +10,11 @@ from .api import solve_arrays as solve_arrays
 from .api import solve_batch as solve_batch
 from .api import solve_stream as solve_stream
 from .api import sweep as sweep
+from .exact.comparison import compare as compare
 from .exact.engine import solve_exact as solve_exact
-from .exact.export import export_model as export_model
+from .exact.model import ExactModel as ExactModel
+from .exact.model import build_model as build_model
+from .exact.model import export_model as export_model
 from .exact.solutions import read_solution as read_solution
 from .io.history import read_history as read_history
 from .io.instances import paper_instance as paper_instance
@@ -28,6 +31,7 @@ from .model.instance import Instance as Instance
 from .model.plan import Plan as Plan
 from .model.result import Result as Result
 from .model.solutions import Solutions as Solutions
+from .model.study import Study as Study
 from .model.version import __version__ as __version__
 from .relaxation.data import RelaxationData as RelaxationData
 from .relaxation.data import relaxation_data as relaxation_data

@@ -79,9 +79,9 @@ class FirstPlanSearch:
                 "y", (sites,), cost=-self._worth, lower=lowest, upper=highest, start=0
             )
             add_site_rows(builder, problem.rows, y)
-            builder.rows(1, (0, y, minimum), upper=customers)
+            builder.rows("min_customers", (), (0, y, minimum), upper=customers)
             site, row = np.nonzero(usable[:, self._watched])
-            builder.rows(int(self._watched.sum()), (row, y[site], 1), lower=1)
+            builder.rows("reach", self._watched.nonzero(), (row, y[site], 1), lower=1)
             self._cuts.add_to(builder, y, FIRST_PLAN.room_in_rules * self._unit)
             milp, typical = builder.finish(has_start=False), float(np.abs(self._worth).sum())
             outcome = solve_with_cpsat(milp, typical, gap, deadline, self._seed, effort)

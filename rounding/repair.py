@@ -135,8 +135,8 @@ def _nearest_on(
     )
     moved = (site != broken.assignment[first[group]]) * (len(sites) + 1)
     z = builder.variables("z", (site, group), cost=moved, upper=sizes[group], start=0)
-    builder.rows(len(sizes), (group, z, 1), lower=sizes, upper=sizes)
-    builder.each((z, 1), (y[site], -sizes[group]), upper=0)
+    builder.rows("one_site", (first,), (group, z, 1), lower=sizes, upper=sizes)
+    builder.each("only_if_open", (site, group), (z, 1), (y[site], -sizes[group]), upper=0)
     add_count_rows(builder, records, site, z, y)
     add_site_rows(builder, problem.rows, y)
     add_hard_rows(builder, problem, days, site, first[group], z, y)
@@ -158,9 +158,10 @@ def _add_chances(builder: Builder, problem: Problem, columns: Columns, lazy: _La
         room, allowed = total_capacities(with_slack(problem).sites), days_allowed(problem)
         allowed = np.where(is_ruled & (allowed < len(days)), allowed, np.inf)
         add_overflow_rows(builder, columns, days, np.ones(len(days)), room, allowed)
-    for sites, customers, most in lazy.covers:
+    for cut, (sites, customers, most) in enumerate(lazy.covers):
         at = sites[columns.site] & customers[columns.customer]
-        builder.rows(len(sites), (columns.site[at], columns.z[at], 1), upper=most)
+        taken = columns.site[at], columns.z[at], 1
+        builder.rows("cover", (cut, np.arange(len(sites))), taken, upper=most)
 
 
 def _fill_quotas(pair_cost: Floats, before: Ints, group_of: Ints, quota: Ints) -> Ints:

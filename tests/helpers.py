@@ -1,11 +1,13 @@
 """Instances and commands that several tests use."""
 
+import importlib.util
 import json
 import subprocess
 import sys
 import time
 
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 
 import jaxopt_cmfl as cmfl
@@ -13,6 +15,11 @@ from jaxopt_cmfl.model.fields import POSED
 
 PAPER_OPTIMUM = 556.153147494
 CMFL = [sys.executable, "-m", "jaxopt_cmfl"]
+
+needs_gurobi = pytest.mark.skipif(
+    not importlib.util.find_spec("gurobipy"), reason="Gurobi is optional"
+)
+SOLVERS = ["cp-sat", "highs", "scip", pytest.param("gurobi", marks=needs_gurobi)]
 
 
 def tiny(seed, varied=False, sites=None, customers=None):

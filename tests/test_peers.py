@@ -6,6 +6,7 @@ import pytest
 import jaxopt_cmfl as cmfl
 from bench import peers
 from bench.sizes import outcome
+from jaxopt_cmfl.exact import solver_run
 
 from helpers import crowded
 
@@ -14,28 +15,30 @@ from helpers import crowded
 def test_a_tuned_peer_reaches_the_optimum(solver):
     instances = [crowded(), *cmfl.generate("clustered", 2, sites=3, customers=12)]
     ours = peers.proved(instances)
-    attempts = peers.run_peer(peers.tuned(solver, ours), instances, 60)
+    attempts = peers.run_peer(instances, solver, 60, **peers.tuned(ours))
     assert all(each.is_proved and each.seconds > 0 for each in attempts)
     assert [each.cost for each in attempts] == pytest.approx([r.cost for r in ours], rel=1e-4)
 
 
 def test_the_cap_on_counts_keeps_our_plans():
     ours = cmfl.solve(cmfl.Instance([[1] * 40, [2] * 40], requests=1))
-    assert peers.tuned("highs", [ours]).cap == 40
+    assert peers.tuned([ours])["max_count"] == 40
 
 
-def test_an_error_is_not_shown_as_no_plan():
-    failed = peers.run_peer(peers.Peer("highs", {"no_such_option": 1}), [crowded()], 60)
+def test_an_error_is_not_shown_as_no_plan(monkeypatch):
+    def refuse(*_):
+        raise cmfl.CmflError("HiGHS failed")
+
+    monkeypatch.setattr(solver_run, "run_solver", refuse)
+    failed = peers.run_peer([crowded()], "highs", 60)
     cell = outcome([*failed, peers.Attempt(), peers.Attempt(11.0)], np.full(3, 10.0))
-    assert cell.startswith("10, 10; no plan on 1; on 1, error: HiGHS") and "no_such_option" in cell
+    assert cell == "10, 10; no plan on 1; on 1, error: crowded: HiGHS failed"
 
 
-@pytest.mark.parametrize("theirs", [{"cost": 0.99}, {"bound": 1.01}])
-def test_a_peer_that_contradicts_us_stops_the_benchmark(theirs):
-    ours = cmfl.solve(crowded())
-    attempt = peers.Attempt(**{name: share * ours.cost for name, share in theirs.items()})
+def test_a_cap_that_loses_the_optimum_stops_the_benchmark():
+    instance = cmfl.Instance([[1] * 4, [2] * 4], requests=1)
     with pytest.raises(RuntimeError, match="contradicts"):
-        peers.check_bounds([attempt], [ours])
+        peers.run_peer([instance], "highs", 60, max_count=3)
 
 
 def test_an_unproved_plan_is_no_reference(monkeypatch):

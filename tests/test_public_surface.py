@@ -122,7 +122,7 @@ def test_format_1_tables_give_the_same_instance(source):
 def test_every_public_function_documents_its_arguments_and_return_value():
     for name in PROMISED:
         function = None if " " in name else functools.reduce(member_of, name.split("."), cmfl)
-        if inspect.isroutine(function) or function is cmfl.Instance:
+        if (inspect.isroutine(function) and callable(function)) or function is cmfl.Instance:
             text, signature = inspect.getdoc(function), inspect.signature(function)
             for argument in signature.parameters.keys() - {"self"}:
                 assert f"\n    {argument}: " in text, (name, argument)

@@ -20,7 +20,7 @@ from rounding.prices.lane import START, Ascent, Lane
 from rounding.prices.parameters import TREE
 
 _SMALL_PART, _LARGE_PART = 10, 1000  # of the count of `uniform` instances
-_LARGE = {"sites": 50, "customers": 1000}
+_LARGE: dict[str, Any] = {"sites": 50, "customers": 1000}
 
 
 def city_workloads(

@@ -80,7 +80,7 @@ def measure_devices(
     kinds = ["cpu", "gpu"] if device == "auto" and found == "gpu" else [found]
     sizes = {kind: _batch_sizes(work, kind) for kind in kinds}
     most = max(work.count, *(max(each) for each in sizes.values()))
-    shape = {"sites": work.sites, "customers": work.customers}
+    shape: dict[str, Any] = {"sites": work.sites, "customers": work.customers}
     instances = generate("uniform", most, seed=config.seed, **shape)
     cities = city_workloads(work.count, config.seed, **shape)
     return {

@@ -1,7 +1,6 @@
 """What `solve` and `exact` share: check the files, stream the results, and sum them up."""
 
 import itertools
-import shlex
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -91,8 +90,7 @@ class BatchCommand:
         if report:
             check_report(report)
         if self._journal:
-            words = [word for word in sys.argv[1:] if word not in ("--overwrite", "--resume")]
-            console.resume_hint = f"To carry on, run: {shlex.join(['cmfl', *words, '--resume'])}"
+            console.offer_resuming()
 
     @property
     def has_several(self) -> bool:

@@ -1,6 +1,7 @@
 """What the command says on stderr: notes, progress, and that it is compiling."""
 
 import os
+import shlex
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -46,6 +47,12 @@ def show_notes() -> None:
 def own_the_process() -> None:
     global owns_process
     owns_process, status_line.command_line = True, _STATUS
+
+
+def offer_resuming() -> None:
+    global resume_hint
+    words = [word for word in sys.argv[1:] if word not in ("--overwrite", "--resume")]
+    resume_hint = f"To carry on, run: {shlex.join(['cmfl', *words, '--resume'])}"
 
 
 def say_interrupted() -> None:

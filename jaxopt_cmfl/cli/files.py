@@ -39,6 +39,12 @@ def generate(
             help="Default: 55 for uniform, 50 for clustered, random for mixed, else 60.",
         ),
     ] = None,
+    probability: Annotated[
+        float | None, Option(metavar="P", help="Every customer's, in place of the family's own.")
+    ] = None,
+    long_names: Annotated[
+        bool, Option("--long-names", help="Put the size and the seed in each instance's name.")
+    ] = False,
     overwrite: o.Overwrite = False,
 ) -> None:
     """Write random instances."""
@@ -46,7 +52,7 @@ def generate(
     from jaxopt_cmfl.io.instances import is_json_lines
     from jaxopt_cmfl.model.families import Recipe
 
-    recipe = Recipe(family, count, seed, sites, customers)
+    recipe = Recipe(family, count, seed, sites, customers, probability, long_names)
     if output == "-":
         sys.stdout.buffer.writelines(generate_lines(recipe))
     elif is_json_lines(path := Path(output)):

@@ -13,6 +13,7 @@ import typer
 from jaxopt_cmfl.cli import (
     backtest,
     bench,
+    comparing,
     compiling,
     console,
     evaluate,
@@ -38,6 +39,7 @@ app = typer.Typer(
 for _command in (
     solving.solve,
     solving.exact,
+    comparing.compare,
     evaluate.evaluate,
     backtest.backtest,
     sweep.sweep,

@@ -17,9 +17,17 @@ def export(
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="A .mps or .lp file.")],
     start_file: Annotated[
         Path | None,
-        Option(metavar="FILE", help="Write a MIP start: .mst for Gurobi, .sol for HiGHS and SCIP."),
+        Option(
+            metavar="FILE",
+            help="Write a MIP start: .mst for Gurobi, .cbc for CBC, .sol for others.",
+        ),
     ] = None,
     start: o.Start = None,
+    fix_above: Annotated[
+        float | None,
+        Option(metavar="COST", help="Leave out what cannot be in a plan of at most this cost."),
+    ] = None,
+    formulation: o.Formulation = None,
     objective: o.Objective = None,
     scenarios: o.ModelScenarios = 30,
     seed: o.Seed = None,
@@ -50,9 +58,17 @@ def export(
     plan = None if start is None else read_plan(instance, start)
     console.prepare_compilers()
     cmfl.export_model(
-        instance, output, start_file=start_file, start=plan,
-        objective=objective, scenarios=scenarios, seed=seed, overwrite=overwrite,
-    )  # fmt: skip
+        instance,
+        output,
+        start_file=start_file,
+        start=plan,
+        fix_above=fix_above,
+        formulation=formulation,
+        objective=objective,
+        scenarios=scenarios,
+        seed=seed,
+        overwrite=overwrite,
+    )
     print(f"Wrote {output}" + (f" and {start_file}" if start_file else ""))
 
 

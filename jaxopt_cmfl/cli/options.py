@@ -96,3 +96,11 @@ Current = Annotated[
 Growth = Annotated[
     float | None, Option(metavar="FACTOR", help="Multiply the demand: 1.2 is 20% more.")
 ]
+Formulation = Annotated[
+    str | None,
+    Option(metavar="one-hot|cumulative", help="The variables for a site's count of customers."),
+]
+Tuned = Annotated[bool, Option("--tuned", help="Use the settings of the benchmarks' tuned peers.")]
+MaxCount = Annotated[
+    int | None, Option(metavar="N", help="The largest count of a site's customers in the model.")
+]

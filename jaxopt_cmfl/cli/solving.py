@@ -7,6 +7,7 @@ from typer import Option
 
 from jaxopt_cmfl.cli import console
 from jaxopt_cmfl.cli import options as o
+from jaxopt_cmfl.cli.solver_options import parse_options
 from jaxopt_cmfl.io.configs import make_config
 from jaxopt_cmfl.model.errors import InputError
 
@@ -95,6 +96,13 @@ def exact(
     cold: Annotated[bool, Option("--cold", help="Give the solver nothing of ours.")] = False,
     start: o.Start = None,
     fix: Annotated[bool, Option(help="Leave out the variables that our bound rules out.")] = True,
+    formulation: o.Formulation = None,
+    tuned: o.Tuned = False,
+    option: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=VALUE", help="One of the solver's own options. Repeat it for more."),
+    ] = None,
+    max_count: o.MaxCount = None,
     output: o.Results = None,
     objective: o.Objective = None,
     scenarios: o.ModelScenarios = 30,
@@ -112,7 +120,11 @@ def exact(
     resume: o.Resume = False,
     overwrite: o.Overwrite = False,
 ) -> None:
-    """Run an exact solver, warm-started unless --cold."""
+    """Run an exact solver, warm-started unless --cold.
+
+    Without --formulation or --tuned, a warm run gets another model and other settings than a
+    cold one. With either, both get the same.
+    """
     from jaxopt_cmfl.cli.batch_command import BatchCommand
     from jaxopt_cmfl.io.history import DayOptions
     from jaxopt_cmfl.io.plans import read_starts
@@ -132,6 +144,10 @@ def exact(
     starts = start and read_starts(start, has_several=command.has_several)
     console.prepare_compilers("auto")
     from jaxopt_cmfl.exact.engine import ExactEngine
+    from jaxopt_cmfl.exact.formulation import Formulation
+    from jaxopt_cmfl.exact.solver_run import SolverChoice
 
-    engine = ExactEngine(solver, cold=cold, fix=fix, scenarios=scenarios, starts=starts)
+    options = parse_options(option, [solver]).get(solver)
+    choice = SolverChoice(solver, Formulation(formulation, scenarios, max_count), tuned, options)
+    engine = ExactEngine(choice, cold=cold, fix=fix, starts=starts)
     command.run(engine.run_with(settings, **command.run_record(start)), workers, None)

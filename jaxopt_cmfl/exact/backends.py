@@ -2,19 +2,49 @@
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxopt_cmfl.exact import gurobi, highs, scip
-from jaxopt_cmfl.model.errors import one_of
-from jaxopt_cmfl.model.result import OPTIMAL_GAP
+from jaxopt_cmfl.model.errors import InputError, brief, one_of
+from jaxopt_cmfl.model.result import OPTIMAL_GAP, SOLVER_TITLES
+from rounding.milp.cumulative import JUST_BRANCHING
 from rounding.milp.sparse import Milp, MilpOutcome, Settings
 from rounding.runtime.budget import Deadline
 
 _BACKENDS: dict[str, Any] = {"highs": highs, "scip": scip, "gurobi": gurobi}
-SOLVERS = ("cp-sat", *_BACKENDS)
 TOLERANCE = 1e-5  # relative; a solver's bound may be too high by this much
+
+# The best that were found for cold runs on generated 8 x 55 instances, with cumulative counts.
+TUNED: dict[str, Settings] = {
+    "gurobi": {**JUST_BRANCHING["gurobi"], "Presolve": 0, "DegenMoves": 0},
+    "highs": {
+        **JUST_BRANCHING["highs"],
+        "mip_pscost_minreliable": 0,
+        "mip_lp_age_limit": 1,
+        "mip_pool_soft_limit": 1,
+    },
+    "scip": {
+        **JUST_BRANCHING["scip"],
+        "presolving/maxrounds": 0,
+        "branching/relpscost/maxreliable": 1,
+        "conflict/enable": False,
+    },
+    "cp-sat": {
+        **JUST_BRANCHING["cp-sat"],
+        "cp_model_presolve": False,
+        "cp_model_probing_level": 0,
+        "symmetry_level": 0,
+    },
+}
+_TIME_LIMITS = {
+    "gurobi": "TimeLimit",
+    "highs": "time_limit",
+    "scip": "limits/time",
+    "cp-sat": "max_time_in_seconds",
+}
 
 _GAP = 0.999 * OPTIMAL_GAP  # leaves room for the solver's tolerances
 _LARGEST_COST = 1e15  # solvers take 1e20 for infinity
@@ -24,24 +54,61 @@ _ORDINARY_COSTS, _SCALED_COST, _SMALLEST_COST = (10, 1e8), 2**10, 1e-290
 
 
 def check_installed(solver: str) -> None:
-    if one_of("solver", solver, SOLVERS) != "cp-sat":
+    if one_of("solver", solver, SOLVER_TITLES) != "cp-sat":
         _BACKENDS[solver].load()
 
 
+def checked_options(solver: str, options: Any) -> dict[str, Any]:
+    """The solver itself is asked, so that a bad one is refused before any work is done."""
+    if not isinstance(options, Mapping | None):
+        raise InputError(f"options: expected a mapping of names to values, got {brief(options)}")
+    takes, checked = _cpsat_takes if solver == "cp-sat" else _BACKENDS[solver].takes, {}
+    for name, given in (options or {}).items():
+        value = checked[name] = given.item() if isinstance(given, np.generic) else given
+        is_plain = isinstance(name, str) and isinstance(value, str | int | float) and value == value
+        if not (is_plain and takes(name, value)):
+            raise InputError(
+                f"options: {SOLVER_TITLES[solver]} does not take {brief(name)} = {brief(value)}; "
+                "see its manual for the names and values of its options"
+            )
+    return checked
+
+
+def _cpsat_takes(name: str, value: Any) -> bool:
+    from rounding.milp.cpsat import cp_model, set_parameter  # OR-Tools is slow to import
+
+    try:
+        set_parameter(cp_model.CpSolver().parameters, name, value)
+    except (AttributeError, KeyError, TypeError):
+        return False
+    return True
+
+
 def run_solver(
-    solver: str, milp: Milp, typical_cost: float, deadline: Deadline, seed: int, settings: Settings
+    solver: str,
+    milp: Milp,
+    typical_cost: float,
+    deadline: Deadline,
+    seed: int,
+    settings: Settings,
+    own_seconds: float = math.inf,
 ) -> MilpOutcome:
-    outcome = _run_at_scale(solver, milp, typical_cost, deadline, seed, settings)
+    """`own_seconds` is a limit on the solver's own clock, which starts once it has the model."""
+    limit = {_TIME_LIMITS[solver]: max(own_seconds, 0.0)} if own_seconds < math.inf else {}
+    outcome = _run_at_scale(solver, milp, typical_cost, deadline, seed, {**limit, **settings})
     if outcome.solution is None:
         return outcome
     solution = np.where(milp.is_integer, np.rint(outcome.solution), outcome.solution.clip(0))
     if not 0 < (cost := float(milp.cost @ solution)) < typical_cost / _FAR:
-        return outcome
+        return outcome._replace(solution=solution)
     # The costs that matter were lost in the solver's tolerances, so its bound proves nothing.
-    milp = dataclasses.replace(milp, start=solution)
-    again = run_solver(solver, milp, cost, deadline, seed, settings)
-    better = solution if again.solution is None else again.solution
-    return MilpOutcome(better, again.bound, outcome.seconds + again.seconds)
+    milp, left = dataclasses.replace(milp, start=solution), own_seconds - outcome.seconds
+    again = run_solver(solver, milp, cost, deadline, seed, settings, left)
+    return again._replace(
+        solution=solution if again.solution is None else again.solution,
+        seconds=outcome.seconds + again.seconds,
+        nodes=outcome.nodes + again.nodes,
+    )
 
 
 def _run_at_scale(

@@ -1,72 +1,58 @@
 """Run an exact solver: cold, or warm from our plan and without what our bound rules out."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-from jaxopt_cmfl.exact.backends import TOLERANCE, check_installed, run_solver
-from jaxopt_cmfl.exact.formulation import SCENARIOS, build_model, feasible_plan, typical_cost
+from jaxopt_cmfl.exact.fixing import Fixed, fixed_above
+from jaxopt_cmfl.exact.formulation import SCENARIOS, Formulation
+from jaxopt_cmfl.exact.solver_run import HeadStart, Plans, SolverChoice, run_exact
+from jaxopt_cmfl.exact.starts import Starts, feasible_plan, stored_start
 from jaxopt_cmfl.io.configs import make_config
 from jaxopt_cmfl.model.config import Config
 from jaxopt_cmfl.model.conversion import choose_objective
-from jaxopt_cmfl.model.errors import CmflError, InputError, brief, located, whole_number
+from jaxopt_cmfl.model.errors import InputError, located
 from jaxopt_cmfl.model.instance import Instance
-from jaxopt_cmfl.model.limits import MAX_SCENARIOS
-from jaxopt_cmfl.model.result import EFFORT_SPENT, TIME_LIMIT, Result
-from jaxopt_cmfl.pipeline.engine import INFEASIBLE, Allowance, Answer, Engine, NoPlan, Outcome
-from jaxopt_cmfl.pipeline.feasibility import first_plan, mended_by_any_means
+from jaxopt_cmfl.model.result import GIVEN, OURS, Result
+from jaxopt_cmfl.pipeline.engine import Allowance, Answer, Engine, NoPlan, Outcome
 from jaxopt_cmfl.pipeline.observer import Observer
 from jaxopt_cmfl.pipeline.outcome import BOUND_ERRORS
 from jaxopt_cmfl.pipeline.run import Run
 from jaxopt_cmfl.pipeline.solve import choose_engine, solve
-from rounding.costing.expectation import Sampling
-from rounding.costing.plan_cost import COMPARE, cost_plan, cost_with, stream
-from rounding.counts.model import CountModel, build_count_model
-from rounding.counts.solver import core_below
-from rounding.milp.assignment import plan_from
-from rounding.milp.cumulative import JUST_BRANCHING, with_cumulative_counts
-from rounding.model.domain import Domain, including
-from rounding.model.load_rules import has_chance_rule
-from rounding.model.problem import PlanArrays, Problem, Start
-from rounding.model.rules import is_feasible
-from rounding.runtime.budget import Deadline
+from rounding.costing.plan_cost import cost_plan
+from rounding.model.problem import Problem, Start
+from rounding.runtime.stopwatch import seconds
 
 _OUR_SHARE = 0.5  # of a time limit, at most
-_FIXING_SHARE = 0.25  # of the time that is left, and of a solve's work
-_COMPARE_SAMPLES = 20_000
-_LAST_SECONDS = 0.05  # a solver's clock and ours may differ by this much
-_OUT_OF_TIME = NoPlan("unknown", "time ran out before a feasible plan was found", TIME_LIMIT)
 
 
 @dataclass
 class ExactEngine:
-    solver: str = "cp-sat"
+    choice: SolverChoice
     cold: bool = False
     fix: bool = True
-    scenarios: int = SCENARIOS
-    starts: Mapping[str, Any] | Path | None = None  # plans by instance name, or a file for all
+    start: Any = None  # one instance's plan
+    starts: Starts | None = None  # those of a command's instances
 
     def __post_init__(self) -> None:
-        if self.cold and self.starts is not None:
+        if self.cold and self._has_start:
             raise InputError("a cold run takes no start; leave one of them out")
-        self.scenarios = whole_number("scenarios", self.scenarios, 1, MAX_SCENARIOS)
-        check_installed(self.solver)
 
     def run_with(self, config: Config, **record: Any) -> Run:
-        exact = {
-            "solver": self.solver,
-            "start": "cold" if self.cold else "ours" if self.starts is None else "stored",
+        exact = self.choice.record() | {
+            "start": "cold" if self.cold else "stored" if self._has_start else "ours",
             "fix": self.fix and not self.cold,
-            "scenarios": self.scenarios,
         }
         return Run(config, method=self, record={"exact": exact, **record})
 
     @property
     def wants_relaxation(self) -> bool:
-        return not self.cold and self.starts is None
+        return not (self.cold or self._has_start)
+
+    @property
+    def _has_start(self) -> bool:
+        return self.start is not None or self.starts is not None
 
     def engine_for(self, instance: Instance) -> Engine:
         return partial(self._solve, instance)
@@ -79,95 +65,42 @@ class ExactEngine:
         allowance: Allowance,
         observer: Observer,
     ) -> Outcome:
-        config, deadline, seed = allowance.config, allowance.deadline, allowance.config.seed
-        plans, ours, model, domain = self._stored_plans(instance, problem, config), None, None, None
-        if not self.cold and (self.fix or not plans):
-            start, engine = Start.at(plans[0]) if plans else start, choose_engine(problem, config)
-            outcome = engine(problem, start, allowance.share(_OUR_SHARE), observer)
-            if isinstance(outcome, Answer):
-                ours = outcome
-                plans.append(ours.plan)
-            elif outcome.status == "infeasible":
-                return outcome
-        # With differing probabilities the count model rules nothing out.
-        if self.fix and ours and ours.count_prices is not None and not problem.probabilities_differ:
-            model = build_count_model(problem)
-            domain = _core(problem, model, ours, config, deadline)
-        elif self.fix and ours:
-            domain = ours.core
-        for plan in plans:
-            domain = domain and including(domain, plan, problem.requests)
-
-        milp, caveat = build_model(
-            problem, plans[0] if plans else None, domain,
-            scenarios=self.scenarios, seed=seed, integer=self.solver == "cp-sat", model=model,
-        )  # fmt: skip
-        size = typical_cost(problem, milp)
-        if is_proof := bool(plans) and problem.is_paper and not problem.probabilities_differ:
-            milp = with_cumulative_counts(milp)
-        settings = JUST_BRANCHING[self.solver] if is_proof else {}
-        with observer.timing(self.solver):
-            solution, bound, *_ = run_solver(self.solver, milp, size, deadline, seed, settings)
-        # A solver has no limit but the time. It may have solved a model that is not the problem.
-        stop = TIME_LIMIT if deadline.seconds_left() < _LAST_SECONDS else EFFORT_SPENT
-        if bound == math.inf and plans:
-            raise CmflError(
-                f"{self.solver} calls the model infeasible although it has a feasible start"
-            )
-        if solution is not None:
-            plans.append(plan_from(milp, solution, instance.num_customers))
-            if not is_feasible(problem, plans[-1]):
-                # A solver's tolerances are far wider than ours, and it may have a sampled chance.
-                mended = mended_by_any_means(problem, plans.pop(), allowance, observer)
-                if isinstance(mended, PlanArrays):
-                    plans.append(mended)
-                elif not plans:
-                    return mended._replace(engine=self.solver)
-        if not plans and bound == math.inf and caveat and has_chance_rule(problem):
-            # The sample may rule out plans that keep the true chance.
-            if isinstance(first := first_plan(problem, allowance, observer), NoPlan):
-                return first._replace(engine=self.solver)
-            plans.append(first)
-        if not plans:
-            return (INFEASIBLE if bound == math.inf else _OUT_OF_TIME)._replace(engine=self.solver)
-        sampling = Sampling(stream(seed, COMPARE), _COMPARE_SAMPLES, _COMPARE_SAMPLES)
-        best = min(
-            plans, key=lambda plan: cost_with(problem, plan, sampling, deadline.budget(0)).total
-        )
-        our_bound, prices = (ours.bound, ours.prices) if ours else (-math.inf, None)
-        answer = Answer(best, our_bound, prices, self.solver, stop)
-        if caveat:
-            warning = f"{caveat}; cost and lower_bound are, and come from our own costing"
-            return answer._replace(caveats=(warning,))
-        return answer._replace(bound=max(bound, our_bound), slack=TOLERANCE * max(bound, size))
-
-    def _stored_plans(
-        self, instance: Instance, problem: Problem, config: Config
-    ) -> list[PlanArrays]:
-        if self.starts is None:
-            return []
-        starts, name = self.starts, instance.name
-        if not isinstance(starts, Path) and name not in starts:
-            raise InputError(f"the start has no result named {brief(name)}")
-        if (stored := starts if isinstance(starts, Path) else starts[name]) is None:
-            return []
-        with located("start"):
-            return [feasible_plan(instance, problem, stored, config)]
+        given, caveats = None, tuple[str, ...]()
+        if self.starts is not None:
+            given, caveats = stored_start(self.starts, instance, problem, allowance.config)
+        elif self.start is not None:
+            with located("start"):
+                given = feasible_plan(instance, problem, self.start, allowance.config)
+        known = HeadStart({} if given is None else {GIVEN: given})
+        if not self.cold and (self.fix or given is None):
+            began = seconds() - observer.stage_seconds["relax"]
+            found = head_start(problem, known.plans, start, allowance.share(_OUR_SHARE), observer)
+            if isinstance(found, NoPlan):
+                return found
+            if self.fix and found.ours:
+                found = found._replace(fixed=_with_every_optimum(problem, found.ours, allowance))
+            known = found._replace(seconds=seconds() - began)
+        outcome = run_exact(problem, known, self.choice, (), allowance, observer)
+        return outcome._replace(caveats=caveats + outcome.caveats)
 
 
-def _core(
-    problem: Problem,
-    model: CountModel,
-    ours: Answer,
-    config: Config,
-    deadline: Deadline,
-) -> Domain:
-    """A domain with every optimum."""
-    assert ours.count_prices is not None
+def head_start(
+    problem: Problem, given: Plans, start: Start | None, allowance: Allowance, observer: Observer
+) -> HeadStart | NoPlan:
+    """Our own plan and bound, beside any given plan. A NoPlan is proved."""
+    start = Start.at(given[GIVEN]) if given else start
+    outcome = choose_engine(problem, allowance.config)(problem, start, allowance, observer)
+    if isinstance(outcome, Answer):
+        return HeadStart(given | {OURS: outcome.plan}, outcome)
+    return outcome if outcome.status == "infeasible" else HeadStart(given)
+
+
+def _with_every_optimum(problem: Problem, ours: Answer, allowance: Allowance) -> Fixed:
+    if ours.core is not None:  # The engine has done the fixing on its way.
+        return Fixed(ours.core)
+    config = allowance.config
     cost = cost_plan(problem, ours.plan, seed=config.seed, max_samples=config.sampling.report)
-    work = _FIXING_SHARE * config.search.work(problem.pair_cost.size)
-    ceiling = cost.total + BOUND_ERRORS * cost.stderr
-    return core_below(model, ours.count_prices, ceiling, work, deadline.share(_FIXING_SHARE))
+    return fixed_above(problem, ours, cost.total + BOUND_ERRORS * cost.stderr, allowance)
 
 
 def solve_exact(
@@ -181,6 +114,10 @@ def solve_exact(
     time_limit: float | None = None,
     seed: int | None = None,
     scenarios: int = SCENARIOS,
+    formulation: str | None = None,
+    tuned: bool = False,
+    options: Mapping[str, Any] | None = None,
+    max_count: int | None = None,
 ) -> Result:
     """Solve the instance's MILP with an exact solver, on one core.
 
@@ -194,10 +131,15 @@ def solve_exact(
         time_limit: seconds per instance, compiling aside; then the best plan so far is returned.
         seed: the same input and seed give the same answer, unless a time limit cuts in.
         scenarios: the sample's size where `expected` has too many patterns to list.
+        formulation: "one-hot" or "cumulative", for a site's count of customers. With one, warm and
+            cold runs get the same model and the solver's defaults. Without, we choose for each.
+        tuned: use the settings of the benchmarks' tuned peers, and by default their formulation.
+        options: the solver's own options by name, which override any of ours.
+        max_count: the largest count of a site's customers that the model has a variable for.
 
     Returns:
         The better plan and the better bound of the solver's and ours. The solver's bound counts
-        only if its model is exact.
+        only if its model is exact. The result's `exact` has the solver's own outcome.
 
     Raises:
         InputError: an argument is not valid, the start is infeasible, or the model is too large.
@@ -205,6 +147,5 @@ def solve_exact(
     """
     config = make_config(objective=objective, time_limit=time_limit, seed=seed)
     choose_objective(instance, objective)
-    starts = None if start is None else {instance.name: start}
-    engine = ExactEngine(solver, cold=cold, fix=fix, scenarios=scenarios, starts=starts)
-    return solve(instance, engine.run_with(config))
+    choice = SolverChoice(solver, Formulation(formulation, scenarios, max_count), tuned, options)
+    return solve(instance, ExactEngine(choice, cold, fix, start).run_with(config))

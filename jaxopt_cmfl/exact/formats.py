@@ -1,4 +1,4 @@
-"""A model as the lines of a free MPS or an LP file.
+"""A model as the lines of a free MPS or an LP file, and its start as those of a solution file.
 
 OR-Tools can write both, but rounds every number to six digits, which changes the optimum.
 """
@@ -28,10 +28,11 @@ def _entries(matrix: Any, at: int) -> Iterator[tuple[int, float]]:
 
 
 def mps_lines(milp: Milp, comments: Iterable[str]) -> Iterator[str]:
-    names, senses, by_column = milp.names(), _senses(milp), milp.matrix.tocsc()
+    names, row_names, by_column = milp.names(), milp.row_names(), milp.matrix.tocsc()
+    senses = list(zip(row_names, _senses(milp), strict=True))
     yield from (f"* {comment}" for comment in comments)
     yield from ("NAME cmfl FREE", "ROWS", " N  cost")
-    yield from (f" {sense}  row_{row}" for row, (sense, _) in enumerate(senses))
+    yield from (f" {sense}  {row}" for row, (sense, _) in senses)
     yield "COLUMNS"
     in_marker = False
     for column, (name, cost, whole) in enumerate(
@@ -42,17 +43,16 @@ def mps_lines(milp: Milp, comments: Iterable[str]) -> Iterator[str]:
             yield f"    MARKER  'MARKER'  '{'INTORG' if whole else 'INTEND'}'"
         yield f"    {name}  cost  {cost!r}"
         yield from (
-            f"    {name}  row_{row}  {value!r}" for row, value in _entries(by_column, column)
+            f"    {name}  {row_names[row]}  {value!r}" for row, value in _entries(by_column, column)
         )
     if in_marker:
         yield "    MARKER  'MARKER'  'INTEND'"
     yield "RHS"
-    yield from (f"    rhs  row_{row}  {value!r}" for row, (_, value) in enumerate(senses) if value)
+    yield from (f"    rhs  {row}  {value!r}" for row, (_, value) in senses if value)
     yield "BOUNDS"
     for name, low, high in zip(names, milp.lower.tolist(), milp.upper.tolist(), strict=True):
-        yield (
-            f" {'FX' if low == high else 'UP'} bound  {name}  {high!r}"
-        )  # a lower limit is 0 or fixes it
+        kind = "FX" if low == high else "UP"  # A lower limit is 0, or fixes the variable.
+        yield f" {kind} bound  {name}  {high!r}"
     yield "ENDATA"
 
 
@@ -66,9 +66,9 @@ def lp_lines(milp: Milp, comments: Iterable[str]) -> Iterator[str]:
 
     yield from (f"\\ {comment}" for comment in comments)
     yield from ("Minimize", " cost:", *expression(enumerate(milp.cost.tolist())), "Subject To")
-    for row, (sense, value) in enumerate(_senses(milp)):
+    for row, (name, (sense, value)) in enumerate(zip(milp.row_names(), _senses(milp), strict=True)):
         *lines, last = expression(_entries(milp.matrix, row))
-        yield from (f" row_{row}:", *lines, f"{last} {_OPERATORS[sense]} {value!r}")
+        yield from (f" {name}:", *lines, f"{last} {_OPERATORS[sense]} {value!r}")
     yield "Bounds"
     for name, low, high in zip(names, milp.lower.tolist(), milp.upper.tolist(), strict=True):
         yield f" {low!r} <= {name} <= {high!r}"
@@ -77,3 +77,15 @@ def lp_lines(milp: Milp, comments: Iterable[str]) -> Iterator[str]:
         f" {name}" for name, whole in zip(names, milp.is_integer.tolist(), strict=True) if whole
     )
     yield "End"
+
+
+def start_lines(milp: Milp, suffix: str) -> Iterator[str]:
+    """For Gurobi's .mst, for CBC, or else in MIPLIB's solution format."""
+    assert milp.start is not None
+    cost = float((milp.cost * milp.start).sum())
+    if suffix == ".cbc":
+        yield f"Stopped on iterations - objective value {cost!r}"
+    elif suffix != ".mst":
+        yield f"=obj= {cost!r}"
+    for column, (name, value) in enumerate(zip(milp.names(), milp.start.tolist(), strict=True)):
+        yield f"{column} " * (suffix == ".cbc") + f"{name} {value:.17g}"

@@ -1,48 +1,68 @@
 """Which MILP stands for an instance, and whether it is the true problem."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxopt_cmfl.model.config import Config
-from jaxopt_cmfl.model.conversion import objective_of, to_problem
-from jaxopt_cmfl.model.errors import InputError
-from jaxopt_cmfl.model.instance import Instance
-from jaxopt_cmfl.model.limits import MAX_MODEL_VARIABLES
-from jaxopt_cmfl.pipeline.given_plans import whole_plan
-from jaxopt_cmfl.pipeline.violations import violations_of
+from jaxopt_cmfl.model.errors import InputError, one_of, whole_number
+from jaxopt_cmfl.model.limits import MAX_MODEL_VARIABLES, MAX_SCENARIOS, MAX_WHOLE
 from rounding.counts.model import CountModel, build_count_model, costs_by_count
+from rounding.milp.cumulative import with_cumulative_counts
 from rounding.milp.expected import choose_patterns, expected_milp, has_count_states, whole_scale
 from rounding.milp.paper import MAX_SET_CUSTOMERS, paper_milp
 from rounding.milp.sparse import Milp
-from rounding.model.domain import Domain, full_domain
+from rounding.model.domain import Domain, full_domain, including
 from rounding.model.load_rules import has_chance_rule
 from rounding.model.problem import PlanArrays, Problem
-from rounding.model.rules import is_feasible
 
 SCENARIOS = 30
+FORMULATIONS = ONE_HOT, CUMULATIVE = "one-hot", "cumulative"
 
 
-class ExactModel(NamedTuple):
+@dataclass(frozen=True)
+class Formulation:
+    """The user's choices about the model."""
+
+    counts: str | None = None  # one of FORMULATIONS; by default one-hot
+    scenarios: int = SCENARIOS
+    max_count: int | None = None  # of a site's customers
+
+    def __post_init__(self) -> None:
+        if self.counts is not None:
+            one_of("formulation", self.counts, FORMULATIONS)
+        vars(self)["scenarios"] = whole_number("scenarios", self.scenarios, 1, MAX_SCENARIOS)
+        if self.max_count is not None:
+            vars(self)["max_count"] = whole_number("max_count", self.max_count, 1, MAX_WHOLE)
+
+
+class Formulated(NamedTuple):
     milp: Milp
     caveat: str | None  # if set, the model's optimum and bounds are not the true problem's
+    counts: str | None  # the formulation of its counts of customers, if it has any
+    loses_plans: bool  # whether it may rule out a plan that keeps the rules
 
 
-def build_model(
+def formulate(
     problem: Problem,
     start: PlanArrays | None,
     domain: Domain | None,
+    formulation: Formulation,
     *,
-    scenarios: int,
     seed: int,
     integer: bool = False,
     model: CountModel | None = None,
-) -> ExactModel:
+) -> Formulated:
     """`model` is the problem's count model, if it has been built."""
+    scenarios = formulation.scenarios
     sites, customers = problem.pair_cost.shape
     pairs = problem.pair_cost.size if domain is None else int(domain.allowed.sum())
     _check_size(4 * pairs + 2 * sites**2 if problem.is_paper else 2 * pairs)
     domain, caveats, patterns = domain or full_domain(problem), [], None
+    has_counts = problem.is_paper or has_count_states(problem)
+    if capped := _capped(domain, formulation.max_count if has_counts else None):
+        domain = capped if start is None else including(capped, start, problem.requests)
+        caveats.append(f"has counts of at most {formulation.max_count:,} customers a site")
     if has_chance_rule(problem) or not problem.is_paper:
         _check_size(scenarios * customers * (not problem.is_history))
         patterns = choose_patterns(problem, scenarios, seed)
@@ -51,37 +71,42 @@ def build_model(
         _check_size(2 * pairs + len(patterns.chance) * block)
     if patterns is None or problem.is_paper:
         by_sets = problem.probabilities_differ and customers <= MAX_SET_CUSTOMERS
-        counts = costs_by_count(model or build_count_model(problem))
+        costs = costs_by_count(model or build_count_model(problem))
         milp = paper_milp(
-            problem, counts, domain, start, integer=integer, by_sets=by_sets, patterns=patterns
+            problem, costs, domain, start, integer=integer, by_sets=by_sets, patterns=patterns
         )
+        has_counts = not by_sets
         if problem.probabilities_differ and not by_sets:
             caveats.append("uses the mean probability for sub-sources and overflow")
     else:
-        by_count = None
-        if has_count_states(problem):
-            by_count = costs_by_count(model or build_count_model(problem))
+        by_count = costs_by_count(model or build_count_model(problem)) if has_counts else None
         milp = expected_milp(problem, by_count, domain, start, patterns, integer=integer)
         if not patterns.is_exact:
             caveats.append(f"is a sample average over {scenarios} scenarios")
         elif integer and whole_scale(problem, patterns) is None:
             caveats.append("rounds the amounts, as CP-SAT needs whole numbers")
-    if patterns is not None and has_chance_rule(problem) and not patterns.is_exact:
+    samples_chance = patterns is not None and has_chance_rule(problem) and not patterns.is_exact
+    if samples_chance:
         caveats.append(
             f"only approximates max_overflow_chance, by a share of {scenarios} scenarios"
         )
     consequence = "so its optimum and its bound are not the true problem's"
-    return ExactModel(
-        milp, f"the model {' and '.join(caveats)}, {consequence}" if caveats else None
-    )
+    caveat = f"the model {' and '.join(caveats)}, {consequence}" if caveats else None
+    counts = (formulation.counts or ONE_HOT) if has_counts else None
+    milp = with_cumulative_counts(milp) if counts == CUMULATIVE else milp
+    return Formulated(milp, caveat, counts, loses_plans=samples_chance or capped is not None)
 
 
-def feasible_plan(instance: Instance, problem: Problem, plan: Any, config: Config) -> PlanArrays:
-    arrays = whole_plan(instance, plan, config)
-    if not is_feasible(problem, arrays):
-        broken = violations_of(instance, to_problem(instance, objective_of(problem)), arrays)
-        raise InputError(f"the plan is infeasible: {broken[0]}")
-    return arrays
+def _capped(domain: Domain, max_count: int | None) -> Domain | None:
+    """None if the cap rules nothing out."""
+    if max_count is None:
+        return None
+    most = np.minimum(domain.ranges["max_customers"], domain.allowed.sum(axis=1))
+    if (most[domain.ranges["may_open"]] <= max_count).all():
+        return None
+    ranges = domain.ranges.copy()
+    ranges["max_customers"] = ranges["max_customers"].clip(max=max_count)
+    return domain._replace(ranges=ranges)
 
 
 def typical_cost(problem: Problem, milp: Milp) -> float:

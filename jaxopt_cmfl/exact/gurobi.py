@@ -1,6 +1,8 @@
 """Gurobi, if the user has installed gurobipy. It is never a dependency."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -20,19 +22,33 @@ def load() -> Any:
     return gurobipy
 
 
+def takes(name: str, value: Any) -> bool:
+    with _new_model() as model:
+        try:
+            model.setParam(name, value)
+        except (load().GurobiError, TypeError, OverflowError):
+            return False
+        return bool(model.getParamInfo(name)[2] == value)  # It would round a fraction.
+
+
 def solve(milp: Milp, gap: float, deadline: Deadline, seed: int, settings: Settings) -> MilpOutcome:
+    with _new_model(*milp.matrix.shape) as model:
+        fixed = {"Threads": 1, "MIPGap": gap, "Seed": seed}
+        return _solve(load(), model, milp, deadline, {**fixed, **settings})
+
+
+@contextmanager
+def _new_model(rows: int = 0, columns: int = 0) -> Iterator[Any]:
     gurobi = load()
     try:
         with gurobi.Env(params={"OutputFlag": 0}) as env, gurobi.Model(env=env) as model:
-            fixed = {"Threads": 1, "MIPGap": gap, "Seed": seed}
-            return _solve(gurobi, model, milp, deadline, {**fixed, **settings})
+            yield model
     except gurobi.GurobiError as error:
         if error.errno == _SIZE_LIMIT:
-            rows, columns = milp.matrix.shape
             raise CmflError(
                 f"Gurobi's licence is too small for this model of {columns:,} variables and "
-                f"{rows:,} "
-                "rows (the trial allows 2,000 of each); get a full licence or use another solver"
+                f"{rows:,} rows (the trial allows 2,000 of each); get a full licence or use "
+                "another solver"
             ) from None
         kind = "has no valid licence" if error.errno == _NO_LICENCE else "failed"
         raise CmflError(f"Gurobi {kind}: {' '.join(str(error).split())}") from None
@@ -54,8 +70,12 @@ def _solve(
         model.setParam(name, value)
     with deadline.calling(model.terminate):
         model.optimize()
-    if model.Status in (gurobi.GRB.INFEASIBLE, gurobi.GRB.INF_OR_UNBD):
-        return MilpOutcome(None, math.inf, model.Runtime)
-    if model.SolCount == 0:
-        return MilpOutcome(None, -math.inf, model.Runtime)
-    return MilpOutcome(np.array(x.X), model.ObjBound, model.Runtime)
+    statuses = gurobi.GRB.Status
+    stop = next(name for name in dir(statuses) if getattr(statuses, name) == model.Status)
+    if model.Status in (statuses.INFEASIBLE, statuses.INF_OR_UNBD):
+        bound = math.inf
+    else:  # It may have stopped before it had one.
+        bound = getattr(model, "ObjBound", -math.inf)
+        bound = bound if abs(bound) < gurobi.GRB.INFINITY else -math.inf
+    solution = np.array(x.X) if model.SolCount else None
+    return MilpOutcome(solution, bound, model.Runtime, int(model.NodeCount), stop)

@@ -1,6 +1,7 @@
 """HiGHS, through highspy."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -11,12 +12,18 @@ from rounding.runtime.budget import Deadline
 _TINY_COEFFICIENT, _TIGHT_TOLERANCE = 1e-6, 1e-8  # the first is its own tolerance
 
 
-def load() -> object:
+def load() -> Any:
     return import_extra("highspy", "highs")
 
 
+def takes(name: str, value: Any) -> bool:
+    solver = load().Highs()
+    solver.setOptionValue("output_flag", False)  # noqa: FBT003
+    return bool(solver.setOptionValue(name, value) != load().HighsStatus.kError)
+
+
 def solve(milp: Milp, gap: float, deadline: Deadline, seed: int, settings: Settings) -> MilpOutcome:
-    highspy = import_extra("highspy", "highs")
+    highspy = load()
     solver, matrix = highspy.Highs(), milp.matrix
     options = {
         "output_flag": False,
@@ -45,10 +52,15 @@ def solve(milp: Milp, gap: float, deadline: Deadline, seed: int, settings: Setti
     solver.cbMipInterrupt.subscribe(lambda event: event.interrupt(deadline.seconds_left() == 0))
     if solver.run() == highspy.HighsStatus.kError:
         raise CmflError(f"HiGHS failed: {solver.modelStatusToString(solver.getModelStatus())}")
-    statuses, seconds = highspy.HighsModelStatus, solver.getRunTime()
-    if solver.getModelStatus() in (statuses.kInfeasible, statuses.kUnboundedOrInfeasible):
-        return MilpOutcome(None, math.inf, seconds)
-    info = solver.getInfo()
-    if info.primal_solution_status != highspy.kSolutionStatusFeasible:
-        return MilpOutcome(None, -math.inf, seconds)
-    return MilpOutcome(np.array(solver.getSolution().col_value), info.mip_dual_bound, seconds)
+    statuses, status, info = highspy.HighsModelStatus, solver.getModelStatus(), solver.getInfo()
+    is_infeasible = status in (statuses.kInfeasible, statuses.kUnboundedOrInfeasible)
+    has_solution = info.primal_solution_status == highspy.kSolutionStatusFeasible
+    # Its bound means nothing until its search has begun, and the count of nodes is -1 till then.
+    has_bound = info.mip_node_count >= 0 and info.mip_dual_bound < math.inf
+    return MilpOutcome(
+        np.array(solver.getSolution().col_value) if has_solution and not is_infeasible else None,
+        math.inf if is_infeasible else info.mip_dual_bound if has_bound else -math.inf,
+        solver.getRunTime(),
+        max(info.mip_node_count, 0),
+        solver.modelStatusToString(status),
+    )

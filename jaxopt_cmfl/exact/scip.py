@@ -15,12 +15,28 @@ from rounding.runtime.budget import Deadline
 _ENDLESS_SECONDS = 1e20
 
 
-def load() -> object:
+def load() -> Any:
     return import_extra("pyscipopt", "scip")
 
 
+def takes(name: str, value: Any) -> bool:
+    model = load().Model()
+    try:
+        _set(model, name, value)
+    except (KeyError, TypeError, ValueError, OverflowError):
+        return False
+    return all(model.getParam(each) == value for each in fnmatch.filter(model.getParams(), name))
+
+
+def _set(model: Any, pattern: str, value: Any) -> None:
+    """SCIP has a parameter for each heuristic, so a * may name them all."""
+    names = fnmatch.filter(model.getParams(), pattern) if "*" in pattern else []
+    for name in names or [pattern]:
+        model.setParam(name, value)
+
+
 def solve(milp: Milp, gap: float, deadline: Deadline, seed: int, settings: Settings) -> MilpOutcome:
-    scip = import_extra("pyscipopt", "scip")
+    scip = load()
     model, matrix = scip.Model(), milp.matrix
     model.hideOutput()
     variables = [
@@ -50,20 +66,20 @@ def solve(milp: Milp, gap: float, deadline: Deadline, seed: int, settings: Setti
     model.setParam("limits/time", min(deadline.seconds_left(), _ENDLESS_SECONDS))
     model.setParam("randomization/randomseedshift", seed)
     model.setParam("misc/catchctrlc", value=False)
-    for pattern, value in settings.items():  # it has a parameter for each heuristic, so * names all
-        for name in fnmatch.filter(model.getParams(), pattern) or [pattern]:
-            model.setParam(name, value)
+    for pattern, value in settings.items():
+        _set(model, pattern, value)
 
     with deadline.calling(partial(_interrupt, scip, model)):
         model.optimizeNogil()
-    seconds = model.getSolvingTime()
-    if model.getStatus() in ("infeasible", "inforunbd"):
-        return MilpOutcome(None, math.inf, seconds)
-    if model.getNSols() == 0:
-        return MilpOutcome(None, -math.inf, seconds)
-    best = model.getBestSol()
-    solution = np.array([best[variable] for variable in variables])
-    return MilpOutcome(solution, model.getDualbound(), seconds)
+    solution, bound, stop = None, model.getDualbound(), model.getStatus()
+    if stop in ("infeasible", "inforunbd"):
+        bound = math.inf
+    elif model.isInfinity(abs(bound)):
+        bound = -math.inf
+    if model.getNSols() and bound < math.inf:
+        best = model.getBestSol()
+        solution = np.array([best[variable] for variable in variables])
+    return MilpOutcome(solution, bound, model.getSolvingTime(), model.getNTotalNodes(), stop)
 
 
 def _interrupt(scip: Any, model: Any) -> None:

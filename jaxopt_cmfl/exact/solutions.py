@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxopt_cmfl.exact.formulation import feasible_plan
+from jaxopt_cmfl.exact.starts import feasible_plan
 from jaxopt_cmfl.io.configs import make_config
 from jaxopt_cmfl.io.decoding import read_text
 from jaxopt_cmfl.io.output import PathLike

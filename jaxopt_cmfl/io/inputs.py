@@ -58,7 +58,9 @@ class Inputs:
             if kind in ("tables", "case"):  # their content is in other files, so read them now
                 entry = self._read[at] = next(entries(path, kind))
                 self.paths += files_of(path) if isinstance(entry, Instance) else []
-                digest.update(_fingerprint(entry) if isinstance(entry, Instance) else b"unreadable")
+                digest.update(
+                    fingerprint_of(entry) if isinstance(entry, Instance) else b"unreadable"
+                )
                 count += 1
             elif path.is_file():
                 if len(sources) == 1 and kind != "jsonl":
@@ -83,7 +85,7 @@ class Inputs:
         instance = only_instance(path, kind, days, expects_history=expects_history)
         self.lone_instance = self._read[0] = instance
         self.paths += [*(days.files() if days else ()), *files_of(path)]
-        self.digest = hashlib.sha256(_fingerprint(instance)).hexdigest()[:16]
+        self.digest = hashlib.sha256(fingerprint_of(instance)).hexdigest()[:16]
         self.count = 1
 
     def entries(self) -> Iterator[Entry]:
@@ -93,7 +95,7 @@ class Inputs:
         )
 
 
-def _fingerprint(instance: Instance) -> bytes:
+def fingerprint_of(instance: Instance) -> bytes:
     """Its line in a file, as stored runs have it; but a large one's text would take gigabytes."""
     instance = copy.copy(instance)
     vars(instance).update(dict.fromkeys(["distances", *UNITS]))  # No result depends on them.

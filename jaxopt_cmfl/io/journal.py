@@ -64,6 +64,18 @@ class Journal:
                     yield result
             self._file.truncate(whole)
 
+    def content(self) -> bytes:
+        """For a file that is small enough to be read whole."""
+        if not self._is_file:
+            raise InputError(f"{self.path}: --resume needs an ordinary file, not a pipe")
+        with writing(self.path):
+            self._file.seek(0)
+            return self._file.readall()
+
+    def cut_to(self, size: int) -> None:
+        with writing(self.path):
+            self._file.truncate(size)
+
     def append(self, lines: bytes) -> None:
         left = memoryview(lines)
         with writing(self.path):

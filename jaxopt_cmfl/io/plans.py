@@ -18,6 +18,8 @@ from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.plan import Plan, to_arrays
 from jaxopt_cmfl.model.result import Result
 
+TELL_APART = "generate instances with --long-names, or give each its own name"
+
 _JSON = (".json", ".jsonl", ".ndjson")
 
 
@@ -45,6 +47,7 @@ def read_plan(instance: Instance, path: Path) -> Any:
     if len(found) != 1:
         raise InputError(
             f"{path}: expected one plan named {brief(instance.name)}, found {len(found)}"
+            + f"; {TELL_APART}" * bool(found)
         )
     place, plan = found[0]
     with located(place):
@@ -87,22 +90,18 @@ def period_of_plan(path: Path) -> dict[str, Any] | None:
     return {key: str(days[key]) for key in PERIOD_KEYS if key in days}
 
 
-def read_starts(path: Path, *, has_several: bool) -> dict[str, Result | None] | Path:
-    """Results by name, with None for one that has no plan; or a file with one plan for all."""
+def read_starts(path: Path, *, has_several: bool) -> dict[str, list[Result]] | Path:
+    """The results of each name; or a file with one plan for all."""
     is_json = without_packing(path).suffix.lower() in _JSON
     first = [data for _, data in itertools.islice(read_objects(path), 2)] if is_json else []
     if not is_json or (len(first) == 1 and not _goes_by_name(first[0], has_several=has_several)):
         with reading(path):
             path.stat()
         return path
-    plans: dict[str, Result | None] = {}
+    named: dict[str, list[Result]] = {}
     for result in read_results(path):
-        if result.name in plans:
-            raise InputError(
-                f"{path}: two results are named {brief(result.name)}, and starts go by name"
-            )
-        plans[result.name] = dataclasses.replace(result, run=None) if result.has_plan else None
-    return plans
+        named.setdefault(result.name, []).append(dataclasses.replace(result, run=None))
+    return named
 
 
 def _goes_by_name(data: Any, *, has_several: bool) -> bool:

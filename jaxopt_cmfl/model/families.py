@@ -1,13 +1,14 @@
 """Random instances. The ranges are in configs/families."""
 
 from collections.abc import Callable
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxopt_cmfl.model.config import MAX_SEED, shipped
-from jaxopt_cmfl.model.errors import one_of, whole_number
+from jaxopt_cmfl.model.errors import InputError, brief, one_of, whole_number
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.limits import MAX_WHOLE, check_history, check_size
 from jaxopt_cmfl.model.mixed_family import mixed
@@ -22,6 +23,8 @@ def generate(
     seed: int = 0,
     sites: int | None = None,
     customers: int | None = None,
+    probability: float | None = None,
+    long_names: bool = False,
 ) -> list[Instance]:
     """Make random instances. The k-th does not depend on `count`.
 
@@ -31,6 +34,10 @@ def generate(
         seed: from 0 to 2**32 - 1.
         sites: by default the family's own number, which "mixed" draws for each instance.
         customers: the same.
+        probability: every customer's chance of a request, in place of the family's own. "orders"
+            and "mixed" take none.
+        long_names: name them like "uniform-8x55-seed1-0" in place of "uniform-0", so that the
+            instances of several files can be told apart.
 
     Returns:
         A list of instances, the same in every release.
@@ -38,7 +45,7 @@ def generate(
     Raises:
         InputError: the family is unknown, or a number is out of range.
     """
-    recipe = Recipe(family, count, seed, sites, customers)
+    recipe = Recipe(family, count, seed, sites, customers, probability, long_names)
     return list(map(recipe.instance, range(recipe.count)))
 
 
@@ -46,7 +53,14 @@ class Recipe:
     """`generate`'s arguments, checked. Any of the instances can be made alone."""
 
     def __init__(
-        self, family: str, count: int, seed: int, sites: int | None, customers: int | None
+        self,
+        family: str,
+        count: int,
+        seed: int,
+        sites: int | None,
+        customers: int | None,
+        probability: float | None = None,
+        long_names: bool = False,
     ) -> None:
         self._ranges = ranges = shipped("families", one_of("family", family, FAMILIES))
         self.count = whole_number("count", count, 1, 10**9)
@@ -58,15 +72,34 @@ class Recipe:
         if customers is not None:
             customers = whole_number("customers", customers, 1, MAX_WHOLE)
         check_size(sites or 1, customers or 1)
-        self.arguments, self._draw = (family, self.count, seed, sites, customers), Draw()
+        if probability is not None:
+            probability = _checked_probability(family, probability)
+            self._ranges = ranges | {"one_probability": probability}
+        self.arguments = family, self.count, seed, sites, customers, probability, bool(long_names)
+        self._draw = Draw()
 
     def instance(self, number: int) -> Instance:
-        (family, _, seed, sites, customers), draw = self.arguments, self._draw
+        (family, _, seed, sites, customers, probability, is_long), draw = self.arguments, self._draw
         draw.seed([seed, number])
         fields = FAMILIES[family](draw, self._ranges, sites, customers)
+        if probability is not None:  # The family has drawn its own, so all else stays the same.
+            fields["probability"] = probability
         if family in _WITH_REQUESTS:
             fields["requests"] = draw.random_sample(customers) < fields["probability"]
-        return Instance(name=f"{family}-{number}", **fields)
+        parts = [family, str(number)]
+        if is_long:
+            size = "x".join(map(str, fields["service_cost"].shape))
+            parts[1:1] = [size, *[f"p{probability}"] * (probability is not None), f"seed{seed}"]
+        return Instance(name="-".join(parts), **fields)
+
+
+def _checked_probability(family: str, value: Any) -> float:
+    if family in _DRAWS_ITS_DEMAND:
+        others = ", ".join(each for each in FAMILIES if each not in _DRAWS_ITS_DEMAND)
+        raise InputError(f"probability: the family {family} draws its own demand; use {others}")
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
+        raise InputError(f"probability: expected a number from 0 to 1, got {brief(value)}")
+    return float(value)
 
 
 def _whole(draw: Draw, ends: list[int], *shape: int) -> NDArray[np.int64]:
@@ -156,6 +189,8 @@ def _penalty(draw: Draw, ranges: dict[str, Any], sites: int, customers: int) -> 
     places, homes = draw.random_sample((sites, 2)), draw.random_sample((customers, 2))
     least = draw.choice(ranges["probability"], customers, p=ranges["probability_shares"])
     probability = np.round(least + draw.uniform(0, ranges["probability_spread"], customers), 2)
+    if "one_probability" in ranges:  # The capacities follow the mean load.
+        probability = np.full(customers, ranges["one_probability"])
     fields = _by_mean_load(draw, ranges, places, homes, probability.sum())
     return fields | {
         "probability": probability,
@@ -208,3 +243,4 @@ FAMILIES: dict[str, Callable[..., dict[str, Any]]] = {
     "mixed": mixed,
 }
 _WITH_REQUESTS = ("uniform", "clustered")  # so their default objective is `paper`
+_DRAWS_ITS_DEMAND = ("orders", "mixed")

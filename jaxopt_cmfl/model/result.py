@@ -19,6 +19,10 @@ PROVED, GAP_REACHED, EFFORT_SPENT, TIME_LIMIT = (
     "time limit",
 )
 OUTSIDE_PART = "outside"  # only where there is a provider
+SOLVER_TITLES = {"cp-sat": "CP-SAT", "highs": "HiGHS", "scip": "SCIP", "gurobi": "Gurobi"}
+# Besides a solver, where an exact run's plan may come from. The last is its plan, which we mended.
+OURS, GIVEN, MENDED = "jaxopt-cmfl", "given", "mended"
+NOT_RUN = "not run"  # an exact solver's status, if the instance was settled before its turn
 
 Row = dict[str, Any]  # of a table, by column
 
@@ -43,6 +47,7 @@ _STORED: dict[str, Any] = {
 }
 _ABOUT_THE_RUN: dict[str, Any] = {"engine": str, "stop": str, "stage_seconds": dict, "trace": list}
 _ABOUT_TODAY = {"cost", "open_sites", "assignment", "violations"}
+_SOLVERS_OWN = ("status", "cost", "bound", "nodes", "seconds")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -52,7 +57,8 @@ class Result:
     Sites are indices from 0. `run` records the version, seed and settings that made the result,
     `engine` the method, and `stop` why it ended. `trace` has rows of seconds, cost and bound.
     `prices` are the bound's Lagrange multipliers, or about what each customer adds to the optimal
-    cost. `current` compares the plan with today's, if that was given.
+    cost. `current` compares the plan with today's, if that was given. `exact` is an exact solver's
+    own outcome, with its `status`, `cost`, `bound`, `nodes` and `seconds`.
     """
 
     name: str
@@ -77,6 +83,7 @@ class Result:
     trace: list[list[float | None]] | None = field(default=None, compare=False)
     prices: list[float] | None = field(default=None, compare=False)  # stored only on request
     current: dict[str, Any] | None = None
+    exact: dict[str, Any] | None = field(default=None, compare=False)
     extra: dict[str, Any] = field(default_factory=dict)  # a file's fields that this version lacks
     instance: Instance | None = field(default=None, compare=False)  # not stored in files
 
@@ -119,7 +126,9 @@ class Result:
             key: state[key] for key in _STORED if state[key] is not None or key == "objective"
         }
         about = {
-            key: state[key] for key in (*_ABOUT_THE_RUN, "current") if state.get(key) is not None
+            key: state[key]
+            for key in (*_ABOUT_THE_RUN, "current", "exact")
+            if state.get(key) is not None
         }
         asked = {"prices": self.prices} if prices and self.prices is not None else {}
         return {"format": FORMAT, **stored, **about, **asked, **self.extra}
@@ -153,6 +162,8 @@ class Result:
             known |= _typed(data, _ABOUT_THE_RUN)
         if isinstance(data.get("current"), dict) and data["current"].keys() >= _ABOUT_TODAY:
             known["current"] = data["current"]
+        if isinstance(data.get("exact"), dict) and data["exact"].keys() >= not_run("").keys():
+            known["exact"] = data["exact"]
         extra = {key: value for key, value in data.items() if key not in known and key != "format"}
         # Stored prices stay in `extra` too, so that the file is written back whole.
         arguments: dict[str, Any] = known | {"prices": _stored_prices(data)}
@@ -161,6 +172,11 @@ class Result:
     def __repr__(self) -> str:
         detail = f"cost={self.cost!r}, gap={self.gap!r}" if self.has_plan else repr(self.message)
         return f"Result({self.name!r}, {self.status}, {detail})"
+
+
+def not_run(solver: str) -> dict[str, Any]:
+    """The fields that every `exact` has."""
+    return {"solver": solver, **dict.fromkeys(_SOLVERS_OWN), "status": NOT_RUN}
 
 
 def _typed(data: Mapping[str, Any], types: dict[str, Any]) -> dict[str, Any]:
@@ -179,6 +195,7 @@ def _stored_prices(data: Mapping[str, Any]) -> list[float] | None:
 
 def result_row(result: Result, site_names: Sequence[str] | None = None) -> Row:
     """One line for a result. Without names, sites are numbered from 1."""
+    solvers_own = _SOLVERS_OWN * ("exact" in (result.run or ()))
     site_names = site_names or (result.instance.site_names if result.instance else None)
     opened = [site_names[site] if site_names else str(site + 1) for site in result.open_sites or ()]
     return {
@@ -192,4 +209,5 @@ def result_row(result: Result, site_names: Sequence[str] | None = None) -> Row:
         "seconds": result.seconds,
         "message": result.message or "; ".join(result.warnings or ()) or None,
         OUTSIDE_PART: (result.breakdown or {}).get(OUTSIDE_PART),  # last, so no column moves
+        **{f"solver_{key}": (result.exact or {}).get(key) for key in solvers_own},
     }

@@ -1,7 +1,7 @@
 """What an engine is: a function from a problem to an outcome."""
 
 import math
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from jaxopt_cmfl.model.config import Config
 from jaxopt_cmfl.model.result import EFFORT_SPENT, GAP_REACHED, PROVED, TIME_LIMIT
@@ -44,6 +44,7 @@ class Answer(NamedTuple):
     slack: float = 0.0  # how far the bound may overshoot, through another solver's tolerances
     core: Domain | None = None  # holds every better plan
     is_given: bool = False  # the user's own plan, which stays as it is
+    exact: dict[str, Any] | None = None  # an exact solver's own outcome
 
 
 class NoPlan(NamedTuple):
@@ -52,6 +53,7 @@ class NoPlan(NamedTuple):
     stop: str | None = None
     engine: str | None = None
     caveats: tuple[str, ...] = ()
+    exact: dict[str, Any] | None = None
 
 
 Outcome = Answer | NoPlan

@@ -9,7 +9,7 @@ from jaxopt_cmfl.model.config import Config
 from jaxopt_cmfl.model.conversion import objective_of
 from jaxopt_cmfl.model.errors import note
 from jaxopt_cmfl.model.instance import Instance, names_digest
-from jaxopt_cmfl.model.result import COST_PARTS, OPTIMAL_GAP, OUTSIDE_PART, PROVED, Result
+from jaxopt_cmfl.model.result import COST_PARTS, OPTIMAL_GAP, OUTSIDE_PART, PROVED, Result, not_run
 from jaxopt_cmfl.pipeline.engine import Answer, NoPlan
 from jaxopt_cmfl.pipeline.observer import Trace
 from jaxopt_cmfl.pipeline.run import Run
@@ -36,6 +36,7 @@ class Certified(NamedTuple):
     prices: list[float]
     engine: str | None
     stop: str | None
+    exact: dict[str, Any] | None = None
 
 
 def certified(problem: Problem, answer: Answer, config: Config, deadline: Deadline) -> Certified:
@@ -48,7 +49,7 @@ def certified(problem: Problem, answer: Answer, config: Config, deadline: Deadli
     )
     bound = _checked_bound(problem, answer, cost)
     prices = _shared_out(problem, bound) if answer.prices is None else answer.prices
-    return Certified(plan, cost, bound, prices.tolist(), answer.engine, answer.stop)
+    return Certified(plan, cost, bound, prices.tolist(), answer.engine, answer.stop, answer.exact)
 
 
 def make_result(
@@ -65,6 +66,8 @@ def make_result(
         fields: dict[str, Any] = {"status": outcome.status, "message": outcome.message}
     else:
         fields = _plan_fields(instance, problem, outcome)
+    if asked := run.record.get("exact"):
+        fields["exact"] = outcome.exact or not_run(asked["solver"])
     if trace is not None:
         fields["trace"] = [*trace, [total, fields.get("cost"), fields.get("lower_bound")]]
     return Result(

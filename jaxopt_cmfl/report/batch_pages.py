@@ -46,7 +46,9 @@ def batch_page(tally: Tally) -> Page:
         caption = f"{len(rows)} of {tally.count - tally.plans:,} are listed."
         sections.append(Section("Without a plan", caption, rows=for_readers(rows)))
     growth = ((tally.first and tally.first.run) or {}).get("growth", 1)
-    return Page("Batch", [answer, *growth_sentences(growth)], facts, (), sections)
+    return Page(
+        "Batch", [answer, *tally.about_the_solver(), *growth_sentences(growth)], facts, (), sections
+    )
 
 
 def sweep_page(sweep: Any, instance: Instance | None) -> Page:

@@ -20,6 +20,7 @@ from jaxopt_cmfl.model.errors import InputError, brief, import_extra
 from jaxopt_cmfl.model.growth import as_solved
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.result import Result, Row, result_row
+from jaxopt_cmfl.model.study import Study
 from jaxopt_cmfl.report.tables import cost_rows, plan_tables
 
 
@@ -60,13 +61,13 @@ def to_frames(subject: Any, *, instance: Instance | None = None) -> dict[str, An
     """Turn results into DataFrames.
 
     Args:
-        subject: a Result, several, or a Sweep.
+        subject: a Result, several, a Sweep or a Study.
         instance: for a result that was read from a file.
 
     Returns:
         By name: "assignments", "sites", "transfers" and "costs" for one Result, with "service" if
         it has distances and "changes" if its sites differ from today's; "results" for several;
-        "sweep" for a Sweep.
+        "sweep" for a Sweep; "study" and "means" for a Study.
 
     Raises:
         InputError: a result with a plan has no instance.
@@ -75,6 +76,8 @@ def to_frames(subject: Any, *, instance: Instance | None = None) -> dict[str, An
     pandas = import_extra("pandas", "tables")
     if isinstance(subject, Result):
         tables = _tables_of(subject, as_solved(subject, instance))
+    elif isinstance(subject, Study):
+        tables = {"study": subject.rows, "means": subject.means}
     elif hasattr(subject, "rows"):
         tables = {"sweep": subject.rows}
     else:

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 from jaxopt_cmfl.analysis.site_loads import site_loads
 from jaxopt_cmfl.model.errors import visible
 from jaxopt_cmfl.model.result import Result, Row, result_row
+from jaxopt_cmfl.model.study import Study
 from jaxopt_cmfl.report.backtest_text import comparison, periods, verdicts
+from jaxopt_cmfl.report.exact_text import remarks
 
 if TYPE_CHECKING:
     from jaxopt_cmfl.analysis.backtests import Backtest
@@ -47,6 +49,11 @@ def backtest_html(backtest: "Backtest") -> str:
         f"<tr>{_cell('', line)}</tr>" for line in (*periods(backtest), *verdicts(backtest))
     )
     return f"{_rows(comparison(backtest))}<table>{said}</table>"
+
+
+def study_html(study: Study) -> str:
+    said = "".join(f"<tr>{_cell('', line)}</tr>" for line in remarks(study))
+    return f"{_rows(study.means)}<table>{said}</table>"
 
 
 def _facts(facts: Mapping[str, Any]) -> str:

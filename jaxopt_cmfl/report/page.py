@@ -1,4 +1,4 @@
-"""One self-contained HTML page for a result, an evaluation, a batch, a sweep or a backtest."""
+"""One self-contained HTML page for a result, a batch, or any kind of analysis."""
 
 from pathlib import Path
 from typing import Any
@@ -9,12 +9,14 @@ from jaxopt_cmfl.io.output import PathLike, replacing
 from jaxopt_cmfl.model.errors import import_extra, visible
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.result import Result
+from jaxopt_cmfl.model.study import Study
 from jaxopt_cmfl.model.version import __version__
 from jaxopt_cmfl.report.backtest_page import backtest_page
 from jaxopt_cmfl.report.batch_pages import batch_page, sweep_page
 from jaxopt_cmfl.report.canvas import amount
 from jaxopt_cmfl.report.page_checks import check_report
 from jaxopt_cmfl.report.plan_page import evaluation_page, result_page
+from jaxopt_cmfl.report.study_page import study_page
 from jaxopt_cmfl.report.tally import Tally
 
 _MAX_ROWS = 20_000
@@ -26,7 +28,7 @@ def write_report(
     """Write a page that needs no network and no scripts.
 
     Args:
-        subject: a Result, several, an Evaluation, a Sweep or a Backtest.
+        subject: a Result, several, an Evaluation, a Sweep, a Backtest or a Study.
         path: a .html file.
         instance: for a result that was read from a file.
         overwrite: whether to replace a file that has content.
@@ -43,6 +45,8 @@ def write_report(
             page = evaluation_page(subject)
         elif isinstance(subject, Backtest):
             page = backtest_page(subject)
+        elif isinstance(subject, Study):
+            page = study_page(subject)
         elif hasattr(subject, "parameters"):
             page = sweep_page(subject, instance)
         else:

@@ -18,6 +18,7 @@ from jaxopt_cmfl.model.result import OPTIMAL_GAP, Result, Row
 from jaxopt_cmfl.report import planning_text as words
 from jaxopt_cmfl.report.canvas import PLANS, amount, instance_of
 from jaxopt_cmfl.report.day_plots import draw_daily_costs
+from jaxopt_cmfl.report.exact_text import exact_facts
 from jaxopt_cmfl.report.map_plot import plot_map
 from jaxopt_cmfl.report.network_plots import draw_transfers
 from jaxopt_cmfl.report.plan_plots import (
@@ -255,6 +256,7 @@ def _about_the_run(result: Result, instance: Instance) -> Iterator[Section]:
         "Certified gap": f"{result.gap or 0:.2%}",
         "Engine": result.engine,
         "Stopped": result.stop,
+        **exact_facts(result),
     }
     stages = [
         {"stage": name, "seconds": x} for name, x in (result.stage_seconds or {}).items() if x

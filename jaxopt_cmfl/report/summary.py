@@ -8,6 +8,7 @@ from jaxopt_cmfl.model.growth import as_solved
 from jaxopt_cmfl.model.instance import Instance, dates_of
 from jaxopt_cmfl.model.plan import to_arrays
 from jaxopt_cmfl.model.result import Result, Row
+from jaxopt_cmfl.report.exact_text import exact_facts
 from jaxopt_cmfl.report.planning_text import (
     broken_sentences,
     change_titles,
@@ -34,7 +35,8 @@ _MOST_SITES = 40  # beyond, only those with the most customers are
 def summarise(result: Result, instance: Instance | None) -> str:
     title = f"{visible(result.name)}: {result.status}"
     if result.cost is None or result.lower_bound is None:
-        return f"{title}: {visible(result.message)}"
+        own = fact_lines(facts) if (facts := exact_facts(result)) else []
+        return "\n".join([f"{title}: {visible(result.message)}", *own])
     instance, days = as_solved(result, instance), ""
     if result.objective == "history" and instance is not None and instance.history is not None:
         days = f", the mean of {len(instance.history):,} days"
@@ -57,7 +59,7 @@ def summarise(result: Result, instance: Instance | None) -> str:
         )
     if result.engine and result.stop:
         facts["Engine"] = f"{visible(result.engine)}; stopped: {visible(result.stop)}"
-    lines += ["", *fact_lines(facts), *service_lines(service)]
+    lines += ["", *fact_lines(facts | exact_facts(result)), *service_lines(service)]
     return "\n".join(lines + _against_today(result, instance))
 
 

@@ -1,5 +1,6 @@
 """What every model has: open sites y, assignments z, and one state per open site."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,15 @@ from rounding.milp.sparse import Builder, Milp
 from rounding.model.domain import Domain
 from rounding.model.load_rules import CHANCE_TOLERANCE, has_chance_rule
 from rounding.model.problem import CAPACITIES, FITS, PlanArrays, Problem, total_capacities
-from rounding.model.site_rows import SiteRows, can_bind, decimal_scale
+from rounding.model.site_rows import (
+    BUILT_IN,
+    CARDINALITY,
+    CLOSED,
+    KNAPSACK,
+    SiteRows,
+    can_bind,
+    decimal_scale,
+)
 from rounding.runtime.arrays import Flags, Floats, Ints, Records, frozen
 
 _ORDINARY_WEIGHTS = 0.1, 1e5  # Solvers' tolerances are absolute, so other rows are scaled.
@@ -49,8 +58,8 @@ def add_assignment(
     site, customer = np.nonzero(domain.allowed & may_open[:, None])
     cost, chosen = problem.pair_cost[site, customer], start.assignment[customer] == site
     z = builder.variables("z", (site, customer), cost=cost, start=chosen)
-    builder.rows(customers, (customer, z, 1), lower=1, upper=1)
-    builder.each((z, 1), (y[site], -1), upper=0)
+    builder.rows("one_site", (np.arange(customers),), (customer, z, 1), lower=1, upper=1)
+    builder.each("only_if_open", (site, customer), (z, 1), (y[site], -1), upper=0)
     add_site_rows(builder, problem.rows, y)
     add_linear_rules(builder, problem, Columns(y, z, site, customer))
     return Assignment(y, z, site, customer, start)
@@ -76,10 +85,32 @@ def add_site_rows(builder: Builder, rows: SiteRows, y: Ints, site: Ints | None =
     is_ordinary = (low <= limits["scale"]) & (limits["scale"] <= high)
     unit = np.where(is_ordinary, 1.0, np.exp2(np.round(np.log2(limits["scale"]))))
     weights, shape = rows.terms["weight"] / unit[rows.terms["row"]], (len(unit), len(rows.groups))
-    matrix, is_kept = csc_array((weights, rows.terms["row"], rows.starts), shape), can_bind(rows)
-    terms = (matrix if site is None else matrix[:, site]).tocsr()[is_kept].tocoo()
-    floors = (limits["floor"] / unit)[is_kept]
-    builder.rows(len(floors), (terms.row, y[terms.col], terms.data), lower=floors)
+    matrix, binds = csc_array((weights, rows.terms["row"], rows.starts), shape), can_bind(rows)
+    matrix, floors = (matrix if site is None else matrix[:, site]).tocsr(), limits["floor"] / unit
+    prefixes, numbers = _site_row_names(rows)
+    # Neighbours of one kind make a block, so the rows keep their order.
+    for prefix, run in itertools.groupby(np.flatnonzero(binds).tolist(), prefixes.__getitem__):
+        terms = matrix[own := list(run)].tocoo()
+        indices = (numbers[own],) if numbers[own[0]] >= 0 else ()
+        builder.rows(prefix, indices, (terms.row, y[terms.col], terms.data), lower=floors[own])
+
+
+def _site_row_names(rows: SiteRows) -> tuple[list[str], Ints]:
+    """[row]: its prefix, and its number under that prefix, or -1 if it is the only one."""
+    prefixes, numbers, seen = [], rows.limits["rule"].copy(), set()
+    sums = np.bincount(rows.terms["row"], rows.terms["weight"], len(numbers))
+    for at, (form, rule) in enumerate(rows.limits[["form", "rule"]].tolist()):
+        if form == CARDINALITY:
+            prefixes.append("min_open_sites" if sums[at] > 0 else "max_open_sites")
+        elif form in (KNAPSACK, CLOSED):
+            prefixes.append("total_capacity" if form == KNAPSACK else "must_close")
+        elif rule == BUILT_IN:
+            prefixes.append("implied")
+            numbers[at] = at
+        else:  # A rule with two limits has two rows.
+            prefixes.append("site_rule_other_limit" if rule in seen else "site_rule")
+            seen.add(rule)
+    return prefixes, numbers
 
 
 def with_slack(problem: Problem) -> Problem:
@@ -107,10 +138,11 @@ def add_limits(builder: Builder, problem: Problem, assignment: Assignment) -> No
 def add_count_rows(builder: Builder, records: Records, site: Ints, z: Ints, y: Ints) -> None:
     """The column z[k] counts customers at site[k]."""
     sites, is_limited = np.arange(len(y)), records["has_max_customers"]
-    builder.rows(len(y), (site, z, 1), (sites, y, -records["min_customers"]), lower=0)
+    fewest = sites, y, -records["min_customers"]
+    builder.rows("min_customers", (sites,), (site, z, 1), fewest, lower=0)
     if is_limited.any():
         most = sites, y, -records["max_customers"] * is_limited
-        builder.rows(len(y), (site, z, is_limited[site]), most, upper=0)
+        builder.rows("max_customers", (sites,), (site, z, is_limited[site]), most, upper=0)
 
 
 def add_hard_rows(
@@ -120,10 +152,11 @@ def add_hard_rows(
     if not (is_hard := problem.sites["hard_capacity"]).any():
         return
     capacity = total_capacities(with_slack(problem).sites)
-    for amounts in days:
+    for day, amounts in enumerate(days):
         (at,) = np.nonzero(is_hard[site] & (amounts[customer] > 0))
         room = np.arange(len(y)), y, -capacity * is_hard
-        builder.rows(len(y), (site[at], z[at], amounts[customer[at]]), room, upper=0)
+        load = site[at], z[at], amounts[customer[at]]
+        builder.rows("hard_capacity", (day, room[0]), load, room, upper=0)
 
 
 def count_states(by_count: Floats, domain: Domain, start: PlanArrays) -> States:
@@ -141,18 +174,19 @@ def count_states(by_count: Floats, domain: Domain, start: PlanArrays) -> States:
 def add_states(builder: Builder, assignment: Assignment, states: States) -> Ints:
     """One-hot variables x for the states, tied to y and z. Returns their columns."""
     x = builder.variables("x", (states.site, states.label), cost=states.cost, start=states.in_start)
-    sites, z = len(assignment.y), assignment.z
-    builder.rows(sites, (states.site, x, 1), (np.arange(sites), assignment.y, -1), lower=0, upper=0)
+    sites, z = np.arange(len(assignment.y)), assignment.z
+    opened = sites, assignment.y, -1
+    builder.rows("one_count", (sites,), (states.site, x, 1), opened, lower=0, upper=0)
     if states.members is None:
-        builder.rows(
-            sites, (states.site, x, states.size), (assignment.site, z, -1), lower=0, upper=0
-        )
+        counted = states.site, x, states.size
+        builder.rows("count", (sites,), counted, (assignment.site, z, -1), lower=0, upper=0)
     else:
-        pair = np.full((sites, states.members.shape[1]), -1)
-        pair[assignment.site, assignment.customer] = np.arange(len(z))
+        pairs = assignment.site, assignment.customer
+        pair = np.full((len(sites), states.members.shape[1]), -1)
+        pair[pairs] = np.arange(len(z))
         state, customer = np.nonzero(states.members)
         in_state = pair[states.site[state], customer], x[state], 1
-        builder.rows(len(z), in_state, (np.arange(len(z)), z, -1), lower=0, upper=0)
+        builder.rows("member", pairs, in_state, (np.arange(len(z)), z, -1), lower=0, upper=0)
     return x
 
 

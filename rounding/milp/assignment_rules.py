@@ -24,15 +24,19 @@ def add_linear_rules(builder: Builder, problem: Problem, columns: Columns) -> No
     if (least := problem.sites["min_load"]).any():
         unit = 2.0 ** np.round(np.log2(problem.mean_demand.mean() or 1.0))
         means, least = problem.mean_demand[customer] * (least > 0)[site], REACHES * least
-        builder.rows(len(y), (site, z, means / unit), (sites, y, -least / unit), lower=0)
+        load = site, z, means / unit
+        builder.rows("min_load", (sites,), load, (sites, y, -least / unit), lower=0)
     if has_chance_rule(problem):
         (sizes, room), unit = chance_row(problem), typical_amount(problem)
         sizes, room = sizes[customer] * (room < np.inf)[site], np.nan_to_num(room, posinf=0)
-        builder.rows(len(y), (site, z, sizes / unit), (sites, y, -room / unit), upper=0)
+        load = site, z, sizes / unit
+        builder.rows("chance_cut", (sites,), load, (sites, y, -room / unit), upper=0)
     if len(problem.pair_rows.limits):
         budgets = budgets_of(problem.pair_rows, np.isfinite(problem.pair_cost))
-        for uses, budget in zip(*budgets, strict=True):
-            builder.rows(1, (0, z, uses[site, customer]), upper=budget)
+        rules = problem.pair_rows.limits["rule"].tolist()
+        for at, (uses, budget) in enumerate(zip(*budgets, strict=True)):
+            prefix = "pair_rule_other_limit" if rules[at] in rules[:at] else "pair_rule"
+            builder.rows(prefix, (rules[at],), (0, z, uses[site, customer]), upper=budget)
 
 
 def add_overflow_rows(
@@ -57,6 +61,7 @@ def add_overflow_rows(
         (row, at), rows = np.nonzero(amounts[risky]), np.arange(len(risky))
         most = rows, over, room[i] - amounts[risky].sum(axis=1)
         load = row, own[at], amounts[risky[row], at]
-        builder.rows(len(risky), load, most, (rows, y[i], -room[i]), upper=0)
+        builder.rows("overflow", (i, risky), load, most, (rows, y[i], -room[i]), upper=0)
         limit = max(allowed[i], weights[risky] @ is_over)
-        builder.rows(1, (0, over, weights[risky]), (0, y[i], -limit), upper=0)
+        chance = 0, over, weights[risky]
+        builder.rows("max_overflow_chance", (i,), chance, (0, y[i], -limit), upper=0)

@@ -1,6 +1,7 @@
 """Hand a `Milp` whose variables are all integers to CP-SAT, on one core and repeatably."""
 
 import math
+from typing import Any
 
 import numpy as np
 from ortools.sat.python import cp_model
@@ -53,7 +54,7 @@ def solve_with_cpsat(
     if np.abs(integers).max(initial=0) > _LARGE_COEFFICIENT:
         parameters.presolve_inclusion_work_limit = 0
     for name, value in (settings or {}).items():
-        setattr(parameters, name, value)
+        set_parameter(parameters, name, value)
     with deadline.calling(solver.stop_search):
         status = solver.solve(model)
     deadline.has_cut[0] |= solver.wall_time >= parameters.max_time_in_seconds
@@ -61,13 +62,24 @@ def solve_with_cpsat(
         raise RuntimeError(
             f"CP-SAT refused the model: {model.validate() or solver.solution_info()}"
         )
+    outcome = MilpOutcome(
+        None, -math.inf, solver.wall_time, solver.num_branches, solver.status_name(status)
+    )
     if status == cp_model.INFEASIBLE:
-        return MilpOutcome(None, math.inf, solver.wall_time)
+        return outcome._replace(bound=math.inf)
     if status == cp_model.UNKNOWN:  # it may have stopped in presolve, with no bound computed
-        return MilpOutcome(None, -math.inf, solver.wall_time)
+        return outcome
     solution = np.array(solver.response_proto.solution, float)
     bound = solver.best_objective_bound / scale
-    return MilpOutcome(solution, bound, solver.wall_time, solver.deterministic_time)
+    return outcome._replace(solution=solution, bound=bound, effort=solver.deterministic_time)
+
+
+def set_parameter(parameters: Any, name: str, value: Any) -> None:
+    """A choice such as `search_branching` is given by the name of its value."""
+    kind = type(getattr(parameters, name))
+    if isinstance(value, str) and hasattr(kind, "__members__"):
+        value = kind.__members__[value]
+    setattr(parameters, name, value)
 
 
 def _translate(

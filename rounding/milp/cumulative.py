@@ -7,7 +7,7 @@ branch on a one-hot variable only rules one count out.
 import dataclasses
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array, vstack
+from scipy.sparse import csr_array, eye_array
 
 from rounding.milp.sparse import Milp, Settings
 from rounding.runtime.arrays import Flags, Ints
@@ -38,23 +38,20 @@ def with_cumulative_counts(milp: Milp) -> Milp:
     followed = x[:-1][site[:-1] == site[1:]]
     following = csr_array((np.ones(len(followed)), (followed, followed + 1)), shape=(size, size))
     one_hot = csr_array(eye_array(size) - following)  # from the new variables to the old
-    falling = one_hot[followed[~_caps_another(milp, x)[followed]]]
-    matrix = csr_array(vstack([milp.matrix @ one_hot, falling]))
-    matrix.eliminate_zeros()
-    matrix.sort_indices()
+    needs_row = followed[~_caps_another(milp, x)[followed]]
     start = milp.start
     if start is not None:
         start, from_here = start.copy(), np.append(start[x][::-1].cumsum()[::-1], 0)
         start[x] = from_here[:-1] - from_here[np.searchsorted(site, site, "right")]
-    return dataclasses.replace(
+    milp = dataclasses.replace(
         milp,
         cost=one_hot.T @ milp.cost,
-        matrix=matrix,
-        row_lower=np.append(milp.row_lower, np.zeros(falling.shape[0])),
-        row_upper=np.append(milp.row_upper, np.full(falling.shape[0], np.inf)),
+        matrix=milp.matrix @ one_hot,
         start=start,
         blocks=tuple(("w" if name == "x" else name, rows) for name, rows in milp.blocks),
     )
+    zeros, names = np.zeros(len(needs_row)), labels[np.searchsorted(x, needs_row)]
+    return milp.with_rows(one_hot[needs_row], zeros, zeros + np.inf, (("count_order", names),))
 
 
 def _caps_another(milp: Milp, x: Ints) -> Flags:

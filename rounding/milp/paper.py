@@ -103,7 +103,7 @@ def _limit_requesters(
         limit = domain.ranges[field]
         if (limit != loose).any():
             taken = assignment.site, assignment.z, sign * asking
-            builder.rows(len(sites), taken, (sites, assignment.y, -sign * limit), lower=0)
+            builder.rows(field, (sites,), taken, (sites, assignment.y, -sign * limit), lower=0)
 
 
 def _split_by_state(
@@ -142,12 +142,15 @@ def _split_by_state(
         "u", labels, cost=weight * unit, upper=steepest[site] * most[over],
         start=chosen * start_steps[site], integer=integer,
     )  # fmt: skip
-    builder.rows(len(sites), (site, excess, 1), (sites, flows.excess, -1), lower=0, upper=0)
-    builder.rows(len(sites), (site, extra, 1), (flows.source, flows.columns, -steps), lower=0)
-    builder.each((excess, 1), (x[over], -most[over]), upper=0)
-    builder.each((extra, 1), (excess, -steepest[site]), upper=0)
+    whole = sites, flows.excess, -1
+    builder.rows("split_excess", (sites,), (site, excess, 1), whole, lower=0, upper=0)
+    paid = flows.source, flows.columns, -steps
+    builder.rows("split_surcharge", (sites,), (site, extra, 1), paid, lower=0)
+    builder.each("most_excess", labels, (excess, 1), (x[over], -most[over]), upper=0)
+    builder.each("most_surcharge", labels, (extra, 1), (excess, -steepest[site]), upper=0)
     certain = fewest[over] > 0
-    builder.each((excess[certain], 1), (x[over][certain], -fewest[over][certain]), lower=0)
+    least = (excess[certain], 1), (x[over][certain], -fewest[over][certain])
+    builder.each("least_excess", (site[certain], labels[1][certain]), *least, lower=0)
 
 
 def _whole_unit(surcharge: Floats) -> float:

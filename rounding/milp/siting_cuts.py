@@ -26,10 +26,11 @@ class SitingCuts:
         groups = np.arange(self._groups.max() + 1)
         for row, cuts in self._cuts.items():
             used = builder.variables("u", (row, groups), cost=price / _STEPS, upper=_STEPS, start=0)
-            builder.rows(1, (0, used, 1), upper=_STEPS)
-            for own, gains, least in cuts:
+            builder.rows("pair_rule", (row,), (0, used, 1), upper=_STEPS)
+            for cut, (own, gains, least) in enumerate(cuts):
                 savings = gains.row, y[gains.col], gains.data
-                builder.rows(len(own), (np.arange(len(own)), used[own], 1), savings, lower=least)
+                use = np.arange(len(own)), used[own], 1
+                builder.rows("cut", (row, cut, own), use, savings, lower=least)
 
     def accepts(self, is_open: Flags) -> bool:
         """Whether these sites could keep each rule. If not, the new cuts rule them out."""

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rounding.milp.assignment import Assignment
-from rounding.milp.sparse import Builder
+from rounding.milp.sparse import Builder, Indices
 from rounding.model.sinks import FACILITY, OUTSIDE_SINK, SUBSOURCE, Routes, sinks_by_owner
 from rounding.runtime.arrays import Floats, Ints, Records
 
@@ -65,29 +65,30 @@ def add_transfers(
     most_excess = np.maximum(np.bincount(site, asked, len(sites)) - capacity - subsource, 0)
     most_excess[records["hard_capacity"]] = 0
     placed = start.assignment >= 0
+    each: Indices = (*day, sites)
     load = np.bincount(start.assignment[placed], amounts[placed], len(sites))
 
     def served(prefix: str, upper: ArrayLike, value: ArrayLike, cost: ArrayLike = 0) -> Ints:
         value = np.clip(value, 0, upper)
-        return builder.variables(
-            prefix, (*day, sites), upper=upper, start=value, cost=cost, integer=integer
-        )
+        return builder.variables(prefix, each, upper=upper, start=value, cost=cost, integer=integer)
 
     at_facility = served("f", capacity, load)
     at_subsource = served("g", subsource, load - capacity, subsource_cost)
     # Not "e": in an LP file, a name that starts with it could be read as an exponent.
     excess = served("o", most_excess, load - capacity - subsource)
     uses = [(sites, columns, -1) for columns in (at_facility, at_subsource, excess)]
-    builder.rows(len(sites), (site, assignment.z[asking], asked), *uses, lower=0, upper=0)
+    builder.rows("load", each, (site, assignment.z[asking], asked), *uses, lower=0, upper=0)
     if not network.fills_in_order:
         # A site fills its facility, then its sub-source, and only then sends requests away.
-        facility_full = builder.variables("ff", (*day, sites), start=load > capacity)
-        both_full = builder.variables("gf", (*day, sites), start=load > capacity + subsource)
-        builder.each((at_facility, 1), (facility_full, -capacity), lower=0)
-        builder.each((at_subsource, 1), (facility_full, -subsource), upper=0)
-        builder.each((at_subsource, 1), (both_full, -subsource), lower=0)
-        builder.each((excess, 1), (both_full, -most_excess), upper=0)
-        builder.each((both_full, 1), (facility_full, -1), upper=0)
+        facility_full = builder.variables("ff", each, start=load > capacity)
+        both_full = builder.variables("gf", each, start=load > capacity + subsource)
+        builder.each("facility_full", each, (at_facility, 1), (facility_full, -capacity), lower=0)
+        builder.each(
+            "facility_first", each, (at_subsource, 1), (facility_full, -subsource), upper=0
+        )
+        builder.each("subsource_full", each, (at_subsource, 1), (both_full, -subsource), lower=0)
+        builder.each("subsource_first", each, (excess, 1), (both_full, -most_excess), upper=0)
+        builder.each("fill_order", each, (both_full, 1), (facility_full, -1), upper=0)
 
     def sent(prefix: str, source: Ints, sink: Ints, *target: Ints) -> tuple[Ints, Ints, Ints]:
         columns = builder.variables(
@@ -107,9 +108,10 @@ def add_transfers(
         source, target = np.nonzero(has_route[:, sinks] & (size > 0))
         parts.append(sent(prefix, source, sinks[target], target))
         lent = target, parts[-1][0], 1
-        builder.rows(len(sites), lent, (sites, own_use, 1), (sites, y, -size), upper=0)
+        name = "facility_capacity" if kind == FACILITY else "subsource_capacity"
+        builder.rows(name, each, lent, (sites, own_use, 1), (sites, y, -size), upper=0)
     (source,) = np.nonzero(has_route[:, OUTSIDE_SINK])
     parts.append(sent("v", source, np.full(len(source), OUTSIDE_SINK)))
     columns, source, sink = (np.concatenate(part) for part in zip(*parts, strict=True))
-    builder.rows(len(sites), (source, columns, 1), (sites, excess, -1), lower=0, upper=0)
+    builder.rows("excess_sent", each, (source, columns, 1), (sites, excess, -1), lower=0, upper=0)
     return Flows(columns, source, sink, excess)

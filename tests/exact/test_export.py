@@ -1,4 +1,6 @@
 import re
+import shutil
+import subprocess
 
 import highspy
 import pyscipopt
@@ -122,3 +124,30 @@ def test_a_solution_with_the_names_of_the_first_release_imports(tmp_path):
     lines = ["y_0 1", "y_1 1", "y_2 1", *(f"z_0_{j} 1" for j in range(7)), "e_0 3", "ex_0_7 3"]
     (tmp_path / "old.sol").write_text("\n".join(lines))
     assert cmfl.read_solution(INSTANCE, tmp_path / "old.sol").assignment == [0] * 7
+
+
+@pytest.mark.skipif(not shutil.which("cbc"), reason="CBC is a program of its own")
+@pytest.mark.parametrize("suffix", [".mps", ".lp"])
+def test_cbc_accepts_the_start_and_we_read_its_solution(tmp_path, suffix):
+    model, start, found = (tmp_path / name for name in (f"m{suffix}", "s.cbc", "cbc.sol"))
+    cmfl.export_model(INSTANCE, model, start_file=start, start=POOR_PLAN)
+    words = ["cbc", model, "mipstart", start, "preprocess", "off", "solve", "solution", found]
+    log = subprocess.run(words, capture_output=True, text=True, check=True).stdout
+    cost = float(re.search(r"MIPStart provided solution with cost (\S+)", log)[1])
+    assert cost == pytest.approx(cmfl.evaluate(INSTANCE, POOR_PLAN).cost, rel=1e-5)
+    assert cmfl.read_solution(INSTANCE, found).status == "optimal"
+
+
+def test_a_fixed_model_is_smaller_and_its_solution_imports(cli):
+    sizes = []
+    for words in (), ("--fix-above", 557, "--formulation", "cumulative"):
+        assert cli("export", "paper", "-o", "m.lp", "--overwrite", *words)[0] == 0
+        solver = highspy.Highs()
+        solver.setOptionValue("output_flag", False)
+        solver.readModel("m.lp")
+        sizes.append(solver.getNumCol())
+    solver.run()
+    solver.writeSolution("m.sol", 0)
+    assert sizes[1] < sizes[0] / 3 and "556.153147" in cli("import-solution", "paper", "m.sol")[1]
+    status, _, err = cli("export", "paper", "-o", "low.lp", "--fix-above", 500)
+    assert status == 2 and "no plan costs at most 500" in err

@@ -3,7 +3,7 @@ import pyscipopt
 import pytest
 
 from jaxopt_cmfl.exact import scip
-from jaxopt_cmfl.exact.formulation import build_model
+from jaxopt_cmfl.exact.formulation import Formulation, formulate
 from jaxopt_cmfl.exact.scip import _interrupt, _interrupt_lp
 from jaxopt_cmfl.model.conversion import to_problem
 from rounding.runtime.budget import Deadline
@@ -60,5 +60,5 @@ def test_a_cancelled_run_asks_scip_to_stop(paper, monkeypatch):
     original = Deadline.calling
     monkeypatch.setattr(Deadline, "calling", lambda *both: now.fill(np.inf) or original(*both))
     monkeypatch.setattr(scip, "_interrupt", interrupt)
-    milp = build_model(to_problem(paper, None), None, None, scenarios=1, seed=0).milp
+    milp = formulate(to_problem(paper, None), None, None, Formulation(), seed=0).milp
     assert scip.solve(milp, 0.0, Deadline(now), 0, {}).bound < 0.999 * PAPER_OPTIMUM and asked

@@ -1,4 +1,3 @@
-import importlib.util
 import sys
 
 import numpy as np
@@ -7,8 +6,8 @@ from hypothesis import assume, given
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import jaxopt_cmfl as cmfl
-from jaxopt_cmfl.exact import engine, formulation
-from jaxopt_cmfl.exact.formulation import build_model
+from jaxopt_cmfl.exact import fixing, formulation, solver_run
+from jaxopt_cmfl.exact.formulation import Formulation, formulate
 from jaxopt_cmfl.model.conversion import to_problem
 from jaxopt_cmfl.model.plan import to_arrays
 from rounding.counts.model import build_count_model
@@ -16,13 +15,22 @@ from rounding.milp.cumulative import with_cumulative_counts
 from rounding.milp.sparse import MilpOutcome
 from rounding.model.domain import full_domain
 
-from helpers import PAPER_OPTIMUM, crowded, objectives, run_python, scaled, tiny, tiny_instances
+from helpers import (
+    PAPER_OPTIMUM,
+    SOLVERS,
+    crowded,
+    needs_gurobi,
+    objectives,
+    run_python,
+    scaled,
+    tiny,
+    tiny_instances,
+)
 from oracle import Oracle
 
-needs_gurobi = pytest.mark.skipif(
-    not importlib.util.find_spec("gurobipy"), reason="Gurobi is optional"
-)
-SOLVERS = ["cp-sat", "highs", "scip", pytest.param("gurobi", marks=needs_gurobi)]
+
+def milp_of(problem, start=None, domain=None, **more):
+    return formulate(problem, start, domain, Formulation(scenarios=1), seed=0, **more).milp
 
 
 def test_the_pipeline_equals_a_cold_exact_solver_on_the_paper_example(paper):
@@ -40,7 +48,7 @@ def test_table_6_is_feasible_but_not_optimal(paper):
     ):
         domain.ranges[f"min_{name}"] = domain.ranges[f"max_{name}"] = counts
     domain.ranges["may_open"] = domain.ranges["max_customers"] > 0
-    model = build_model(problem, None, domain, scenarios=1, seed=0).milp
+    model = milp_of(problem, domain=domain)
     rows = LinearConstraint(model.matrix.toarray(), model.row_lower, model.row_upper)
     best = milp(
         model.cost,
@@ -53,7 +61,7 @@ def test_table_6_is_feasible_but_not_optimal(paper):
 
 def test_the_model_fits_the_trial_licence_of_gurobi(paper):
     for instance in paper, paper.replace(requests=1):
-        model = build_model(to_problem(instance, None), None, None, scenarios=1, seed=0).milp
+        model = milp_of(to_problem(instance, None))
         assert max(*model.matrix.shape, *with_cumulative_counts(model).matrix.shape) <= 2000
 
 
@@ -95,9 +103,7 @@ def test_a_start_is_complete_feasible_and_costs_what_its_plan_does(instance, obj
     opened, assignment = plans[len(plans) // 2]
     start = to_arrays(instance, cmfl.Plan(assignment, opened))
     for integer in False, True:
-        model = build_model(
-            to_problem(instance, objective), start, None, scenarios=1, seed=0, integer=integer
-        ).milp
+        model = milp_of(to_problem(instance, objective), start, integer=integer)
         rows = model.matrix @ model.start
         assert (model.row_lower - 1e-9 <= rows).all() and (rows <= model.row_upper + 1e-9).all()
         assert (model.lower <= model.start).all() and (model.start <= model.upper + 1e-9).all()
@@ -118,7 +124,7 @@ def test_cumulative_counts_keep_the_optimum_the_relaxation_and_the_start(instanc
     plans = list(oracle.plans())
     opened, assignment = plans[len(plans) // 2] if plans else (None, None)
     start = to_arrays(instance, cmfl.Plan(assignment, opened)) if plans else None
-    one_hot = build_model(to_problem(instance, "paper"), start, None, scenarios=1, seed=0).milp
+    one_hot = milp_of(to_problem(instance, "paper"), start)
     model = with_cumulative_counts(one_hot)
     assert least_cost(model, whole=True) == pytest.approx(oracle.optimum(), rel=1e-4)
     assert least_cost(model, whole=False) == pytest.approx(least_cost(one_hot, whole=False))
@@ -152,7 +158,7 @@ def test_a_warm_run_proves_the_paper_example(paper, solver):
 
 
 def test_a_solver_that_finds_nothing_leaves_the_start(paper, monkeypatch):
-    monkeypatch.setattr(engine, "run_solver", lambda *_: MilpOutcome(None, -np.inf))
+    monkeypatch.setattr(solver_run, "run_solver", lambda *_: MilpOutcome(None, -np.inf))
     even = [customer % 8 for customer in range(55)]
     assert cmfl.solve_exact(paper, start=even, fix=False).assignment == even
     assert cmfl.solve_exact(paper, cold=True).status == "unknown"
@@ -214,7 +220,7 @@ def test_a_licence_error_is_one_line(paper, monkeypatch, code, message):
 
 def test_a_warm_run_builds_its_count_model_once(paper, monkeypatch):
     built = []
-    for module in engine, formulation:
+    for module in fixing, formulation:
         monkeypatch.setattr(
             module, "build_count_model", lambda each: built.append(1) or build_count_model(each)
         )
@@ -222,6 +228,8 @@ def test_a_warm_run_builds_its_count_model_once(paper, monkeypatch):
 
 
 def test_a_solver_whose_bound_overshoots_is_not_believed(paper, monkeypatch):
-    monkeypatch.setattr(engine, "run_solver", lambda *_: MilpOutcome(None, 1.001 * PAPER_OPTIMUM))
+    monkeypatch.setattr(
+        solver_run, "run_solver", lambda *_: MilpOutcome(None, 1.001 * PAPER_OPTIMUM)
+    )
     with pytest.raises(RuntimeError, match="is above its plan's cost"):
         cmfl.solve_exact(paper, "highs")

@@ -51,3 +51,26 @@ def test_mixed_draws_its_sizes_and_every_option():
     for name in "hard_capacity", "min_customers", "subsource_capacity":
         assert 0 < sum(getattr(each, name).any() for each in instances) < 60, name
     assert any(np.isinf(each.allocation_cost).any() for each in instances)
+
+
+@pytest.mark.parametrize("family", ["uniform", "clustered", "city", "penalty"])
+def test_a_probability_replaces_the_familys_own_and_leaves_the_distances(family):
+    (usual,), (rare,) = (cmfl.generate(family, customers=400, probability=p) for p in (None, 0.1))
+    assert (rare.probability == 0.1).all() and (rare.service_cost == usual.service_cost).all()
+    assert rare.requests is None or rare.requests.mean() == pytest.approx(0.1, abs=0.05)
+    assert family != "penalty" or rare.capacity.sum() == pytest.approx(2.5 * 40, rel=0.25)
+
+
+@pytest.mark.parametrize(("family", "value"), [("orders", 0.5), ("city", 1.5), ("city", np.nan)])
+def test_a_probability_that_cannot_be_used_is_refused(family, value):
+    with pytest.raises(cmfl.InputError, match="probability: "):
+        cmfl.generate(family, probability=value)
+
+
+def test_long_names_tell_files_apart(cli):
+    words = "--seed", 3, "--sites", 2, "--customers", 5, "--probability", 0.5, "--long-names"
+    assert cli("generate", "--count", 2, *words, "-o", "a.jsonl")[0] == 0
+    names = [each.name for each in cmfl.read_instances("a.jsonl")]
+    assert names == ["uniform-2x5-p0.5-seed3-0", "uniform-2x5-p0.5-seed3-1"]
+    (mixed,) = cmfl.generate("mixed", long_names=True)
+    assert mixed.name == f"mixed-{mixed.num_sites}x{mixed.num_customers}-seed0-0"

@@ -60,7 +60,7 @@ def _lines(name: str, rows: Iterable[Row]) -> Iterator[list[Any]]:
     for row in itertools.chain([first] if first else [], remaining):
         yield [
             ("yes" if value else "no") if isinstance(value, bool) else value
-            for value in row.values()
+            for value in map(row.get, first or ())
         ]
 
 

@@ -66,13 +66,15 @@ def choose_picks(
     site, members, builder = site[kept], [members[at] for at in kept], Builder()
     taken = builder.variables("pick", (site, slot[kept]), start=is_best[kept], cost=costs[kept])
     listed = np.repeat(taken, list(map(len, members)))
-    builder.rows(customers, (np.concatenate(members), listed, 1), lower=1)
-    builder.rows(
-        sites, (site, taken, 1), lower=~root.domain.ranges["may_close"] & best.is_open, upper=1
-    )
+    served = np.concatenate(members), listed, 1
+    builder.rows("one_site", (np.arange(customers),), served, lower=1)
+    must_open = ~root.domain.ranges["may_close"] & best.is_open
+    builder.rows("one_pick", (np.arange(sites),), (site, taken, 1), lower=must_open, upper=1)
     add_site_rows(builder, model.rows, taken, site)
     for row, budget in enumerate(model.budget):
-        builder.rows(1, (0, taken, master.uses[site, slot[kept], row]), upper=budget)
+        builder.rows(
+            "pair_rule", (row,), (0, taken, master.uses[site, slot[kept], row]), upper=budget
+        )
     milp = builder.finish(has_start=True)
     solution = solve_with_cpsat(milp, tree.cutoff(), 0.0, deadline, seed, effort).solution
     if solution is None:

@@ -1,0 +1,264 @@
+"""One run of an exact solver on one model, and an honest account of what the solver did."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from jaxopt_cmfl.exact.added_rows import AddedRow, first_broken, with_added_rows
+from jaxopt_cmfl.exact.backends import (
+    TOLERANCE,
+    TUNED,
+    check_installed,
+    checked_options,
+    run_solver,
+)
+from jaxopt_cmfl.exact.fixing import Fixed
+from jaxopt_cmfl.exact.formulation import (
+    CUMULATIVE,
+    Formulated,
+    Formulation,
+    formulate,
+    typical_cost,
+)
+from jaxopt_cmfl.model.errors import CmflError, brief
+from jaxopt_cmfl.model.result import (
+    EFFORT_SPENT,
+    MENDED,
+    OPTIMAL_GAP,
+    OURS,
+    SOLVER_TITLES,
+    TIME_LIMIT,
+)
+from jaxopt_cmfl.pipeline.engine import INFEASIBLE, Allowance, Answer, NoPlan, Outcome
+from jaxopt_cmfl.pipeline.feasibility import first_plan, mended_by_any_means
+from jaxopt_cmfl.pipeline.observer import Observer
+from rounding.costing.expectation import Sampling
+from rounding.costing.plan_cost import COMPARE, cost_with, stream
+from rounding.milp.assignment import plan_from
+from rounding.milp.cumulative import JUST_BRANCHING
+from rounding.milp.sparse import MilpOutcome, Settings
+from rounding.model.domain import including
+from rounding.model.problem import PlanArrays, Problem, plainest_bound
+from rounding.model.rules import is_feasible
+from rounding.runtime.budget import Deadline
+from rounding.runtime.stopwatch import seconds
+
+_COMPARE_SAMPLES = 20_000
+_LAST_SECONDS = 0.05  # a solver's clock and ours may differ by this much
+_ROUNDING = 1e-9  # relative
+
+Plans = dict[str, PlanArrays]  # by where each comes from: GIVEN, OURS, MENDED or a solver
+
+
+@dataclasses.dataclass(frozen=True)
+class SolverChoice:
+    """The user's choices about the solver and its model."""
+
+    solver: str = "cp-sat"
+    formulation: Formulation = dataclasses.field(default_factory=Formulation)
+    tuned: bool = False
+    options: Any = None
+    times_solver_alone: bool = False  # Then building the model is outside the time limit.
+
+    def __post_init__(self) -> None:
+        check_installed(self.solver)
+        vars(self)["options"] = checked_options(self.solver, self.options)
+
+    def record(self) -> dict[str, Any]:
+        """Only what was chosen is in it, so that a run of an earlier release can be resumed."""
+        formulation = self.formulation
+        chosen = {
+            "formulation": formulation.counts,
+            "max_count": formulation.max_count,
+            "tuned": self.tuned,
+            "options": {name: _for_json(value) for name, value in self.options.items()},
+        }
+        usual = {"solver": self.solver, "scenarios": formulation.scenarios}
+        return usual | {key: value for key, value in chosen.items() if value}
+
+    def settled(self, problem: Problem, *, has_start: bool) -> tuple[Formulation, Settings]:
+        """Where the user has left it open, a start is proved in the quickest way that we know."""
+        formulation, settings = self.formulation, TUNED[self.solver] if self.tuned else {}
+        is_proof = has_start and problem.is_paper and not problem.probabilities_differ
+        if formulation.counts is None and (is_proof or self.tuned):
+            formulation = dataclasses.replace(formulation, counts=CUMULATIVE)
+            settings = settings or JUST_BRANCHING[self.solver]
+        return formulation, {**settings, **self.options}
+
+
+class HeadStart(NamedTuple):
+    """What is known before the solver runs. A cold run has none of it."""
+
+    plans: Plans  # The first that keeps the added rows is the solver's start.
+    ours: Answer | None = None
+    fixed: Fixed = Fixed()
+    ceiling: float = math.inf  # Plans that cost more may have been left out, and the optimum too.
+    seconds: float = 0.0
+
+    def keeping(self, rows: Sequence[AddedRow]) -> Plans:
+        return {key: plan for key, plan in self.plans.items() if not first_broken(rows, plan)}
+
+
+def model_for(
+    problem: Problem,
+    known: HeadStart,
+    formulation: Formulation,
+    rows: Sequence[AddedRow],
+    seed: int,
+    *,
+    integer: bool = False,
+) -> Formulated:
+    (domain, counts), start = known.fixed, next(iter(known.keeping(rows).values()), None)
+    for plan in known.plans.values():
+        domain = domain and including(domain, plan, problem.requests)
+    found = formulate(problem, start, domain, formulation, seed=seed, integer=integer, model=counts)
+    return found._replace(milp=with_added_rows(found.milp, rows))
+
+
+def run_exact(
+    problem: Problem,
+    known: HeadStart,
+    choice: SolverChoice,
+    rows: Sequence[AddedRow],
+    allowance: Allowance,
+    observer: Observer,
+) -> Outcome:
+    """The better plan and the better bound of the solver's and ours."""
+    solver, plans, ours = choice.solver, known.keeping(rows), known.ours
+    model, found, exact = _call_solver(problem, known, choice, rows, allowance, observer)
+    stop = TIME_LIMIT if exact["stop"] == TIME_LIMIT else EFFORT_SPENT
+    bound, no_plan = found.bound, NoPlan("unknown", _gave_up(exact), stop)
+    if found.solution is not None:
+        source, plan = solver, plan_from(model.milp, found.solution, problem.pair_cost.shape[1])
+        if is_feasible(problem, plan):
+            candidate: PlanArrays | NoPlan = plan
+        else:  # A solver's tolerances are far wider than ours, and it may have a sampled chance.
+            source, candidate = MENDED, mended_by_any_means(problem, plan, allowance, observer)
+    elif bound < math.inf:
+        source, candidate = solver, no_plan
+    elif model.loses_plans or choice.options:  # An option such as a cutoff also rules plans out.
+        source, bound = OURS, -math.inf
+        candidate = no_plan if plans else first_plan(problem, allowance, observer)
+    elif plans:
+        raise CmflError(f"{solver} calls the model infeasible although it has a feasible start")
+    else:
+        source, candidate = solver, _infeasible(known, rows)
+    if isinstance(candidate, PlanArrays) and (broken := first_broken(rows, candidate)):
+        message = f"no plan was found that keeps both the rules and the row {brief(broken.name)}"
+        candidate = NoPlan("unknown", message, stop)
+    if isinstance(candidate, PlanArrays):
+        plans[source] = candidate
+    elif not plans:
+        return candidate._replace(engine=solver, exact=exact)
+
+    caveats = []
+    if model.caveat:
+        bound = -math.inf
+        caveats.append(f"{model.caveat}; cost and lower_bound are, and come from our own costing")
+    elif bound > known.ceiling * (1 + OPTIMAL_GAP):
+        caveats.append(f"{_too_low(known)}, so a better plan may have been left out")
+    bound = min(bound, known.ceiling)
+    our_bound = max(ours.bound if ours else -math.inf, plainest_bound(problem))
+    source = _cheapest(problem, plans, allowance)
+    exact |= {"plan_from": source, "bound_from": solver if bound >= our_bound else OURS}
+    has_part = exact["status"] == "optimal" or source in (solver, MENDED) or bound >= our_bound
+    return Answer(
+        plans[source],
+        max(bound, our_bound),
+        ours.prices if ours else None,
+        solver if has_part or ours is None else ours.engine,
+        stop,
+        caveats=tuple(caveats),
+        slack=TOLERANCE * max(bound, typical_cost(problem, model.milp)) * (bound >= our_bound),
+        is_given=bool(rows),  # Tidying the plan could break one.
+        exact=exact,
+    )
+
+
+def _call_solver(
+    problem: Problem,
+    known: HeadStart,
+    choice: SolverChoice,
+    rows: Sequence[AddedRow],
+    allowance: Allowance,
+    observer: Observer,
+) -> tuple[Formulated, MilpOutcome, dict[str, Any]]:
+    """The model, what the solver made of it, and that as a result's `exact`."""
+    solver, seed, deadline = choice.solver, allowance.config.seed, allowance.deadline
+    start, began, own_seconds = next(iter(known.keeping(rows)), None), seconds(), math.inf
+    if choice.times_solver_alone:
+        own_seconds, deadline = deadline.seconds_left(), Deadline(deadline.now)
+    formulation, settings = choice.settled(problem, has_start=start is not None)
+    with observer.timing("prepare"):
+        model = model_for(problem, known, formulation, rows, seed, integer=solver == "cp-sat")
+    size = typical_cost(problem, model.milp)
+    with observer.timing(solver):
+        found = run_solver(solver, model.milp, size, deadline, seed, settings, own_seconds)
+    is_late = min(deadline.seconds_left(), own_seconds - found.seconds) < _LAST_SECONDS
+    exact = _own_outcome(solver, model, found, size, is_late=is_late) | {
+        "options": {name: _for_json(value) for name, value in settings.items()},
+        "start": start,
+        "is_fixed": known.fixed.domain is not None,
+        "start_seconds": round(known.seconds, 6),
+        "build_seconds": round(max(seconds() - began - found.seconds, 0.0), 6),
+    }
+    return model, found, exact
+
+
+def _own_outcome(
+    solver: str, model: Formulated, found: MilpOutcome, size: float, *, is_late: bool
+) -> dict[str, Any]:
+    """Its cost and bound are those of the model that it was given."""
+    cost, status = None, "infeasible" if found.bound == math.inf else "unknown"
+    if found.solution is not None:
+        cost = float(model.milp.cost @ found.solution)
+        is_proved = cost - found.bound <= OPTIMAL_GAP * cost + _ROUNDING * min(size, cost or size)
+        status = "optimal" if is_proved else "feasible"
+    is_cut_short = is_late and status in ("feasible", "unknown")
+    return {
+        "solver": solver,
+        "status": status,
+        "cost": cost,
+        "bound": float(found.bound) if math.isfinite(found.bound) else None,
+        "nodes": int(found.nodes),
+        "seconds": round(found.seconds, 6),
+        "stop": TIME_LIMIT if is_cut_short else found.stop.lower(),
+        "variables": model.milp.matrix.shape[1],
+        "rows": model.milp.matrix.shape[0],
+        "formulation": model.counts,
+        "is_true_model": model.caveat is None,
+    }
+
+
+def _gave_up(exact: dict[str, Any]) -> str:
+    cause = f"{SOLVER_TITLES[exact['solver']]} stopped ({exact['stop']})"
+    cause = "time ran out" if exact["stop"] == TIME_LIMIT else cause
+    return f"{cause} before a feasible plan was found"
+
+
+def _infeasible(known: HeadStart, rows: Sequence[AddedRow]) -> NoPlan:
+    """What it means that the model is."""
+    if known.ceiling < math.inf:
+        return NoPlan("unknown", f"{_too_low(known)}; raise it, or leave it out", EFFORT_SPENT)
+    message = "no plan keeps both the rules and the added rows" * bool(rows)
+    return INFEASIBLE._replace(message=message)
+
+
+def _too_low(known: HeadStart) -> str:
+    return f"no plan that keeps the model's rows costs at most fix_above = {known.ceiling:.10g}"
+
+
+def _cheapest(problem: Problem, plans: Plans, allowance: Allowance) -> str:
+    """The first of those that cost the same, so a solver gets no credit for returning its start."""
+    if len(plans) == 1:
+        return next(iter(plans))
+    sampling = Sampling(stream(allowance.config.seed, COMPARE), _COMPARE_SAMPLES, _COMPARE_SAMPLES)
+    budget = allowance.deadline.budget(0)
+    costs = {key: cost_with(problem, plan, sampling, budget).total for key, plan in plans.items()}
+    return next(key for key, cost in costs.items() if cost <= min(costs.values()) * (1 + 1e-12))
+
+
+def _for_json(value: Any) -> Any:
+    """JSON has no infinity."""
+    return str(value) if value in (math.inf, -math.inf) else value
