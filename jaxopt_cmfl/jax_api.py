@@ -16,7 +16,7 @@ from jaxopt_cmfl.model.errors import (
     refuse_tracers,
     whole_number,
 )
-from jaxopt_cmfl.model.fields import as_plain
+from jaxopt_cmfl.model.values import as_plain
 from jaxopt_cmfl.relaxation.counts.site_choice import States
 from jaxopt_cmfl.relaxation.counts.solver import Settings
 from jaxopt_cmfl.relaxation.hardware import DEVICES, default_hardware

@@ -12,6 +12,10 @@ from hypothesis import strategies as st
 
 import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.model.fields import POSED
+from jaxopt_cmfl.pipeline import solve as solving
+from rounding.methods import enumeration
+
+from oracle import Oracle
 
 PAPER_OPTIMUM = 556.153147494
 CMFL = [sys.executable, "-m", "jaxopt_cmfl"]
@@ -86,6 +90,20 @@ def plans(results):
 def tune(patch, module, name, **changes):
     """Change a parameter object as this module sees it. Compiled code keeps the old values."""
     patch.setattr(module, name, getattr(module, name)._replace(**changes))
+
+
+def check_without_enumeration(instance, *, in_regions, **options):
+    """A tiny instance would be enumerated, and never meet an engine. Returns the optimum too."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(enumeration, "count_plans", lambda _: np.inf)
+        patch.setattr(solving, "suits_regions", lambda _: in_regions)
+        result = cmfl.solve(instance, **options)
+    oracle = Oracle(instance, result.objective)
+    if oracle.optimum() is None:
+        assert result.status == "infeasible"
+    else:
+        oracle.check(result, oracle.optimum())
+    return result, oracle.optimum()
 
 
 def json_lines(text):

@@ -28,7 +28,6 @@ from jaxopt_cmfl.model.errors import (
     located,
     note,
 )
-from jaxopt_cmfl.model.fields import as_plain, fault
 from jaxopt_cmfl.model.growth import checked_growth, grown
 from jaxopt_cmfl.model.instance import (
     Instance,
@@ -40,6 +39,7 @@ from jaxopt_cmfl.model.instance import (
 )
 from jaxopt_cmfl.model.planning_rules import mean_demand
 from jaxopt_cmfl.model.result import Result, Row
+from jaxopt_cmfl.model.values import as_plain, fault
 from jaxopt_cmfl.model.version import FORMAT
 from jaxopt_cmfl.pipeline.given_plans import Solver, best_assignment
 from rounding.model.problem import PlanArrays

@@ -22,11 +22,10 @@ from jaxopt_cmfl.model.limits import MAX_SCENARIOS
 from jaxopt_cmfl.model.plan import to_arrays
 from jaxopt_cmfl.model.planning_rules import ShareWithin
 from jaxopt_cmfl.model.result import Result, Row
-from jaxopt_cmfl.model.rules import title_of
 from jaxopt_cmfl.model.version import FORMAT
 from jaxopt_cmfl.pipeline.given_plans import whole_plan
 from jaxopt_cmfl.pipeline.outcome import breakdown_of, transfers_of
-from jaxopt_cmfl.pipeline.violations import violations_of
+from jaxopt_cmfl.pipeline.violations import broken_pair_rules, violations_of
 from rounding.costing.plan_cost import PlanCost, cost_plan
 from rounding.model.problem import PlanArrays, Problem
 from rounding.runtime.arrays import Floats
@@ -140,17 +139,12 @@ def evaluate(
     days = whole_number("scenarios", _DAYS if scenarios is None else scenarios, 0, MAX_SCENARIOS)
     with collecting_notes() as notes:
         played = _on_real_days(instance, requests)
-        if (
-            played is None
-            and scenarios is None
-            and objective is None
-            and own in ("paper", "expected")
-        ):
-            # Its history is played, although the plan was made without it.
-            played = None if instance.history is None else instance
+        instance, played = grown(instance, growth), played and grown(played, growth)
+        is_default = played is None and scenarios is None and objective is None
+        if is_default and own in ("paper", "expected") and instance.history is not None:
+            played = instance  # Its history is played, although the plan was made without it.
         # A plan may have been made for other days than these, which the instance does not hold.
         is_new = played is not None and config.objective == "history" and instance.history is None
-        instance, played = grown(instance, growth), played and grown(played, growth)
         costed = played if played and is_new else instance
         arrays, problem = whole_plan(costed, plan, config), to_problem(costed, config.objective)
         if is_new or (growth != 1 and problem.is_history):
@@ -180,16 +174,11 @@ def _broken_on_any_days(instance: Instance, problem: Problem, plan: PlanArrays) 
 
     That breaks no rule.
     """
-    broken = violations_of(instance, problem, plan, loads=False)
-    rules = instance.pair_rules
-    shares = tuple(
-        f"rule 9: {title_of('pair_rules', rules, number)} "
-        for number, rule in enumerate(rules)
-        if isinstance(rule, ShareWithin)
-    )
-    for line in (line for line in broken if line.startswith(shares)):
-        note(f"on these days, {line.partition(': ')[2]}")
-    return [line for line in broken if not line.startswith(shares)]
+    shares = [at for at, rule in enumerate(instance.pair_rules) if isinstance(rule, ShareWithin)]
+    for number, said in broken_pair_rules(instance, problem, plan).items():
+        if number in shares:
+            note(f"on these days, {said}")
+    return violations_of(instance, problem, plan, loads=False, excused=shares)
 
 
 def _on_real_days(instance: Instance, requests: Any) -> Instance | None:

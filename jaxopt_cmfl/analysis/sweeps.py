@@ -14,12 +14,13 @@ from jaxopt_cmfl.io.output import PathLike
 from jaxopt_cmfl.io.tables.writing import write_tables
 from jaxopt_cmfl.model.conversion import choose_objective
 from jaxopt_cmfl.model.errors import InputError, brief, located, note, one_of
-from jaxopt_cmfl.model.fields import FIELDS, POSED, UNLIMITED, as_plain, fault, kind_of
+from jaxopt_cmfl.model.fields import FIELDS, POSED, UNLIMITED, kind_of
 from jaxopt_cmfl.model.growth import has_only_a_history
 from jaxopt_cmfl.model.instance import Instance, has_sizes
 from jaxopt_cmfl.model.limits import MAX_SWEEP, check_grid
 from jaxopt_cmfl.model.result import Result, result_row
 from jaxopt_cmfl.model.rules import NO_LIMIT, RULE_AXES
+from jaxopt_cmfl.model.values import as_plain, fault
 from rounding.runtime.arrays import Flags
 
 NUMERIC_FIELDS = tuple(x for x in POSED if FIELDS[x].kind != "flag" or x == "hard_capacity")

@@ -13,9 +13,9 @@ from jaxopt_cmfl.io.tables.logs.layouts import read_sources
 from jaxopt_cmfl.io.tables.logs.settings import PERIOD_KEYS, LogSettings, checked_setting
 from jaxopt_cmfl.io.tables.places import places_of
 from jaxopt_cmfl.model.errors import InputError, counted, located, note, without_notes
-from jaxopt_cmfl.model.fields import as_plain, to_days
 from jaxopt_cmfl.model.instance import Instance, provenance_of
 from jaxopt_cmfl.model.typed_values import frame_values
+from jaxopt_cmfl.model.values import as_plain, to_days
 from rounding.runtime.arrays import Floats
 
 _JSON = (".json", ".jsonl")

@@ -6,9 +6,9 @@ import numpy as np
 
 from jaxopt_cmfl.io.decoding import read_text
 from jaxopt_cmfl.model.errors import InputError, brief, located, note, printable
-from jaxopt_cmfl.model.fields import fault
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.limits import check_size
+from jaxopt_cmfl.model.values import fault
 
 
 def read_orlib(path: Path, *, is_capacitated: bool) -> Instance:

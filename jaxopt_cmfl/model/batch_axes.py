@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxopt_cmfl.model.errors import InputError, located, refuse_tracers, unknown
-from jaxopt_cmfl.model.fields import FIELDS, NAME_FIELDS, UNITS, as_plain, unmasked
+from jaxopt_cmfl.model.fields import FIELDS, NAME_FIELDS, UNITS
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.labels import is_labelled
 from jaxopt_cmfl.model.limits import check_history, check_size
@@ -16,6 +16,7 @@ from jaxopt_cmfl.model.rule_numbers import Rules, Varying, pieces_of, split_vary
 from jaxopt_cmfl.model.rules import RULE_AXES
 from jaxopt_cmfl.model.stack import Stack, plain_row
 from jaxopt_cmfl.model.typed_values import as_decimals, is_narrow
+from jaxopt_cmfl.model.values import as_plain, unmasked
 
 Shape = tuple[int, ...]
 

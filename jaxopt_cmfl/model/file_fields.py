@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxopt_cmfl.model.fields import FIELDS, NAME_FIELDS, UNITS, numbered
+from jaxopt_cmfl.model.fields import FIELDS, NAME_FIELDS, UNITS
 from jaxopt_cmfl.model.rules import RULE_AXES
+from jaxopt_cmfl.model.values import numbered
 from jaxopt_cmfl.model.version import FORMAT
 
 _KEEP_SHAPE = {"allocation_cost", "requests", "history", "site_coordinates", "customer_coordinates"}

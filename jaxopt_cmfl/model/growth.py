@@ -5,9 +5,9 @@ from typing import Any
 
 from jaxopt_cmfl.model.conversion import choose_objective
 from jaxopt_cmfl.model.errors import InputError, brief, located, note, without_notes
-from jaxopt_cmfl.model.fields import as_plain, fault
 from jaxopt_cmfl.model.instance import Instance, provenance_of, set_provenance
 from jaxopt_cmfl.model.result import Result
+from jaxopt_cmfl.model.values import as_plain, fault
 
 
 def checked_growth(growth: Any) -> float:

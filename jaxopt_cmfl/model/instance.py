@@ -19,19 +19,8 @@ from jaxopt_cmfl.model.fields import (
     NAME_FIELDS,
     UNITS,
     UNLIMITED,
-    as_meant,
-    as_plain,
-    find_sizes,
-    is_list,
     kind_of,
     may_forbid,
-    numbered,
-    to_array,
-    to_count,
-    to_days,
-    to_names,
-    to_text,
-    with_plain_limits,
 )
 from jaxopt_cmfl.model.file_fields import fields_for_file
 from jaxopt_cmfl.model.geography import DEGREES
@@ -49,6 +38,19 @@ from jaxopt_cmfl.model.planning_rules import following
 from jaxopt_cmfl.model.provenance import Provenance
 from jaxopt_cmfl.model.rules import RULE_AXES
 from jaxopt_cmfl.model.site_rules import SiteRules, to_site_rules
+from jaxopt_cmfl.model.values import (
+    as_meant,
+    as_plain,
+    find_sizes,
+    is_list,
+    numbered,
+    to_array,
+    to_count,
+    to_days,
+    to_names,
+    to_text,
+    with_plain_limits,
+)
 from rounding.runtime.arrays import frozen
 
 _KEYS = dict.fromkeys(["name", *NAME_FIELDS, *FIELDS, *RULE_AXES, *UNITS])

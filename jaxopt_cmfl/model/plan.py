@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from jaxopt_cmfl.model.errors import InputError, brief, located, unknown
-from jaxopt_cmfl.model.fields import as_plain
 from jaxopt_cmfl.model.instance import Instance, names_digest
 from jaxopt_cmfl.model.result import Result
+from jaxopt_cmfl.model.values import as_plain
 from rounding.model.problem import PlanArrays
 
 

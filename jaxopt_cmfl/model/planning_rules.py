@@ -31,6 +31,7 @@ class ShareWithin(PairRule):
     """Its weights are each customer's share of the mean demand, at the sites that are near."""
 
     within: float
+    is_near: Flags  # [site, customer]
 
 
 def mean_demand(instance: "Instance", objective: str | None = None) -> Floats:
@@ -51,23 +52,27 @@ def budget(instance: "Instance", limits: dict[str, Any]) -> SiteRule:
     return SiteRule(limits | {"name": _BUDGET, "weights": weights})
 
 
-def share_within(
-    instance: "Instance", within: float, limits: dict[str, Any], objective: str | None = None
-) -> ShareWithin:
+def share_within(instance: "Instance", within: float, limits: dict[str, Any]) -> ShareWithin:
     if not unit_of_distances(instance):
         raise InputError(
             f"the pair rule {brief(limits['name'])} needs distances: give a table of them, or "
             "coordinates for the sites and the customers with a coordinate_unit"
         )
-    is_near = all_distances(instance) <= NO_FARTHER * within
-    rule = ShareWithin(limits | {"weights": frozen(is_near * demand_shares(instance, objective))})
-    rule.within = within
+    is_near = frozen(all_distances(instance) <= NO_FARTHER * within)
+    return _weighed(limits, within, is_near, demand_shares(instance))
+
+
+def _weighed(limits: dict[str, Any], within: float, is_near: Flags, shares: Floats) -> ShareWithin:
+    rule = ShareWithin(limits | {"weights": frozen(is_near * shares)})
+    rule.within, rule.is_near = within, is_near
     return rule
 
 
 def _reweighed(instance: "Instance", objective: str | None) -> PairRules:
+    """For other demand at the same distances."""
+    shares = demand_shares(instance, objective)
     return tuple(
-        share_within(instance, x.within, dict(x), objective) if isinstance(x, ShareWithin) else x
+        _weighed(dict(x), x.within, x.is_near, shares) if isinstance(x, ShareWithin) else x
         for x in instance.pair_rules
     )
 
@@ -90,7 +95,12 @@ def following(before: "Instance", after: "Instance", changed: Collection[str]) -
         fields["site_rules"] = tuple(
             budget(after, dict(rule)) if is_budget(rule) else rule for rule in after.site_rules
         )
-    if not (_DEMAND_FIELDS | _DISTANCE_FIELDS).isdisjoint(changed):
+    if not _DISTANCE_FIELDS.isdisjoint(changed):
+        fields["pair_rules"] = tuple(
+            share_within(after, x.within, dict(x)) if isinstance(x, ShareWithin) else x
+            for x in after.pair_rules
+        )
+    elif not _DEMAND_FIELDS.isdisjoint(changed) and after.pair_rules:
         fields["pair_rules"] = _reweighed(after, None)
     return fields
 

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxopt_cmfl.model.errors import is_tracer, located
-from jaxopt_cmfl.model.fields import in_range, is_list
 from jaxopt_cmfl.model.rules import NO_LIMIT, RULE_AXES, Rule
 from jaxopt_cmfl.model.site_rules import with_listed_weights
 from jaxopt_cmfl.model.typed_values import as_decimals, is_narrow
+from jaxopt_cmfl.model.values import in_range, is_list
 
 Rules = Sequence[Rule]
 Varying = dict[tuple[int, str], Any]  # by a rule's number and its key

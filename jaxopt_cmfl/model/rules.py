@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxopt_cmfl.model.errors import InputError, brief, located, unknown
-from jaxopt_cmfl.model.fields import as_plain, fault, is_list, to_array, to_text
 from jaxopt_cmfl.model.typed_values import as_decimals, is_narrow
+from jaxopt_cmfl.model.values import as_plain, fault, is_list, to_array, to_text
 
 RULE_AXES = {"site_rules": ("sites",), "pair_rules": ("sites", "customers")}  # of their weights
 NO_LIMIT = {"min": -math.inf, "max": math.inf}

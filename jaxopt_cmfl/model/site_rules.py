@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxopt_cmfl.model.errors import InputError, brief, located, unknown
-from jaxopt_cmfl.model.fields import as_plain, fault, is_list
 from jaxopt_cmfl.model.limits import MAX_RULE_WEIGHTS
 from jaxopt_cmfl.model.rules import (
     Rule,
@@ -18,6 +17,7 @@ from jaxopt_cmfl.model.rules import (
     to_weights,
     with_limits,
 )
+from jaxopt_cmfl.model.values import as_plain, fault, is_list
 from rounding.model.site_rows import Row, rows_of_rule
 
 

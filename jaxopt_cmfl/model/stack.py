@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxopt_cmfl.model.errors import InputError, located
-from jaxopt_cmfl.model.fields import POSED, UNLIMITED, as_plain, to_rows, with_plain_limits
+from jaxopt_cmfl.model.fields import POSED, UNLIMITED
 from jaxopt_cmfl.model.instance import Instance, checked_rules, has_sizes
 from jaxopt_cmfl.model.rule_numbers import checked_numbers, with_numbers
 from jaxopt_cmfl.model.rules import RULE_AXES
+from jaxopt_cmfl.model.values import as_plain, to_rows, with_plain_limits
 from rounding.runtime.arrays import Flags, Ints, frozen
 
 _OPTIONAL = (

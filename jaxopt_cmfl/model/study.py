@@ -39,7 +39,7 @@ class Study:
         """
         runs, times, means = compared_rows(self), solved_seconds(self), list[Row]()
         has_tree = [each for each in runs if any(x["nodes"] is not None for x in runs[each])]
-        by_all = np.isfinite([times[each] for each in has_tree]).all(axis=0) if has_tree else []
+        by_all = [np.isfinite(x).all() for x in zip(*(times[key] for key in has_tree), strict=True)]
         for method, seconds in times.items():
             is_solved, rows = np.isfinite(seconds), runs[method]
             nodes = [x["nodes"] for x in itertools.compress(rows, by_all) if x["nodes"] is not None]

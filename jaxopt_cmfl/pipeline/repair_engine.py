@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from jaxopt_cmfl.model.config import Config
 from jaxopt_cmfl.model.conversion import choose_objective, objective_of, to_problem
 from jaxopt_cmfl.model.instance import Instance
@@ -82,6 +84,8 @@ class _Held(_Repair):
 def _is_cheaper(
     problem: Problem, plan: PlanArrays, other: PlanArrays, allowance: Allowance
 ) -> bool:
+    if all(map(np.array_equal, plan, other)):
+        return False
     config, deadline = allowance.config, allowance.deadline
     own, its = (
         cost_plan(

@@ -13,13 +13,14 @@ import numpy as np
 
 from jaxopt_cmfl.model.conversion import choose_objective
 from jaxopt_cmfl.model.errors import InputError, is_tracer, located
-from jaxopt_cmfl.model.fields import FIELDS, POSED, as_plain, unmasked
+from jaxopt_cmfl.model.fields import FIELDS, POSED
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.labels import is_labelled
 from jaxopt_cmfl.model.pair_rules import PairRules
 from jaxopt_cmfl.model.rule_numbers import Rules, Varying, absent_limits, pieces_of, split_varying
 from jaxopt_cmfl.model.rules import RULE_AXES
 from jaxopt_cmfl.model.site_rules import SiteRules
+from jaxopt_cmfl.model.values import as_plain, unmasked
 
 Fields = Mapping[str, Any]  # tracers or NumPy arrays; each has its full shape, or is one number
 

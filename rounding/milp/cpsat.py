@@ -130,7 +130,10 @@ def _integer_rows(milp: Milp) -> tuple[Floats, Floats]:
 
 
 def _binary_scale(values: Floats) -> float | None:
-    """A power of two that makes the values small integers, as it does if one has divided them."""
+    """A power of two that makes the values small integers, if there is one.
+
+    Rows of whole weights are divided by a power of two for the other solvers. This undoes that.
+    """
     scale = 2.0 ** (30 - math.frexp(np.abs(values).max())[1])
     if (values * scale % 1).any():
         return None

@@ -14,9 +14,7 @@ from scipy import sparse, stats
 
 import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.model.conversion import choose_objective, simplified, to_problem
-from jaxopt_cmfl.pipeline import solve as solving
 from rounding.first_plan import FirstPlanSearch
-from rounding.methods import enumeration
 from rounding.model.chances import chance_beyond
 from rounding.model.load_rules import chance_row, most_excess
 from rounding.model.problem import PlanArrays
@@ -24,7 +22,7 @@ from rounding.model.rules import is_feasible
 from rounding.quiet_days import without_quiet_days
 from rounding.runtime.budget import Deadline
 
-from helpers import KINDS, plans, promising, seeds
+from helpers import KINDS, check_without_enumeration, plans, promising, seeds
 from oracle import Oracle
 
 pytestmark = pytest.mark.filterwarnings("ignore:transfer_cost is absent")
@@ -50,17 +48,8 @@ def far(most):
 @settings(max_examples=12)
 @given(seeds)
 def test_every_engine_finds_the_optimum_without_enumeration(kind, in_regions, seed):
-    instance = promising(seed, kind, 3, 5)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(enumeration, "count_plans", lambda _: np.inf)
-        patch.setattr(solving, "suits_regions", lambda _: in_regions)
-        result = cmfl.solve(instance)
-    oracle = Oracle(instance, result.objective)
-    if oracle.optimum() is None:
-        assert result.status == "infeasible"
-    else:
-        oracle.check(result, oracle.optimum())
-        assert result.cost <= 1.01 * oracle.optimum() + 5 * result.cost_stderr
+    result, optimum = check_without_enumeration(promising(seed, kind, 3, 5), in_regions=in_regions)
+    assert optimum is None or result.cost <= 1.01 * optimum + 5 * result.cost_stderr
 
 
 @given(seeds)

@@ -12,13 +12,11 @@ from hypothesis import given, settings
 
 import jaxopt_cmfl as cmfl
 from jaxopt_cmfl.model.conversion import choose_objective, to_problem
-from jaxopt_cmfl.pipeline import solve as solving
-from rounding.methods import enumeration
 from rounding.methods.best_plan import BestPlan
 from rounding.model.problem import PlanArrays
 from rounding.runtime.budget import Deadline
 
-from helpers import KINDS, further_ruled, further_rules, plans, seeds
+from helpers import KINDS, check_without_enumeration, further_ruled, further_rules, plans, seeds
 from oracle import Oracle
 
 pytestmark = pytest.mark.filterwarnings("ignore:transfer_cost is absent")
@@ -44,16 +42,7 @@ def with_rules(*rules, **fields):
 @settings(max_examples=15)
 @given(seeds)
 def test_every_engine_keeps_them_and_bounds_below_the_optimum(kind, in_regions, seed):
-    instance = further_ruled(seed, kind, 5, 4)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(enumeration, "count_plans", lambda _: np.inf)
-        patch.setattr(solving, "suits_regions", lambda _: in_regions)
-        result = cmfl.solve(instance, preset="fast")
-    oracle = Oracle(instance, result.objective)
-    if oracle.optimum() is None:
-        assert result.status == "infeasible"
-    else:
-        oracle.check(result, oracle.optimum())
+    check_without_enumeration(further_ruled(seed, kind, 5, 4), in_regions=in_regions, preset="fast")
 
 
 @pytest.mark.parametrize("family", ["uniform", "clustered", "orders"])

@@ -15,8 +15,9 @@ from jaxopt_cmfl.io.tables.places import PLACE, fields_of
 from jaxopt_cmfl.io.tables.rule_tables import RULE_TABLES, Stated
 from jaxopt_cmfl.io.tables.units import RATES, to_unit
 from jaxopt_cmfl.model.errors import InputError, brief, one_of
-from jaxopt_cmfl.model.fields import FIELDS, Kind, as_plain, fault, kind_of
+from jaxopt_cmfl.model.fields import FIELDS, Kind, kind_of
 from jaxopt_cmfl.model.geography import COORDINATE_UNITS, DISTANCE_UNITS
+from jaxopt_cmfl.model.values import as_plain, fault
 from rounding.runtime.arrays import Flags
 
 PLACES = ("sites", "customers")

@@ -25,8 +25,9 @@ from jaxopt_cmfl.io.tables.places import PLACE, keys_of
 from jaxopt_cmfl.io.tables.rule_tables import RULE_TABLES, from_sections
 from jaxopt_cmfl.io.tables.units import RATES
 from jaxopt_cmfl.model.errors import InputError, brief, located, one_of, printable, without_notes
-from jaxopt_cmfl.model.fields import FIELDS, to_text
+from jaxopt_cmfl.model.fields import FIELDS
 from jaxopt_cmfl.model.limits import check_format
+from jaxopt_cmfl.model.values import to_text
 
 Section = dict[str, Any]
 

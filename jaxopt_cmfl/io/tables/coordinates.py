@@ -10,7 +10,6 @@ from jaxopt_cmfl.io.tables.grid import Table, text_of
 from jaxopt_cmfl.io.tables.numbers import read_numbers
 from jaxopt_cmfl.io.tables.reference_systems import ReferenceSystem, from_code
 from jaxopt_cmfl.model.errors import InputError, brief, note
-from jaxopt_cmfl.model.fields import fault
 from jaxopt_cmfl.model.geography import (
     DEGREES,
     KM_PER_UNIT,
@@ -18,6 +17,7 @@ from jaxopt_cmfl.model.geography import (
     could_be_degrees,
     straight_distances,
 )
+from jaxopt_cmfl.model.values import fault
 from rounding.runtime.arrays import Floats
 
 PAIRS = (("x", "y"), ("longitude", "latitude"))

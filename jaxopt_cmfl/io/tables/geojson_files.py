@@ -7,8 +7,8 @@ from typing import Any
 from jaxopt_cmfl.io.decoding import parse_json, read_text
 from jaxopt_cmfl.io.tables.grid import Grid, Unusable, label_of
 from jaxopt_cmfl.model.errors import InputError, brief, located
-from jaxopt_cmfl.model.fields import fault
 from jaxopt_cmfl.model.limits import MAX_CUSTOMERS, check_cells
+from jaxopt_cmfl.model.values import fault
 
 SUFFIXES = (".geojson", ".json")
 

@@ -16,7 +16,8 @@ import numpy as np
 
 from jaxopt_cmfl.io.tables.grid import Table, Unusable, is_blank, text_of
 from jaxopt_cmfl.model.errors import brief
-from jaxopt_cmfl.model.fields import Kind, fault, in_range
+from jaxopt_cmfl.model.fields import Kind
+from jaxopt_cmfl.model.values import fault, in_range
 from rounding.runtime.arrays import Floats
 
 _YES = (
@@ -38,10 +39,8 @@ _YES = (
 _NO = ("no", "n", "false", "f", "nein", "falsch", "non", "faux", "não", "falso")
 _FLAGS = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0)
 
-_NULLS = {
-    "na", "n/a", "#n/a", "<na>", "nan", "null", "<null>", "\\n", "none",
-    "inf", "+inf", "infinity", "∞",
-}  # fmt: skip
+_INFINITIES = {"inf", "+inf", "infinity", "∞"}
+_NULLS = {"na", "n/a", "#n/a", "<na>", "nan", "null", "<null>", "\\n", "none", *_INFINITIES}
 _DECORATED = re.compile(
     r"'?([-+]?)\s*[$€£¥]?\s*([-+]?[0-9.,][0-9.,'\u2019\s]*?)((?:[eE][-+]?[0-9]{1,3})?)\s*([%$€£¥]?)"
 )
@@ -134,6 +133,9 @@ def read_numbers(
     known: dict[tuple[type, Any], float] = {}
     for at, cell in enumerate(cells):
         if (key := (type(cell), cell)) not in known and takes_nulls and is_null(cell):
+            if blank == 0 and text_of(cell).casefold() in _INFINITIES:
+                cause = "is a minimum, so it must be finite; leave it blank for no limit"
+                raise table.error(at // width, columns[at % width], cause)
             known[key] = math.inf if blank is None or math.isnan(blank) else blank
         elif key not in known:
             try:

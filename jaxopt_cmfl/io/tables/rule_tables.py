@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 from jaxopt_cmfl.io.tables.grid import HEADER_DEPTH, Grid, Table, is_blank, label_counter, text_of
 from jaxopt_cmfl.io.tables.numbers import read_numbers
 from jaxopt_cmfl.model.errors import InputError, brief, located, note, some
-from jaxopt_cmfl.model.fields import Kind, as_plain, fault, is_list, to_text
+from jaxopt_cmfl.model.fields import Kind
 from jaxopt_cmfl.model.rules import known_entries
+from jaxopt_cmfl.model.values import as_plain, fault, is_list, to_text
 
 _NUMBERS: dict[str, dict[str, Kind]] = {
     "groups": {"min_open": "count", "max_open": "count"},

@@ -156,3 +156,10 @@ def test_a_bad_one_is_refused_with_its_place_and_cause(tmp_path, rules, cause):
     with pytest.raises(cmfl.InputError, match=cause) as caught:
         case_file(tmp_path, rules)
     assert str(tmp_path) in str(caught.value)
+
+
+def test_an_infinite_minimum_is_not_read_as_no_limit(tmp_path):
+    (tmp_path / "sites.csv").write_text("name,min_load\nA,1\nB,inf\nC,NULL\n")
+    (tmp_path / "allocation_cost.csv").write_text("site,x\nA,1\nB,2\nC,3\n")
+    with pytest.raises(cmfl.InputError, match=r"sites.csv.*min_load.*must be finite"):
+        cmfl.read_instance(tmp_path)

@@ -13,8 +13,9 @@ from jaxopt_cmfl.io.tables.logs.headers import Layout
 from jaxopt_cmfl.io.tables.logs.settings import BLANK, NEGATIVE, UNREADABLE
 from jaxopt_cmfl.io.tables.totals import is_total
 from jaxopt_cmfl.model.errors import InputError, brief
-from jaxopt_cmfl.model.fields import Kind, fault, in_range
+from jaxopt_cmfl.model.fields import Kind
 from jaxopt_cmfl.model.geography import DEGREES, MOST_DEGREES
+from jaxopt_cmfl.model.values import fault, in_range
 from rounding.runtime.arrays import Flags, Floats
 
 _MONEY = set("$€£¥")

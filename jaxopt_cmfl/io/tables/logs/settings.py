@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from jaxopt_cmfl.io.tables.dates import DATE_ORDERS
 from jaxopt_cmfl.io.tables.excerpts import to_list
 from jaxopt_cmfl.model.errors import InputError, brief, one_of
-from jaxopt_cmfl.model.fields import fault
+from jaxopt_cmfl.model.values import fault
 
 POINT_KEYS = ("x", "y", "longitude", "latitude", "geometry")
 HEADER_KEYS = ("date", "customer", "quantity", *POINT_KEYS)
