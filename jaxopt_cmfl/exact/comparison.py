@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from numbers import Real
@@ -30,6 +30,7 @@ from jaxopt_cmfl.pipeline.run import Run
 from rounding.runtime.budget import Clock
 
 _MODES: dict[str, dict[str, Any]] = {"cold": {"cold": True}, "start": {"fix": False}, "warm": {}}
+_GAP_DIGITS = 12  # Beyond them there is only rounding, which could make a gap negative.
 
 Task = tuple[int, str]  # an instance's number, and a method
 
@@ -144,6 +145,7 @@ class Comparison:
         self._tasks = [(at, each) for at in range(len(self._instances)) for each in self._runs]
         self._rows: dict[Task, Row] = {}
         self._journal: Journal | None = None
+        self._started: dict[Hashable, Run] = {}  # by method, and by kind of instance
 
     @property
     def count(self) -> int:
@@ -194,8 +196,13 @@ class Comparison:
 
     def _solve(self, task: Task, clock: Clock) -> Result:
         """As a run of its own, so that no method gains from a batch or from further cores."""
-        instance = self._instances[task[0]]
-        run = replace(self._runs[task[1]], lone_pairs=instance.allocation_cost.size, workers=1)
+        instance, method = self._instances[task[0]], task[1]
+        kind = method, instance.allocation_cost.shape, choose_objective(instance, None)
+        if (run := self._started.get(kind)) is None:
+            run = replace(self._runs[method], lone_pairs=instance.allocation_cost.size, workers=1)
+            if run.method is None or run.method.wants_relaxation:
+                _warm_up(instance, run, clock)
+            self._started[kind] = run
         (result,) = solve_entries([instance], run, clock)
         return result
 
@@ -235,8 +242,17 @@ class Comparison:
         }
         row |= _ours(result) if result.exact is None else _solvers_own(result, result.exact)
         if None not in (cost := row["cost"], row["bound"]) and row["is_true_model"]:
-            row["gap"] = (cost - row["bound"]) / cost if cost else 0.0
+            row["gap"] = round((cost - row["bound"]) / cost, _GAP_DIGITS) + 0.0 if cost else 0.0
         return row
+
+
+def _warm_up(instance: Instance, run: Run, clock: Clock) -> None:
+    """Our first solve of a size loads its code, which can take far longer than a small solve."""
+    config = run.config
+    idle = replace(
+        config, search=replace(config.search, effort=0.0), cpsat=replace(config.cpsat, effort=0.0)
+    )
+    solve_entries([instance], replace(run, config=idle, method=None), clock)
 
 
 def _ours(result: Result) -> Row:
