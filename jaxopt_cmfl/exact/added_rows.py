@@ -17,12 +17,12 @@ from scipy.sparse import csr_array
 from jaxopt_cmfl.model.errors import InputError, brief
 from rounding.milp.sparse import Milp, labels
 from rounding.model.problem import PlanArrays
-from rounding.model.site_rows import SUM_TOLERANCE
 from rounding.runtime.arrays import Floats, Ints
 
 OPENING = -1  # in place of a customer, for a site's y
 
 _ORDINARY_WEIGHTS = 0.1, 1e5  # Solvers' tolerances are absolute, so other rows are scaled.
+_ROUNDING = 1e-13  # relative; any more would let a plan slip through a row with a big M
 _LONGEST_NAME = 100
 _EXAMPLE = "one comparison such as model.y[2] + model.y[3] <= 1"
 
@@ -125,7 +125,7 @@ def variables(*shape: int) -> Any:
 
 
 def new_row(row: Any, name: Any, shape: tuple[int, ...], earlier: Sequence[AddedRow]) -> AddedRow:
-    if not isinstance(row, Comparison):
+    if not (isinstance(row, Comparison) and isinstance(row.difference, Linear)):
         raise InputError(f"row: expected {_EXAMPLE}, got {brief(row)}")
     if not isinstance(name, str | None):
         raise InputError(f"name: expected text, got {brief(name)}")
@@ -146,13 +146,12 @@ def new_row(row: Any, name: Any, shape: tuple[int, ...], earlier: Sequence[Added
 
 
 def first_broken(rows: Sequence[AddedRow], plan: PlanArrays) -> AddedRow | None:
-    """With the same tolerance as the instance's own rules have."""
     for row in rows:
         site, customer = row.keys.T
         is_one = np.where(
             customer == OPENING, plan.is_open[site], plan.assignment[customer] == site
         )
-        slack = SUM_TOLERANCE * np.abs(terms := row.weights[is_one]).sum()
+        slack = _ROUNDING * np.abs(terms := row.weights[is_one]).sum()
         if not row.lower - slack <= terms.sum() <= row.upper + slack:
             return row
     return None
@@ -181,7 +180,8 @@ def with_added_rows(milp: Milp, rows: Sequence[AddedRow]) -> Milp:
 
 def _unit_of(weights: Floats) -> float:
     """A power of two near the typical weight, unless that is of an ordinary size."""
-    typical = float(np.median(np.abs(weights[weights != 0]))) if weights.any() else 1.0
+    sizes = np.sort(np.abs(weights[weights != 0]))
+    typical = float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else 1.0  # never a lone big M
     is_ordinary = _ORDINARY_WEIGHTS[0] <= typical <= _ORDINARY_WEIGHTS[1]
     return 1.0 if is_ordinary else 2.0 ** round(math.log2(typical))
 
@@ -189,7 +189,7 @@ def _unit_of(weights: Floats) -> float:
 def _snapped(limit: float) -> float:
     """CP-SAT has no tolerance, so a limit that rounding has put just beside 3 must be 3."""
     whole = float(np.rint(limit))
-    return whole if math.isclose(limit, whole, rel_tol=SUM_TOLERANCE) else limit
+    return whole if math.isclose(limit, whole, rel_tol=_ROUNDING) else limit
 
 
 def _is_number(value: Any) -> bool:

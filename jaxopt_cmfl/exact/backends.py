@@ -45,6 +45,12 @@ _TIME_LIMITS = {
     "scip": "limits/time",
     "cp-sat": "max_time_in_seconds",
 }
+# Options that are costs, in lower case. They must be scaled as the objective is.
+_CUTOFFS = ("cutoff", "objective_bound")
+_COSTS = (
+    *_CUTOFFS, "mipgapabs", "bestobjstop", "bestbdstop", "poolgapabs", "objective_target",
+    "mip_abs_gap", "limits/absgap", "limits/primal", "limits/dual",
+)  # fmt: skip
 
 _GAP = 0.999 * OPTIMAL_GAP  # leaves room for the solver's tolerances
 _LARGEST_COST = 1e15  # solvers take 1e20 for infinity
@@ -66,6 +72,7 @@ def checked_options(solver: str, options: Any) -> dict[str, Any]:
     for name, given in (options or {}).items():
         value = checked[name] = given.item() if isinstance(given, np.generic) else given
         is_plain = isinstance(name, str) and isinstance(value, str | int | float) and value == value
+        is_plain &= not (str(name).lower() in _COSTS and isinstance(value, str))
         if not (is_plain and takes(name, value)):
             raise InputError(
                 f"options: {SOLVER_TITLES[solver]} does not take {brief(name)} = {brief(value)}; "
@@ -77,11 +84,15 @@ def checked_options(solver: str, options: Any) -> dict[str, Any]:
 def _cpsat_takes(name: str, value: Any) -> bool:
     from rounding.milp.cpsat import cp_model, set_parameter  # OR-Tools is slow to import
 
+    solver = cp_model.CpSolver()
     try:
-        set_parameter(cp_model.CpSolver().parameters, name, value)
+        set_parameter(solver.parameters, name, value)
     except (AttributeError, KeyError, TypeError):
         return False
-    return True
+    solver.parameters.log_to_stdout, solver.parameters.catch_sigint_signal = False, False
+    return bool(
+        solver.solve(cp_model.CpModel()) != cp_model.MODEL_INVALID
+    )  # It checks ranges here.
 
 
 def run_solver(
@@ -96,15 +107,22 @@ def run_solver(
     """`own_seconds` is a limit on the solver's own clock, which starts once it has the model."""
     limit = {_TIME_LIMITS[solver]: max(own_seconds, 0.0)} if own_seconds < math.inf else {}
     outcome = _run_at_scale(solver, milp, typical_cost, deadline, seed, {**limit, **settings})
+    # With a cutoff it has not looked at dearer plans, whatever it says of them.
+    cutoffs = [value for name, value in settings.items() if name.lower() in _CUTOFFS]
+    outcome = outcome._replace(bound=min([outcome.bound, *cutoffs]))
     if outcome.solution is None:
         return outcome
     solution = np.where(milp.is_integer, np.rint(outcome.solution), outcome.solution.clip(0))
-    if not 0 < (cost := float(milp.cost @ solution)) < typical_cost / _FAR:
+    cost = float(milp.cost @ solution)
+    # Costs far below the typical one are lost in the solver's tolerances, so that its bound proves
+    # nothing. Those far above it may have been lowered to fit, which only weakens the bound.
+    is_lost = 0 < cost < typical_cost / _FAR
+    if not (is_lost or (cost > _FAR * typical_cost and outcome.bound < (1 - OPTIMAL_GAP) * cost)):
         return outcome._replace(solution=solution)
-    # The costs that matter were lost in the solver's tolerances, so its bound proves nothing.
     milp, left = dataclasses.replace(milp, start=solution), own_seconds - outcome.seconds
     again = run_solver(solver, milp, cost, deadline, seed, settings, left)
     return again._replace(
+        bound=again.bound if is_lost else max(again.bound, outcome.bound),
         solution=solution if again.solution is None else again.solution,
         seconds=outcome.seconds + again.seconds,
         nodes=outcome.nodes + again.nodes,
@@ -125,5 +143,6 @@ def _run_at_scale(
     if milp.start is not None:  # no better plan pays these, and they would swamp its digits
         cost = np.where(milp.is_integer, cost.clip(max=_FAR * typical_cost), cost)
     scaled = dataclasses.replace(milp, cost=(cost * scale).clip(max=_LARGEST_COST))
+    settings = {key: x * scale if key.lower() in _COSTS else x for key, x in settings.items()}
     outcome: MilpOutcome = _BACKENDS[solver].solve(scaled, _GAP, deadline, seed % _SEEDS, settings)
     return outcome._replace(bound=outcome.bound / scale)

@@ -240,7 +240,7 @@ class Comparison:
             "message": result.message or "; ".join(result.warnings or ()) or None,
             "digest": self._digest(task),
         }
-        row |= _ours(result) if result.exact is None else _solvers_own(result, result.exact)
+        row |= _ours(result) if result.exact is None else _solvers_own(result.exact)
         if None not in (cost := row["cost"], row["bound"]) and row["is_true_model"]:
             row["gap"] = round((cost - row["bound"]) / cost, _GAP_DIGITS) + 0.0 if cost else 0.0
         return row
@@ -266,14 +266,13 @@ def _ours(result: Result) -> Row:
     }
 
 
-def _solvers_own(result: Result, exact: dict[str, Any]) -> Row:
+def _solvers_own(exact: dict[str, Any]) -> Row:
     """The cost is by our costing, so that it can be set against any method's bound."""
     keys = "status", "bound", "nodes", "build_seconds", "variables", "rows", "formulation", "stop"
     ours, its = exact.get("start_seconds", 0.0), exact["seconds"] or 0.0
-    has_plan = exact["cost"] is not None
     return {key: exact.get(key) for key in keys} | {
-        "cost": result.cost if has_plan else None,
-        "cost_stderr": result.cost_stderr if has_plan else None,
+        "cost": exact.get("true_cost"),
+        "cost_stderr": exact.get("true_cost_stderr"),
         "seconds": round(ours + its, 6),
         "our_seconds": ours,
         "solver_seconds": its,

@@ -33,8 +33,9 @@ from jaxopt_cmfl.model.result import (
 from jaxopt_cmfl.pipeline.engine import INFEASIBLE, Allowance, Answer, NoPlan, Outcome
 from jaxopt_cmfl.pipeline.feasibility import first_plan, mended_by_any_means
 from jaxopt_cmfl.pipeline.observer import Observer
+from jaxopt_cmfl.pipeline.outcome import BOUND_ERRORS
 from rounding.costing.expectation import Sampling
-from rounding.costing.plan_cost import COMPARE, cost_with, stream
+from rounding.costing.plan_cost import COMPARE, PlanCost, cost_with, stream
 from rounding.milp.assignment import plan_from
 from rounding.milp.cumulative import JUST_BRANCHING
 from rounding.milp.sparse import MilpOutcome, Settings
@@ -46,7 +47,7 @@ from rounding.runtime.stopwatch import seconds
 
 _COMPARE_SAMPLES = 20_000
 _LAST_SECONDS = 0.05  # a solver's clock and ours may differ by this much
-_ROUNDING = 1e-9  # relative
+_ROUNDING, _TIE = 1e-9, 1e-12  # relative
 
 Plans = dict[str, PlanArrays]  # by where each comes from: GIVEN, OURS, MENDED or a solver
 
@@ -137,7 +138,7 @@ def run_exact(
             source, candidate = MENDED, mended_by_any_means(problem, plan, allowance, observer)
     elif bound < math.inf:
         source, candidate = solver, no_plan
-    elif model.loses_plans or choice.options:  # An option such as a cutoff also rules plans out.
+    elif model.loses_plans:
         source, bound = OURS, -math.inf
         candidate = no_plan if plans else first_plan(problem, allowance, observer)
     elif plans:
@@ -146,23 +147,31 @@ def run_exact(
         source, candidate = solver, _infeasible(known, rows)
     if isinstance(candidate, PlanArrays) and (broken := first_broken(rows, candidate)):
         message = f"no plan was found that keeps both the rules and the row {brief(broken.name)}"
-        candidate = NoPlan("unknown", message, stop)
+        hint = "; a solver's tolerance can hide a row's small numbers beside its large ones"
+        candidate = NoPlan("unknown", message + hint * (source == solver), stop)
     if isinstance(candidate, PlanArrays):
         plans[source] = candidate
     elif not plans:
         return candidate._replace(engine=solver, exact=exact)
 
-    caveats = []
+    costs, caveats = _costs(problem, plans, allowance), []
+    # Of plans that cost the same it is the first, so a solver gets no credit for its start.
+    least = min(cost.total for cost in costs.values())
+    source = next(key for key, cost in costs.items() if cost.total <= least * (1 + _TIE))
     if model.caveat:
-        bound = -math.inf
         caveats.append(f"{model.caveat}; cost and lower_bound are, and come from our own costing")
-    elif bound > known.ceiling * (1 + OPTIMAL_GAP):
-        caveats.append(f"{_too_low(known)}, so a better plan may have been left out")
-    bound = min(bound, known.ceiling)
+    if least - BOUND_ERRORS * costs[source].stderr > known.ceiling * (1 + OPTIMAL_GAP):
+        caveats.append(
+            f"the plan costs more than fix_above = {known.ceiling:.10g}, so a better plan may have "
+            "been left out; raise it to this plan's cost"
+        )
+    bound = -math.inf if model.caveat else min(bound, known.ceiling)
     our_bound = max(ours.bound if ours else -math.inf, plainest_bound(problem))
-    source = _cheapest(problem, plans, allowance)
     exact |= {"plan_from": source, "bound_from": solver if bound >= our_bound else OURS}
-    has_part = exact["status"] == "optimal" or source in (solver, MENDED) or bound >= our_bound
+    if own := costs.get(solver):
+        exact |= {"true_cost": float(own.total), "true_cost_stderr": float(own.stderr)}
+    has_proof = exact["status"] == "optimal" and not model.caveat
+    has_part = has_proof or source in (solver, MENDED) or bound >= our_bound
     return Answer(
         plans[source],
         max(bound, our_bound),
@@ -240,23 +249,20 @@ def _gave_up(exact: dict[str, Any]) -> str:
 def _infeasible(known: HeadStart, rows: Sequence[AddedRow]) -> NoPlan:
     """What it means that the model is."""
     if known.ceiling < math.inf:
-        return NoPlan("unknown", f"{_too_low(known)}; raise it, or leave it out", EFFORT_SPENT)
+        message = (
+            f"no plan that keeps the model's rows costs at most fix_above = {known.ceiling:.10g}; "
+            "raise it, or leave it out"
+        )
+        return NoPlan("unknown", message, EFFORT_SPENT)
     message = "no plan keeps both the rules and the added rows" * bool(rows)
     return INFEASIBLE._replace(message=message)
 
 
-def _too_low(known: HeadStart) -> str:
-    return f"no plan that keeps the model's rows costs at most fix_above = {known.ceiling:.10g}"
-
-
-def _cheapest(problem: Problem, plans: Plans, allowance: Allowance) -> str:
-    """The first of those that cost the same, so a solver gets no credit for returning its start."""
-    if len(plans) == 1:
-        return next(iter(plans))
+def _costs(problem: Problem, plans: Plans, allowance: Allowance) -> dict[str, PlanCost]:
+    """Where they have to be sampled, it is on the same days."""
     sampling = Sampling(stream(allowance.config.seed, COMPARE), _COMPARE_SAMPLES, _COMPARE_SAMPLES)
     budget = allowance.deadline.budget(0)
-    costs = {key: cost_with(problem, plan, sampling, budget).total for key, plan in plans.items()}
-    return next(key for key, cost in costs.items() if cost <= min(costs.values()) * (1 + 1e-12))
+    return {key: cost_with(problem, plan, sampling, budget) for key, plan in plans.items()}
 
 
 def _for_json(value: Any) -> Any:

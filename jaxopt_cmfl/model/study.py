@@ -109,6 +109,7 @@ def solved_seconds(study: Study) -> dict[str, Floats]:
 
     def seconds(row: Row) -> float:
         is_solved = row["status"] in SOLVED and row["seconds"] <= study.time_limit
+        is_solved &= row["is_true_model"] or row["status"] != "infeasible"
         return float(row["seconds"]) if is_solved else math.inf
 
     return {key: np.array(list(map(seconds, rows))) for key, rows in compared_rows(study).items()}

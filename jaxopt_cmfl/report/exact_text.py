@@ -88,6 +88,7 @@ def doubts(study: Study) -> list[str]:
         if failed := [row for row in rows if row["status"] == "error"]:
             lines.append(
                 f"{method} failed on {counted(len(failed), 'instance')}, which it has not solved. "
+                "To try again, delete those rows from the file and resume. "
                 f"The first was {failed[0]['message']}"
             )
     if inexact := [row for row in study.rows if not row["is_true_model"]]:

@@ -27,7 +27,8 @@ class Tally:
         self.first = self.first or result
         self.statuses[result.status] += 1
         if exact := result.exact:
-            self.solvers_own[exact["status"]] += 1
+            caveat = "" if exact.get("is_true_model", True) else " for an approximate model"
+            self.solvers_own[exact["status"] + caveat] += 1
             self.credits.update(x for x in _CREDITS if exact.get(f"{x}_from") == exact["solver"])
         if result.cost is None:
             if len(self.without_plan) < _LISTED:

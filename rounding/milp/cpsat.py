@@ -54,7 +54,7 @@ def solve_with_cpsat(
     if np.abs(integers).max(initial=0) > _LARGE_COEFFICIENT:
         parameters.presolve_inclusion_work_limit = 0
     for name, value in (settings or {}).items():
-        set_parameter(parameters, name, value)
+        set_parameter(parameters, name, value * scale if name == "absolute_gap_limit" else value)
     with deadline.calling(solver.stop_search):
         status = solver.solve(model)
     deadline.has_cut[0] |= solver.wall_time >= parameters.max_time_in_seconds

@@ -91,6 +91,11 @@ def test_a_warm_run_gets_no_credit_for_our_proof(monkeypatch):
     assert study.rows[1]["cost"] is study.rows[1]["bound"] is None
 
 
+def test_a_cap_that_leaves_no_plan_has_solved_nothing():
+    study = cmfl.compare(crowded(), "highs", modes="cold", max_count=2)
+    assert (study.rows[1]["status"], study.means[1]["solved"]) == ("infeasible", 0)
+
+
 def test_a_study_resumes_from_any_byte(tmp_path):
     terms = {"modes": "cold", "output": (path := tmp_path / "study.csv")}
     first, content = cmfl.compare(INSTANCES, "highs", **terms), path.read_bytes()

@@ -96,10 +96,24 @@ def test_a_ceiling_that_is_too_low_gives_no_false_proof(paper):
     assert (result.status, result.lower_bound) == ("feasible", 570)
 
 
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_big_m_lets_no_plan_slip_through(solver):
+    model = cmfl.build_model(cmfl.Instance([[1, 9], [9, 1], [4, 4]]))
+    model.add_row(model.z[0, 0] + 1e9 * model.y[1] <= 1e9)
+    assert model.start is None and model.solve(solver).cost == 5
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_row_may_force_a_huge_cost(solver):
+    model = cmfl.build_model(cmfl.Instance([[1e9, 2], [1, 3]], opening_cost=1))
+    model.add_row(model.z[0, 0] == 1)
+    assert model.solve(solver).status == "optimal"
+
+
 def test_rows_that_no_plan_keeps_are_infeasible():
     model = cmfl.build_model(crowded())
     model.add_row(model.y.sum() <= 1)
-    result = model.solve("highs")
+    result = model.solve("highs", options={"mip_rel_gap": 0.0})
     assert result.status == "infeasible" and "added rows" in result.message
 
 
@@ -163,6 +177,7 @@ def test_a_rows_name_says_what_it_is():
 @pytest.mark.parametrize(
     ("row", "message"),
     [
+        (lambda m: m.y[0] <= np.ones(2), "expected one comparison"),
         (lambda m: m.y[0] + 1, "expected one comparison"),
         (lambda m: 0 <= m.y[0] <= 1, "each limit of a range"),
         (lambda m: m.z[0] <= m.y[0], "each entry of an array"),

@@ -1,7 +1,5 @@
 """A result says what the solver did itself, and the solver gets what the user asked for."""
 
-import math
-
 import pytest
 
 import jaxopt_cmfl as cmfl
@@ -9,7 +7,7 @@ from jaxopt_cmfl.exact import solver_run
 from jaxopt_cmfl.exact.backends import TUNED
 from rounding.milp.sparse import MilpOutcome
 
-from helpers import PAPER_OPTIMUM, SOLVERS, crowded, json_lines
+from helpers import PAPER_OPTIMUM, SOLVERS, crowded, json_lines, needs_gurobi, scaled
 from oracle import Oracle
 
 # Each stops its solver at the first plan, which in a warm run is our start.
@@ -64,10 +62,27 @@ def test_a_users_own_field_named_exact_stays_theirs():
     assert cmfl.Result.from_dict(stored).extra == {"exact": True}
 
 
-def test_a_cutoff_is_no_proof_that_there_is_no_plan(monkeypatch):
-    monkeypatch.setattr(solver_run, "run_solver", lambda *_: MilpOutcome(None, math.inf))
-    result = cmfl.solve_exact(crowded(), "highs", cold=True, options={"objective_bound": 1})
-    assert (result.status, result.exact["status"]) == ("feasible", "infeasible")
+@pytest.mark.parametrize(
+    ("solver", "name"),
+    [("highs", "objective_bound"), pytest.param("gurobi", "Cutoff", marks=needs_gurobi)],
+)
+def test_a_cutoff_is_in_the_users_units_and_is_no_proof(solver, name):
+    instance, optimum = scaled(crowded(), 1e-3), 1e-3 * Oracle(crowded(), "paper").optimum()
+    above, below = (
+        cmfl.solve_exact(instance, solver, cold=True, options={name: share * optimum})
+        for share in (1.1, 0.9)
+    )
+    assert above.exact["status"] == "optimal" and above.cost == pytest.approx(optimum)
+    assert {below.status, below.exact["status"]} <= {"feasible", "unknown"}
+
+
+def test_the_optimum_of_a_sampled_model_is_no_proof_and_keeps_its_own_cost():
+    instance = cmfl.generate("city", 2, sites=5, customers=20, seed=1)[1]
+    ours, _, started = (
+        study := cmfl.compare(instance, "highs", modes=["cold", "start"], scenarios=3)
+    ).rows
+    assert started["status"] == "optimal" and started["cost"] > 1.01 * ours["cost"]
+    assert study.results[2].engine.startswith("prices") and "not the true" in study.summary()
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -90,6 +105,8 @@ def test_an_option_that_the_solver_does_not_take_is_refused(solver):
     for options in {"no_such_option": 1}, {name: "many"}, {name: None}:
         with pytest.raises(cmfl.InputError, match=r"options: .* does not take"):
             cmfl.solve_exact(crowded(), solver, options=options)
+    with pytest.raises(cmfl.InputError, match="CP-SAT does not take"):
+        cmfl.solve_exact(crowded(), options={"num_workers": -1})
 
 
 def test_a_cap_on_counts_is_not_the_true_problem():
