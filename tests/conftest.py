@@ -17,8 +17,10 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-def pytest_sessionstart():
-    compile_kernels("all")  # before the workers start, so that no test waits for it
+def pytest_sessionstart(session):
+    """Workers would all wait for the same kernels. A lone process compiles just those it needs."""
+    if getattr(session.config.option, "numprocesses", None):
+        compile_kernels("all")
 
 
 @pytest.fixture(autouse=True)
