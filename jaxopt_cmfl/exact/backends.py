@@ -90,9 +90,8 @@ def _cpsat_takes(name: str, value: Any) -> bool:
     except (AttributeError, KeyError, TypeError):
         return False
     solver.parameters.log_to_stdout, solver.parameters.catch_sigint_signal = False, False
-    return bool(
-        solver.solve(cp_model.CpModel()) != cp_model.MODEL_INVALID
-    )  # It checks ranges here.
+    status = solver.solve(cp_model.CpModel())  # Only then does it check a value's range.
+    return bool(status != cp_model.MODEL_INVALID)
 
 
 def run_solver(

@@ -224,10 +224,8 @@ class Comparison:
     def _digest(self, task: Task) -> str:
         """Its first letter keeps a spreadsheet from reading it as a number."""
         settings = json.dumps(self._runs[task[1]].record, sort_keys=True).encode()
-        return (
-            "d"
-            + hashlib.sha256(settings + fingerprint_of(self._instances[task[0]])).hexdigest()[:15]
-        )
+        digest = hashlib.sha256(settings + fingerprint_of(self._instances[task[0]]))
+        return f"d{digest.hexdigest()[:15]}"
 
     def _row_of(self, task: Task, result: Result) -> Row:
         instance = self._instances[task[0]]
