@@ -149,5 +149,6 @@ def exact(
 
     options = parse_options(option, [solver]).get(solver)
     choice = SolverChoice(solver, Formulation(formulation, scenarios, max_count), tuned, options)
-    engine = ExactEngine(choice, cold=cold, fix=fix, starts=starts)
+    by_name = starts if isinstance(starts, dict) else None
+    engine = ExactEngine(choice, cold, fix, start if by_name is None else None, by_name)
     command.run(engine.run_with(settings, **command.run_record(start)), workers, None)

@@ -15,13 +15,14 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from jaxopt_cmfl.model.errors import InputError, brief
+from rounding.milp.assignment import row_unit
 from rounding.milp.sparse import Milp, labels
 from rounding.model.problem import PlanArrays
+from rounding.model.site_rows import lower_median
 from rounding.runtime.arrays import Floats, Ints
 
 OPENING = -1  # in place of a customer, for a site's y
 
-_ORDINARY_WEIGHTS = 0.1, 1e5  # Solvers' tolerances are absolute, so other rows are scaled.
 _ROUNDING = 1e-13  # relative; any more would let a plan slip through a row with a big M
 _LONGEST_NAME = 100
 _EXAMPLE = "one comparison such as model.y[2] + model.y[3] <= 1"
@@ -169,21 +170,13 @@ def with_added_rows(milp: Milp, rows: Sequence[AddedRow]) -> Milp:
     for at, row in enumerate(rows):
         own = columns[row.keys[:, 0], row.keys[:, 1]]
         own, weights = own[own >= 0], row.weights[own >= 0]
-        unit = _unit_of(weights)
+        unit = float(row_unit(lower_median(np.abs(weights[weights != 0]))))
         entries.append((weights / unit, np.full(len(own), at), own))
         limits.append([_snapped(limit / unit) for limit in (row.lower, row.upper)])
     data, *places = map(np.concatenate, zip(*entries, strict=True))
     matrix = csr_array((data, tuple(places)), shape=(len(rows), len(every)))
     lower, upper = np.array(limits).T
     return milp.with_rows(matrix, lower, upper, tuple((row.label, labels(())) for row in rows))
-
-
-def _unit_of(weights: Floats) -> float:
-    """A power of two near the typical weight, unless that is of an ordinary size."""
-    sizes = np.sort(np.abs(weights[weights != 0]))
-    typical = float(sizes[(len(sizes) - 1) // 2]) if len(sizes) else 1.0  # never a lone big M
-    is_ordinary = _ORDINARY_WEIGHTS[0] <= typical <= _ORDINARY_WEIGHTS[1]
-    return 1.0 if is_ordinary else 2.0 ** round(math.log2(typical))
 
 
 def _snapped(limit: float) -> float:

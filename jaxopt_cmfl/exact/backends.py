@@ -15,7 +15,6 @@ from rounding.milp.sparse import Milp, MilpOutcome, Settings
 from rounding.runtime.budget import Deadline
 
 _BACKENDS: dict[str, Any] = {"highs": highs, "scip": scip, "gurobi": gurobi}
-TOLERANCE = 1e-5  # relative; a solver's bound may be too high by this much
 
 # The best that were found for cold runs on generated 8 x 55 instances, with cumulative counts.
 TUNED: dict[str, Settings] = {

@@ -14,10 +14,9 @@ from jaxopt_cmfl.model.config import Config
 from jaxopt_cmfl.model.conversion import choose_objective
 from jaxopt_cmfl.model.errors import InputError, located
 from jaxopt_cmfl.model.instance import Instance
-from jaxopt_cmfl.model.result import GIVEN, OURS, Result
+from jaxopt_cmfl.model.result import BOUND_ERRORS, GIVEN, OURS, Result
 from jaxopt_cmfl.pipeline.engine import Allowance, Answer, Engine, NoPlan, Outcome
 from jaxopt_cmfl.pipeline.observer import Observer
-from jaxopt_cmfl.pipeline.outcome import BOUND_ERRORS
 from jaxopt_cmfl.pipeline.run import Run
 from jaxopt_cmfl.pipeline.solve import choose_engine, solve
 from rounding.costing.plan_cost import cost_plan
@@ -32,7 +31,7 @@ class ExactEngine:
     choice: SolverChoice
     cold: bool = False
     fix: bool = True
-    start: Any = None  # one instance's plan
+    start: Any = None  # one plan, for every instance
     starts: Starts | None = None  # those of a command's instances
 
     def __post_init__(self) -> None:

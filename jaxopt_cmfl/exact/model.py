@@ -214,8 +214,8 @@ def build_model(
         The model, to which rows can be added.
 
     Raises:
-        InputError: an argument is not valid, the instance or the start is infeasible, no plan
-            costs as little as `fix_above`, or the model is too large.
+        InputError: an argument is not valid, the instance or the start is infeasible, or no plan
+            costs as little as `fix_above`. A model that is too large is refused when it is used.
     """
     config = make_config(objective=objective, seed=seed)
     chosen = Formulation(formulation or ONE_HOT, scenarios)

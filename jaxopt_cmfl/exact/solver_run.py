@@ -6,13 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from jaxopt_cmfl.exact.added_rows import AddedRow, first_broken, with_added_rows
-from jaxopt_cmfl.exact.backends import (
-    TOLERANCE,
-    TUNED,
-    check_installed,
-    checked_options,
-    run_solver,
-)
+from jaxopt_cmfl.exact.backends import TUNED, check_installed, checked_options, run_solver
 from jaxopt_cmfl.exact.fixing import Fixed
 from jaxopt_cmfl.exact.formulation import (
     CUMULATIVE,
@@ -23,17 +17,18 @@ from jaxopt_cmfl.exact.formulation import (
 )
 from jaxopt_cmfl.model.errors import CmflError, brief
 from jaxopt_cmfl.model.result import (
+    BOUND_ERRORS,
     EFFORT_SPENT,
     MENDED,
     OPTIMAL_GAP,
     OURS,
     SOLVER_TITLES,
+    SOLVER_TOLERANCE,
     TIME_LIMIT,
 )
 from jaxopt_cmfl.pipeline.engine import INFEASIBLE, Allowance, Answer, NoPlan, Outcome
 from jaxopt_cmfl.pipeline.feasibility import first_plan, mended_by_any_means
 from jaxopt_cmfl.pipeline.observer import Observer
-from jaxopt_cmfl.pipeline.outcome import BOUND_ERRORS
 from rounding.costing.expectation import Sampling
 from rounding.costing.plan_cost import COMPARE, PlanCost, cost_with, stream
 from rounding.milp.assignment import plan_from
@@ -179,7 +174,9 @@ def run_exact(
         solver if has_part or ours is None else ours.engine,
         stop,
         caveats=tuple(caveats),
-        slack=TOLERANCE * max(bound, typical_cost(problem, model.milp)) * (bound >= our_bound),
+        slack=SOLVER_TOLERANCE
+        * max(bound, typical_cost(problem, model.milp))
+        * (bound >= our_bound),
         is_given=bool(rows),  # Tidying the plan could break one.
         exact=exact,
     )

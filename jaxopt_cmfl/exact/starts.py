@@ -1,7 +1,6 @@
 """The user's own plans as starts: checked, and in a batch matched to their instances."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from jaxopt_cmfl.io.plans import TELL_APART
@@ -10,15 +9,14 @@ from jaxopt_cmfl.model.conversion import objective_of, to_problem
 from jaxopt_cmfl.model.errors import InputError, brief, located
 from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.plan import to_arrays
-from jaxopt_cmfl.model.result import Result
+from jaxopt_cmfl.model.result import BOUND_ERRORS, Result
 from jaxopt_cmfl.pipeline.given_plans import whole_plan
-from jaxopt_cmfl.pipeline.outcome import BOUND_ERRORS
 from jaxopt_cmfl.pipeline.violations import violations_of
 from rounding.costing.plan_cost import cost_plan
 from rounding.model.problem import PlanArrays, Problem
 from rounding.model.rules import is_feasible
 
-Starts = Mapping[str, Sequence[Result]] | Path  # stored results by name, or one plan for all
+Starts = Mapping[str, Sequence[Result]]  # stored results by name
 
 _SAMPLES, _ROUNDING = 2000, 1e-9
 
@@ -38,9 +36,6 @@ def stored_start(
 
     Generated files share their names, so a result is told to be an instance's own by its cost.
     """
-    if isinstance(starts, Path):
-        with located("start"):
-            return feasible_plan(instance, problem, starts, config), ()
     if not (named := starts.get(instance.name)):
         raise InputError(f"the start has no result named {brief(instance.name)}")
     if own := [each for each in named if _is_made_for(instance, each)]:

@@ -10,6 +10,8 @@ from jaxopt_cmfl.model.limits import check_format
 from jaxopt_cmfl.model.version import FORMAT
 
 OPTIMAL_GAP = 1e-4
+BOUND_ERRORS = 6  # standard errors by which a sampled cost may fall below a valid bound
+SOLVER_TOLERANCE = 1e-5  # relative; an exact solver's bound may be too high by this much
 STATUSES = ("optimal", "feasible", "infeasible", "unknown", "error")
 COST_PARTS = ("opening", "allocation", "service", "subsource", "transfer")
 PROVED, GAP_REACHED, EFFORT_SPENT, TIME_LIMIT = (

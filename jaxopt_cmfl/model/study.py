@@ -8,14 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from jaxopt_cmfl.model.result import NOT_RUN, Result, Row
+from jaxopt_cmfl.model.result import BOUND_ERRORS, NOT_RUN, SOLVER_TOLERANCE, Result, Row
 from rounding.runtime.arrays import Floats
 
 SOLVED = ("optimal", "infeasible")
 NODE_SHIFT = 100
-
-_TOLERANCE = 1e-5  # relative; a solver's bound may be too high by this much
-_SAMPLING_ERRORS = 6
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -70,8 +67,8 @@ class Study:
                 bound = math.inf if other["status"] == "infeasible" else other["bound"]
                 if plan["cost"] is None or bound is None or not other["is_true_model"]:
                     continue
-                noise = _SAMPLING_ERRORS * (plan["cost_stderr"] + (other["cost_stderr"] or 0.0))
-                if plan["cost"] + noise < bound * (1 - _TOLERANCE):
+                noise = BOUND_ERRORS * (plan["cost_stderr"] + (other["cost_stderr"] or 0.0))
+                if plan["cost"] + noise < bound * (1 - SOLVER_TOLERANCE):
                     own = {key: plan[key] for key in ("number", "instance", "method", "cost")}
                     found.append(own | {"bound_from": other["method"], "bound": bound})
         return found

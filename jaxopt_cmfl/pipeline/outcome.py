@@ -9,7 +9,15 @@ from jaxopt_cmfl.model.config import Config
 from jaxopt_cmfl.model.conversion import objective_of
 from jaxopt_cmfl.model.errors import note
 from jaxopt_cmfl.model.instance import Instance, names_digest
-from jaxopt_cmfl.model.result import COST_PARTS, OPTIMAL_GAP, OUTSIDE_PART, PROVED, Result, not_run
+from jaxopt_cmfl.model.result import (
+    BOUND_ERRORS,
+    COST_PARTS,
+    OPTIMAL_GAP,
+    OUTSIDE_PART,
+    PROVED,
+    Result,
+    not_run,
+)
 from jaxopt_cmfl.pipeline.engine import Answer, NoPlan
 from jaxopt_cmfl.pipeline.observer import Trace
 from jaxopt_cmfl.pipeline.run import Run
@@ -19,8 +27,6 @@ from rounding.model.rules import broken_rules, is_feasible
 from rounding.model.sinks import KIND_NAMES
 from rounding.runtime.arrays import Floats
 from rounding.runtime.budget import Deadline
-
-BOUND_ERRORS = 6  # standard errors by which a sampled cost may fall below a valid bound
 
 _OPTIMAL_ERRORS = 3  # standard errors that must fit in the gap too
 _ROUNDING = 1e-9  # relative

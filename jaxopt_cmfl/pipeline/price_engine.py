@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from jaxopt_cmfl.model.config import Config
-from jaxopt_cmfl.model.result import EFFORT_SPENT, OPTIMAL_GAP, TIME_LIMIT
+from jaxopt_cmfl.model.result import BOUND_ERRORS, EFFORT_SPENT, OPTIMAL_GAP, TIME_LIMIT
 from jaxopt_cmfl.pipeline.count_engine import polish_gap, wants_polish
 from jaxopt_cmfl.pipeline.engine import (
     COSTING_SHARE,
@@ -18,7 +18,6 @@ from jaxopt_cmfl.pipeline.engine import (
 )
 from jaxopt_cmfl.pipeline.feasibility import first_plan, nearest_to
 from jaxopt_cmfl.pipeline.observer import Bounds, Observer
-from jaxopt_cmfl.pipeline.outcome import BOUND_ERRORS
 from jaxopt_cmfl.pipeline.run import Run
 from rounding.costing.plan_cost import cost_plan
 from rounding.methods.enumeration import enumerate_if_few

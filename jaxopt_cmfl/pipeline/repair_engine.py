@@ -9,11 +9,12 @@ import numpy as np
 from jaxopt_cmfl.model.config import Config
 from jaxopt_cmfl.model.conversion import choose_objective, objective_of, to_problem
 from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.model.result import BOUND_ERRORS
 from jaxopt_cmfl.pipeline.engine import INFEASIBLE, Allowance, Answer, Engine, NoPlan, Outcome
 from jaxopt_cmfl.pipeline.feasibility import mended_by_any_means, nearest_to
 from jaxopt_cmfl.pipeline.given_plans import whole_plan
 from jaxopt_cmfl.pipeline.observer import Observer
-from jaxopt_cmfl.pipeline.outcome import BOUND_ERRORS, certified
+from jaxopt_cmfl.pipeline.outcome import certified
 from jaxopt_cmfl.pipeline.run import Method
 from jaxopt_cmfl.pipeline.solve import choose_engine
 from jaxopt_cmfl.pipeline.violations import violations_of

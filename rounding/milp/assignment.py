@@ -79,11 +79,15 @@ def add_chance_rows(
     add_overflow_rows(builder, Columns(*assignment[:4]), days, chances, room, allowed, start)
 
 
+def row_unit(typical: Floats | float) -> Floats:
+    """What a row is divided by: a power of two near its typical weight, unless that is ordinary."""
+    low, high = _ORDINARY_WEIGHTS
+    return np.where((low <= typical) & (typical <= high), 1.0, np.exp2(np.round(np.log2(typical))))
+
+
 def add_site_rows(builder: Builder, rows: SiteRows, y: Ints, site: Ints | None = None) -> None:
     """The column y[k] opens site[k], which is site k by default."""
-    limits, (low, high) = rows.limits, _ORDINARY_WEIGHTS
-    is_ordinary = (low <= limits["scale"]) & (limits["scale"] <= high)
-    unit = np.where(is_ordinary, 1.0, np.exp2(np.round(np.log2(limits["scale"]))))
+    limits, unit = rows.limits, row_unit(rows.limits["scale"])
     weights, shape = rows.terms["weight"] / unit[rows.terms["row"]], (len(unit), len(rows.groups))
     matrix, binds = csc_array((weights, rows.terms["row"], rows.starts), shape), can_bind(rows)
     matrix, floors = (matrix if site is None else matrix[:, site]).tocsr(), limits["floor"] / unit

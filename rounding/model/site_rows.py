@@ -153,11 +153,16 @@ def _is_redundant(row: Row) -> bool:
     return bool(np.minimum(row.weights, 0).sum() >= row.floor)
 
 
+def lower_median(sizes: Floats) -> float:
+    """Of two sizes it is the smaller, so it is never a lone huge one. It is 1 if there are none."""
+    return float(np.sort(sizes)[(len(sizes) - 1) // 2]) if len(sizes) else 1.0
+
+
 def _typical_weight(row: Row) -> Any:
     """A user's weights may hold a prohibitive cost, which must not set the scale."""
     sizes = np.abs(np.atleast_1d(row.weights))
     if row.rule != BUILT_IN:
-        return np.sort(sizes)[(len(sizes) - 1) // 2] if len(sizes) else 1.0
+        return lower_median(sizes)
     mean = sizes.sum(axis=-1) / np.maximum(np.count_nonzero(sizes, axis=-1), 1)
     return np.where(mean > 0, mean, 1.0)
 
