@@ -7,8 +7,9 @@ from typing import Any
 
 from jaxopt_cmfl.exact.fixing import Fixed, fixed_above
 from jaxopt_cmfl.exact.formulation import SCENARIOS, Formulation
-from jaxopt_cmfl.exact.solver_run import HeadStart, Plans, SolverChoice, run_exact
+from jaxopt_cmfl.exact.solver_run import SolverChoice, run_exact
 from jaxopt_cmfl.exact.starts import Starts, feasible_plan, stored_start
+from jaxopt_cmfl.exact.task import HeadStart, Plans, Task
 from jaxopt_cmfl.io.configs import make_config
 from jaxopt_cmfl.model.config import Config
 from jaxopt_cmfl.model.conversion import choose_objective
@@ -79,7 +80,7 @@ class ExactEngine:
             if self.fix and found.ours:
                 found = found._replace(fixed=_with_every_optimum(problem, found.ours, allowance))
             known = found._replace(seconds=seconds() - began)
-        outcome = run_exact(problem, known, self.choice, (), allowance, observer)
+        outcome = run_exact(Task(problem, known), self.choice, allowance, observer)
         return outcome._replace(caveats=caveats + outcome.caveats)
 
 

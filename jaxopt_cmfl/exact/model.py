@@ -7,13 +7,14 @@ from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxopt_cmfl.exact.added_rows import AddedRow, first_broken, new_row, variables
+from jaxopt_cmfl.exact.added_rows import first_broken, new_row, variables
 from jaxopt_cmfl.exact.engine import head_start
 from jaxopt_cmfl.exact.fixing import fixed_above
 from jaxopt_cmfl.exact.formats import lp_lines, mps_lines, start_lines
 from jaxopt_cmfl.exact.formulation import ONE_HOT, SCENARIOS, Formulated, Formulation
-from jaxopt_cmfl.exact.solver_run import HeadStart, SolverChoice, model_for, run_exact
+from jaxopt_cmfl.exact.solver_run import SolverChoice, run_exact
 from jaxopt_cmfl.exact.starts import feasible_plan
+from jaxopt_cmfl.exact.task import HeadStart, Task
 from jaxopt_cmfl.io.configs import make_config
 from jaxopt_cmfl.io.output import PathLike, check_target, replacing
 from jaxopt_cmfl.model.config import Config
@@ -34,6 +35,14 @@ _WRITERS = {".mps": mps_lines, ".lp": lp_lines}
 _ROUNDING = 1e-7  # relative; a cost that was copied from a summary may be this much too low
 
 
+class _Source(NamedTuple):
+    """What a model was built from."""
+
+    instance: Instance
+    config: Config
+    formulation: Formulation
+
+
 class ExactModel:
     """An instance's mixed-integer model, from `build_model`. Add rows, and then solve or write it.
 
@@ -42,25 +51,22 @@ class ExactModel:
     model leaves out counts as 0.
     """
 
-    _instance: Instance
-    _problem: Problem
-    _config: Config
-    _formulation: Formulation
-    _known: HeadStart
-    _rows: list[AddedRow]
+    # There is no constructor, so that `build_model` is the only public way to make one.
+    _source: _Source
+    _task: Task
 
     @cached_property
     def y(self) -> Any:
-        return variables(self._instance.num_sites)
+        return variables(self._source.instance.num_sites)
 
     @cached_property
     def z(self) -> Any:
-        return variables(*self._problem.pair_cost.shape)
+        return variables(*self._task.problem.pair_cost.shape)
 
     @property
     def start(self) -> Plan | None:
         """The plan that a solver starts from. There is none once it breaks an added row."""
-        for plan in self._known.keeping(self._rows).values():
+        for plan in self._task.feasible_plans().values():
             return Plan(plan.assignment.tolist(), plan.is_open.nonzero()[0].tolist())
         return None
 
@@ -74,10 +80,11 @@ class ExactModel:
         Raises:
             InputError: it is not a linear comparison of this model's variables.
         """
-        added = new_row(row, name, self._problem.pair_cost.shape, self._rows)
-        if GIVEN in self._known.plans and first_broken([added], self._known.plans[GIVEN]):
+        problem, known, rows = self._task
+        added = new_row(row, name, problem.pair_cost.shape, rows)
+        if GIVEN in known.plans and first_broken([added], known.plans[GIVEN]):
             note(f"the given start breaks the row {brief(added.name)}, so it is not used")
-        self._rows.append(added)
+        self._task = Task(problem, known, (*rows, added))
 
     def solve(
         self,
@@ -103,14 +110,15 @@ class ExactModel:
             InputError: an argument is not valid.
             CmflError: the solver is not installed, has no licence, or fails.
         """
-        objective, seed = self._config.objective, self._config.seed
-        config = make_config(objective=objective, seed=seed, time_limit=time_limit)
-        choice, rows = SolverChoice(solver, self._formulation, tuned, options), tuple(self._rows)
-        record = choice.record() | {"added_rows": [row.name for row in rows]}
-        if self._known.ceiling < math.inf:
-            record["fix_above"] = self._known.ceiling
-        method = _Extended(self._known, choice, rows)
-        return solve(self._instance, Run(config, method=method, record={"exact": record}))
+        (instance, built, formulation), task = self._source, self._task
+        config = make_config(objective=built.objective, seed=built.seed, time_limit=time_limit)
+        choice = SolverChoice(solver, formulation, tuned, options)
+        record = choice.record() | {"added_rows": [row.name for row in task.rows]}
+        if task.known.ceiling < math.inf:
+            record["fix_above"] = task.known.ceiling
+        return solve(
+            instance, Run(config, method=_Extended(task, choice), record={"exact": record})
+        )
 
     def to_arrays(self) -> dict[str, Any]:
         """The model as it stands, for any other solver or for inspection.
@@ -144,13 +152,13 @@ class ExactModel:
         _check_files(path := Path(path), start_file, overwrite=overwrite)
         milp, caveat, *_ = self._formulated()
         if start_file is not None and milp.start is None:
-            why = "ours breaks an added row" if self._known.plans else "we found no plan"
+            why = "ours breaks an added row" if self._task.known.plans else "we found no plan"
             raise InputError(f"{start_file}: there is no start to write, as {why}; give a start")
         comments = [
-            f"jaxopt-cmfl, {objective_of(self._problem)} objective",
+            f"jaxopt-cmfl, {objective_of(self._task.problem)} objective",
             "y_i: site i is open; z_i_j: customer j is assigned to site i; indices start at 0",
         ]
-        if (ceiling := self._known.ceiling) < math.inf:
+        if (ceiling := self._task.known.ceiling) < math.inf:
             comments.append(f"It holds every plan that costs at most {ceiling:.10g}.")
         comments.append("A z_i_j that is not in this file is 0: leave it out of further rows.")
         if caveat:
@@ -164,19 +172,17 @@ class ExactModel:
 
     def __repr__(self) -> str:
         rows, columns = self._formulated().milp.matrix.shape
-        return f"ExactModel({self._instance.name!r}, {columns:,} variables, {rows:,} rows)"
+        return f"ExactModel({self._source.instance.name!r}, {columns:,} variables, {rows:,} rows)"
 
     def _formulated(self) -> Formulated:
-        seed = self._config.seed
-        return model_for(self._problem, self._known, self._formulation, self._rows, seed)
+        return self._task.model(self._source.formulation, self._source.config.seed)
 
 
 class _Extended(NamedTuple):
     """A method for `solve`, with our own part already done."""
 
-    known: HeadStart
+    task: Task
     choice: SolverChoice
-    rows: tuple[AddedRow, ...]
     wants_relaxation: bool = False
 
     def engine_for(self, instance: Instance) -> Engine:
@@ -185,7 +191,7 @@ class _Extended(NamedTuple):
     def _solve(
         self, problem: Problem, _: Start | None, allowance: Allowance, observer: Observer
     ) -> Outcome:
-        return run_exact(problem, self.known, self.choice, self.rows, allowance, observer)
+        return run_exact(self.task._replace(problem=problem), self.choice, allowance, observer)
 
 
 def build_model(
@@ -290,8 +296,7 @@ def _new_model(
     if fix_above is not None and known.ours is None:
         note("fix_above: nothing is left out, as we found no plan to start the bound from")
     model = ExactModel()
-    model._instance, model._problem, model._config = instance, problem, config
-    model._formulation, model._known, model._rows = formulation, known, []
+    model._source, model._task = _Source(instance, config, formulation), Task(problem, known)
     return model
 
 

@@ -2,19 +2,17 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from jaxopt_cmfl.exact.added_rows import AddedRow, first_broken, with_added_rows
+from jaxopt_cmfl.exact.added_rows import first_broken
 from jaxopt_cmfl.exact.backends import TUNED, check_installed, checked_options, run_solver
-from jaxopt_cmfl.exact.fixing import Fixed
 from jaxopt_cmfl.exact.formulation import (
     CUMULATIVE,
     Formulated,
     Formulation,
-    formulate,
     typical_cost,
 )
+from jaxopt_cmfl.exact.task import Plans, Task
 from jaxopt_cmfl.model.errors import CmflError, brief
 from jaxopt_cmfl.model.result import (
     BOUND_ERRORS,
@@ -34,7 +32,6 @@ from rounding.costing.plan_cost import COMPARE, PlanCost, cost_with, stream
 from rounding.milp.assignment import plan_from
 from rounding.milp.cumulative import JUST_BRANCHING
 from rounding.milp.sparse import MilpOutcome, Settings
-from rounding.model.domain import including
 from rounding.model.problem import PlanArrays, Problem, plainest_bound
 from rounding.model.rules import is_feasible
 from rounding.runtime.budget import Deadline
@@ -43,8 +40,6 @@ from rounding.runtime.stopwatch import seconds
 _COMPARE_SAMPLES = 20_000
 _LAST_SECONDS = 0.05  # a solver's clock and ours may differ by this much
 _ROUNDING, _TIE = 1e-9, 1e-12  # relative
-
-Plans = dict[str, PlanArrays]  # by where each comes from: GIVEN, OURS, MENDED or a solver
 
 
 @dataclasses.dataclass(frozen=True)
@@ -83,67 +78,27 @@ class SolverChoice:
         return formulation, {**settings, **self.options}
 
 
-class HeadStart(NamedTuple):
-    """What is known before the solver runs. A cold run has none of it."""
+class _Attempt(NamedTuple):
+    """What the solver made of its model."""
 
-    plans: Plans  # The first that keeps the added rows is the solver's start.
-    ours: Answer | None = None
-    fixed: Fixed = Fixed()
-    ceiling: float = math.inf  # Plans that cost more may have been left out, and the optimum too.
-    seconds: float = 0.0
+    model: Formulated
+    found: MilpOutcome
+    typical_cost: float
+    exact: dict[str, Any]  # as a result has it
 
-    def keeping(self, rows: Sequence[AddedRow]) -> Plans:
-        return {key: plan for key, plan in self.plans.items() if not first_broken(rows, plan)}
-
-
-def model_for(
-    problem: Problem,
-    known: HeadStart,
-    formulation: Formulation,
-    rows: Sequence[AddedRow],
-    seed: int,
-    *,
-    integer: bool = False,
-) -> Formulated:
-    (domain, counts), start = known.fixed, next(iter(known.keeping(rows).values()), None)
-    for plan in known.plans.values():
-        domain = domain and including(domain, plan, problem.requests)
-    found = formulate(problem, start, domain, formulation, seed=seed, integer=integer, model=counts)
-    return found._replace(milp=with_added_rows(found.milp, rows))
+    @property
+    def stop(self) -> str:
+        return TIME_LIMIT if self.exact["stop"] == TIME_LIMIT else EFFORT_SPENT
 
 
 def run_exact(
-    problem: Problem,
-    known: HeadStart,
-    choice: SolverChoice,
-    rows: Sequence[AddedRow],
-    allowance: Allowance,
-    observer: Observer,
+    task: Task, choice: SolverChoice, allowance: Allowance, observer: Observer
 ) -> Outcome:
     """The better plan and the better bound of the solver's and ours."""
-    solver, plans, ours = choice.solver, known.keeping(rows), known.ours
-    model, found, exact = _call_solver(problem, known, choice, rows, allowance, observer)
-    stop = TIME_LIMIT if exact["stop"] == TIME_LIMIT else EFFORT_SPENT
-    bound, no_plan = found.bound, NoPlan("unknown", _gave_up(exact), stop)
-    if found.solution is not None:
-        source, plan = solver, plan_from(model.milp, found.solution, problem.pair_cost.shape[1])
-        if is_feasible(problem, plan):
-            candidate: PlanArrays | NoPlan = plan
-        else:  # A solver's tolerances are far wider than ours, and it may have a sampled chance.
-            source, candidate = MENDED, mended_by_any_means(problem, plan, allowance, observer)
-    elif bound < math.inf:
-        source, candidate = solver, no_plan
-    elif model.loses_plans:
-        source, bound = OURS, -math.inf
-        candidate = no_plan if plans else first_plan(problem, allowance, observer)
-    elif plans:
-        raise CmflError(f"{solver} calls the model infeasible although it has a feasible start")
-    else:
-        source, candidate = solver, _infeasible(known, rows)
-    if isinstance(candidate, PlanArrays) and (broken := first_broken(rows, candidate)):
-        message = f"no plan was found that keeps both the rules and the row {brief(broken.name)}"
-        hint = "; a solver's tolerance can hide a row's small numbers beside its large ones"
-        candidate = NoPlan("unknown", message + hint * (source == solver), stop)
+    problem, known, solver, ours = task.problem, task.known, choice.solver, task.known.ours
+    attempt = _call_solver(task, choice, allowance, observer)
+    model, exact, plans = attempt.model, attempt.exact, task.feasible_plans()
+    source, candidate = _candidate(task, attempt, allowance, observer)
     if isinstance(candidate, PlanArrays):
         plans[source] = candidate
     elif not plans:
@@ -160,7 +115,7 @@ def run_exact(
             f"the plan costs more than fix_above = {known.ceiling:.10g}, so a better plan may have "
             "been left out; raise it to this plan's cost"
         )
-    bound = -math.inf if model.caveat else min(bound, known.ceiling)
+    bound = -math.inf if model.caveat else min(attempt.found.bound, known.ceiling)
     our_bound = max(ours.bound if ours else -math.inf, plainest_bound(problem))
     exact |= {"plan_from": source, "bound_from": solver if bound >= our_bound else OURS}
     if own := costs.get(solver):
@@ -172,32 +127,50 @@ def run_exact(
         max(bound, our_bound),
         ours.prices if ours else None,
         solver if has_part or ours is None else ours.engine,
-        stop,
+        attempt.stop,
         caveats=tuple(caveats),
-        slack=SOLVER_TOLERANCE
-        * max(bound, typical_cost(problem, model.milp))
-        * (bound >= our_bound),
-        is_given=bool(rows),  # Tidying the plan could break one.
+        slack=SOLVER_TOLERANCE * max(bound, attempt.typical_cost) if bound >= our_bound else 0.0,
+        is_given=bool(task.rows),  # Tidying the plan could break one.
         exact=exact,
     )
 
 
+def _candidate(
+    task: Task, attempt: _Attempt, allowance: Allowance, observer: Observer
+) -> tuple[str, PlanArrays | NoPlan]:
+    """Where it comes from, and the feasible plan that the attempt leads to, or why it has none."""
+    problem, found, solver = task.problem, attempt.found, attempt.exact["solver"]
+    candidate: PlanArrays | NoPlan = NoPlan("unknown", _gave_up(attempt.exact), attempt.stop)
+    source, has_start = solver, bool(task.feasible_plans())
+    if found.solution is not None:
+        candidate = plan = plan_from(attempt.model.milp, found.solution, problem.pair_cost.shape[1])
+        # A solver's tolerances are far wider than ours, and it may have a sampled chance.
+        if not is_feasible(problem, plan):
+            source, candidate = MENDED, mended_by_any_means(problem, plan, allowance, observer)
+    elif found.bound == math.inf and not attempt.model.loses_plans:
+        if has_start:
+            raise CmflError(f"{solver} calls the model infeasible although it has a feasible start")
+        candidate = _infeasible(task)
+    elif found.bound == math.inf and not has_start:
+        source, candidate = OURS, first_plan(problem, allowance, observer)
+    if isinstance(candidate, PlanArrays) and (broken := first_broken(task.rows, candidate)):
+        message = f"no plan was found that keeps both the rules and the row {brief(broken.name)}"
+        hint = "; a solver's tolerance can hide a row's small numbers beside its large ones"
+        candidate = NoPlan("unknown", message + hint * (source == solver), attempt.stop)
+    return source, candidate
+
+
 def _call_solver(
-    problem: Problem,
-    known: HeadStart,
-    choice: SolverChoice,
-    rows: Sequence[AddedRow],
-    allowance: Allowance,
-    observer: Observer,
-) -> tuple[Formulated, MilpOutcome, dict[str, Any]]:
-    """The model, what the solver made of it, and that as a result's `exact`."""
+    task: Task, choice: SolverChoice, allowance: Allowance, observer: Observer
+) -> _Attempt:
+    problem, known = task.problem, task.known
     solver, seed, deadline = choice.solver, allowance.config.seed, allowance.deadline
-    start, began, own_seconds = next(iter(known.keeping(rows)), None), seconds(), math.inf
+    start, began, own_seconds = next(iter(task.feasible_plans()), None), seconds(), math.inf
     if choice.times_solver_alone:
         own_seconds, deadline = deadline.seconds_left(), Deadline(deadline.now)
     formulation, settings = choice.settled(problem, has_start=start is not None)
     with observer.timing("prepare"):
-        model = model_for(problem, known, formulation, rows, seed, integer=solver == "cp-sat")
+        model = task.model(formulation, seed, integer=solver == "cp-sat")
     size = typical_cost(problem, model.milp)
     with observer.timing(solver):
         found = run_solver(solver, model.milp, size, deadline, seed, settings, own_seconds)
@@ -209,7 +182,7 @@ def _call_solver(
         "start_seconds": round(known.seconds, 6),
         "build_seconds": round(max(seconds() - began - found.seconds, 0.0), 6),
     }
-    return model, found, exact
+    return _Attempt(model, found, size, exact)
 
 
 def _own_outcome(
@@ -243,15 +216,15 @@ def _gave_up(exact: dict[str, Any]) -> str:
     return f"{cause} before a feasible plan was found"
 
 
-def _infeasible(known: HeadStart, rows: Sequence[AddedRow]) -> NoPlan:
+def _infeasible(task: Task) -> NoPlan:
     """What it means that the model is."""
-    if known.ceiling < math.inf:
+    if (ceiling := task.known.ceiling) < math.inf:
         message = (
-            f"no plan that keeps the model's rows costs at most fix_above = {known.ceiling:.10g}; "
+            f"no plan that keeps the model's rows costs at most fix_above = {ceiling:.10g}; "
             "raise it, or leave it out"
         )
         return NoPlan("unknown", message, EFFORT_SPENT)
-    message = "no plan keeps both the rules and the added rows" * bool(rows)
+    message = "no plan keeps both the rules and the added rows" * bool(task.rows)
     return INFEASIBLE._replace(message=message)
 
 

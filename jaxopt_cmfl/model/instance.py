@@ -1,8 +1,6 @@
 """One facility location problem, checked and immutable."""
 
 import dataclasses
-import hashlib
-import json
 import operator
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -43,7 +41,6 @@ from jaxopt_cmfl.model.values import (
     as_plain,
     find_sizes,
     is_list,
-    numbered,
     to_array,
     to_count,
     to_days,
@@ -429,11 +426,3 @@ def with_only(instance: Instance, axis: str, is_kept: NDArray[np.bool_]) -> Inst
     set_provenance(fewer, dataclasses.replace(known, without_max_distance=unlimited))
     set_on_globe(fewer, instance._on_globe)
     return fewer
-
-
-def names_digest(instance: Instance) -> str | None:
-    """A fingerprint of the names in their order, which a plan's indices depend on."""
-    sites, customers = names = instance.site_names, instance.customer_names
-    if sites == numbered(len(sites)) and customers == numbered(len(customers)):
-        return None
-    return hashlib.sha256(json.dumps(names).encode()).hexdigest()[:12]

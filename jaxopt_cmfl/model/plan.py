@@ -1,5 +1,7 @@
 """A plan as users give it: by index or by name, and not necessarily feasible."""
 
+import hashlib
+import json
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from jaxopt_cmfl.model.errors import InputError, brief, located, unknown
-from jaxopt_cmfl.model.instance import Instance, names_digest
+from jaxopt_cmfl.model.instance import Instance
 from jaxopt_cmfl.model.result import Result
-from jaxopt_cmfl.model.values import as_plain
+from jaxopt_cmfl.model.values import as_plain, numbered
 from rounding.model.problem import PlanArrays
 
 
@@ -32,6 +34,14 @@ def lacks_assignment(plan: Any) -> bool:
         is_listed = isinstance(as_plain(plan.get("open_sites")), list | tuple | set | np.ndarray)
         return is_listed and plan.get("assignment") is None and "status" not in plan
     return isinstance(plan, Plan) and plan.assignment is None and plan.open_sites is not None
+
+
+def names_digest(instance: Instance) -> str | None:
+    """A fingerprint of the names in their order, which a plan's indices depend on."""
+    sites, customers = names = instance.site_names, instance.customer_names
+    if sites == numbered(len(sites)) and customers == numbered(len(customers)):
+        return None
+    return hashlib.sha256(json.dumps(names).encode()).hexdigest()[:12]
 
 
 def to_arrays(instance: Instance, plan: Any, *, lenient: bool = False) -> PlanArrays:

@@ -8,7 +8,8 @@ import numpy as np
 from jaxopt_cmfl.model.config import Config
 from jaxopt_cmfl.model.conversion import objective_of
 from jaxopt_cmfl.model.errors import note
-from jaxopt_cmfl.model.instance import Instance, names_digest
+from jaxopt_cmfl.model.instance import Instance
+from jaxopt_cmfl.model.plan import names_digest
 from jaxopt_cmfl.model.result import (
     BOUND_ERRORS,
     COST_PARTS,
