@@ -39,8 +39,9 @@ def lagrangian(lane: Lane, vector: Array) -> tuple[Array, tuple[Array, Array]]:
     on_days = _on_shared_days if lane.amounts.ndim == 2 else _on_merged_days
     surcharge, earned = on_days(lane, site, prices.loads)
     earned += (prices.rows[:, None] * lane.row_weights).sum(axis=0)
-    for price, uses, room in zip(prices.limits, lane.limit_uses, lane.limit_room, strict=True):
-        surcharge, earned = surcharge + price[:, None] * uses, earned + price * room
+    # As a product of matrices, its gradient takes one pass over the pairs, not one for each limit.
+    surcharge += prices.limits.T @ lane.limit_uses
+    earned += (prices.limits * lane.limit_room).sum(axis=0)
     if lane.pair_budgets.size:
         surcharge += (prices.budgets[:, None, None] * lane.pair_uses).sum(axis=0)
 

@@ -77,4 +77,4 @@ class MergedRelaxation(Relaxation):
         merged = MergedPrices(self.unit * sink, subsource, overflow, self.unit * excess)
         node.shares = np.einsum("id,rid->ir", days.chance, (subsource, overflow), order="C")
         values = merged_values(model, node.domain, days, prices.customer, merged, self._reduced)
-        return with_earnings(values, merged.excess * self._most_excess)
+        return with_earnings(values, merged.excess[None] * self._most_excess)

@@ -186,7 +186,7 @@ class Relaxation(ABC):
         node.assignment, node.is_open = ascent.assignment.copy(), ascent.is_open.copy()
         prices = self.prices_of(node)
         values = self._site_values(self._with_rules_priced(prices), node, days, prices)
-        values = with_earnings(values, *prices.limits * self._room)
+        values = with_earnings(values, prices.limits * self._room)
         earned = float(prices.budgets @ self.budgets.budget)
         node.certificate = certify(
             self.model,
@@ -202,6 +202,8 @@ class Relaxation(ABC):
 
     def _with_rules_priced(self, prices: Prices) -> BoundModel:
         """Each pair pays for what it uses of its site's limits, and of the rules on pairs."""
+        if not (prices.limits.any() or prices.budgets.any()):  # as with most problems
+            return self.model
         costs = np.einsum("ki,jk->ij", prices.limits, self.limits.uses, order="C")
         costs += self.model.pair_cost
         for price, uses in zip(prices.budgets, self.budgets.uses, strict=True):
@@ -215,7 +217,7 @@ class Relaxation(ABC):
         rows[kept] = self.unit * found.rows[: len(kept)]
         # What the two prices on a site's count have in common would only lower the bound.
         limits = self.unit * found.limits[:, :sites]
-        limits[[FEWEST, MOST]] -= limits[[FEWEST, MOST]].min(axis=0)
+        limits[FEWEST : MOST + 1] -= np.minimum(limits[FEWEST], limits[MOST])
         return found._replace(
             customer=self._offset + self.unit * found.customer[:customers],
             rows=rows,
@@ -240,10 +242,10 @@ class Relaxation(ABC):
         """A SITE_VALUE for each site; and fill `_reduced`."""
 
 
-def with_earnings(values: Records, *earnings: Floats) -> Records:
-    """Take what each site earns off its SITE_VALUE."""
-    values["value"] -= sum(earnings)
-    values["size"] += sum(map(np.abs, earnings))
+def with_earnings(values: Records, earnings: Floats) -> Records:
+    """Take what each site earns, as [term, site], off its SITE_VALUE."""
+    values["value"] -= earnings.sum(axis=0)
+    values["size"] += np.abs(earnings).sum(axis=0)
     return values
 
 
