@@ -111,7 +111,8 @@ def main() -> None:
         for title, (fast, slow) in ratios.items()
         if times.get(slow)
     ]
-    c.publish(arguments.out, "arrays", {"Seconds": seconds, "Within each round": speeds})
+    tables = {"Seconds": seconds, "Within each round": speeds}  # Most ratios need --against.
+    c.publish(arguments.out, "arrays", {title: rows for title, rows in tables.items() if rows})
 
 
 if __name__ == "__main__":

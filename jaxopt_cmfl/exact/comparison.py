@@ -32,7 +32,7 @@ from rounding.runtime.budget import Clock
 _MODES: dict[str, dict[str, Any]] = {"cold": {"cold": True}, "start": {"fix": False}, "warm": {}}
 _GAP_DIGITS = 12  # Beyond them there is only rounding, which could make a gap negative.
 
-Task = tuple[int, str]  # an instance's number, and a method
+RowKey = tuple[int, str]  # an instance's number, and a method
 
 
 def compare(
@@ -142,14 +142,14 @@ class Comparison:
             for mode in modes:
                 engine = ExactEngine(choice, **_MODES[one_of("mode", mode, _MODES)])
                 self._runs[f"{solver} {mode}"] = engine.run_with(config)
-        self._tasks = [(at, each) for at in range(len(self._instances)) for each in self._runs]
-        self._rows: dict[Task, Row] = {}
+        self._keys = [(at, each) for at in range(len(self._instances)) for each in self._runs]
+        self._rows: dict[RowKey, Row] = {}
         self._journal: Journal | None = None
         self._started: dict[Hashable, Run] = {}  # by method, and by kind of instance
 
     @property
     def count(self) -> int:
-        return len(self._tasks)
+        return len(self._keys)
 
     @property
     def done(self) -> int:
@@ -180,23 +180,23 @@ class Comparison:
             yield
 
     def run(self, advance: Callable[[], None] = lambda: None) -> Study:
-        tasks, results = [task for task in self._tasks if task not in self._rows], {}
-        with closing(map_in_order(self._solve, tasks, self._workers)) as found:
-            for task, result in zip(tasks, found, strict=True):
-                self._rows[task], results[task] = self._row_of(task, result), result
+        keys, results = [key for key in self._keys if key not in self._rows], {}
+        with closing(map_in_order(self._solve, keys, self._workers)) as found:
+            for key, result in zip(keys, found, strict=True):
+                self._rows[key], results[key] = self._row_of(key, result), result
                 if self._journal:
-                    study_file.write_row(self._journal, self._rows[task])
+                    study_file.write_row(self._journal, self._rows[key])
                 advance()
         return Study(
-            rows=[self._rows[task] for task in self._tasks],
-            results=[results.get(task) for task in self._tasks],
+            rows=[self._rows[key] for key in self._keys],
+            results=[results.get(key) for key in self._keys],
             time_limit=self._limit,
             shift=self._shift,
         )
 
-    def _solve(self, task: Task, clock: Clock) -> Result:
+    def _solve(self, key: RowKey, clock: Clock) -> Result:
         """As a run of its own, so that no method gains from a batch or from further cores."""
-        instance, method = self._instances[task[0]], task[1]
+        instance, method = self._instances[key[0]], key[1]
         kind = method, instance.allocation_cost.shape, choose_objective(instance, None)
         if (run := self._started.get(kind)) is None:
             run = replace(self._runs[method], lone_pairs=instance.allocation_cost.size, workers=1)
@@ -207,36 +207,36 @@ class Comparison:
         return result
 
     def _take_over(self, row: Row, path: Path) -> None:
-        task = number, method = row["number"], row["method"]
+        key = number, method = row["number"], row["method"]
         with located(f"{path}: cannot resume"):
             if method not in self._runs:
                 raise InputError(f"it has rows for {brief(method)}; ask for that method too")
             is_known = number in range(len(self._instances))
-            if not is_known or row["digest"] != self._digest(task):
+            if not is_known or row["digest"] != self._digest(key):
                 raise InputError(
                     f"its row for {brief(row['instance'])} and {method} was made from another "
                     f"instance, with other settings or by another version; {study_file.AFRESH}"
                 )
             if row["status"] is None or (row["status"] != "error" and row["seconds"] is None):
                 raise InputError(f"its row for {brief(row['instance'])} and {method} has a blank")
-        self._rows[task] = row | {"instance": self._instances[number].name}
+        self._rows[key] = row | {"instance": self._instances[number].name}
 
-    def _digest(self, task: Task) -> str:
+    def _digest(self, key: RowKey) -> str:
         """Its first letter keeps a spreadsheet from reading it as a number."""
-        settings = json.dumps(self._runs[task[1]].record, sort_keys=True).encode()
-        digest = hashlib.sha256(settings + fingerprint_of(self._instances[task[0]]))
+        settings = json.dumps(self._runs[key[1]].record, sort_keys=True).encode()
+        digest = hashlib.sha256(settings + fingerprint_of(self._instances[key[0]]))
         return f"d{digest.hexdigest()[:15]}"
 
-    def _row_of(self, task: Task, result: Result) -> Row:
-        instance = self._instances[task[0]]
+    def _row_of(self, key: RowKey, result: Result) -> Row:
+        instance = self._instances[key[0]]
         row: Row = dict.fromkeys(study_file.COLUMNS) | {
-            "number": task[0],
+            "number": key[0],
             "instance": instance.name,
             "sites": instance.num_sites,
             "customers": instance.num_customers,
-            "method": task[1],
+            "method": key[1],
             "message": result.message or "; ".join(result.warnings or ()) or None,
-            "digest": self._digest(task),
+            "digest": self._digest(key),
         }
         row |= _ours(result) if result.exact is None else _solvers_own(result.exact)
         if None not in (cost := row["cost"], row["bound"]) and row["is_true_model"]:
